@@ -1,0 +1,1 @@
+//! A Valkey-compatible server for RDMA.

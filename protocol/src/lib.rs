@@ -1,0 +1,3 @@
+//! RESP, and Valkey's byte stream over RDMA.
+
+#![forbid(unsafe_code)]
