@@ -1,3 +1,5 @@
 //! RESP, and Valkey's byte stream over RDMA.
 
 #![forbid(unsafe_code)]
+
+pub mod resp;
