@@ -1,0 +1,105 @@
+//! A child process that cannot outlive its handle.
+
+use std::cell::RefCell;
+use std::io::{Seek, Write};
+use std::process::{Child, Command, ExitStatus};
+use std::time::{Duration, Instant};
+use std::{fs, thread};
+
+use anyhow::{Context, Result, anyhow, ensure};
+use nix::sys::signal::{Signal, kill};
+use nix::time::clock_getcpuclockid;
+use nix::unistd::Pid;
+use tempfile::NamedTempFile;
+
+/// The longest wait for anything. It allows for an emulated CPU on a busy host.
+const PATIENCE: Duration = Duration::from_secs(180);
+
+/// A running program, killed on drop. Its streams are files, so it never blocks on a pipe.
+#[derive(Debug)]
+pub struct Process {
+    child: RefCell<Child>,
+    description: String,
+    stdout: NamedTempFile,
+    stderr: NamedTempFile,
+}
+
+impl Process {
+    /// Starts `command` with `input` as its standard input.
+    pub fn spawn(command: &mut Command, input: &[u8]) -> Result<Self> {
+        let mut stdin = tempfile::tempfile()?;
+        stdin.write_all(input)?;
+        stdin.rewind()?;
+        let (stdout, stderr) = (NamedTempFile::new()?, NamedTempFile::new()?);
+        command.stdin(stdin).stdout(stdout.reopen()?).stderr(stderr.reopen()?);
+
+        let description = format!("{command:?}");
+        let child = command.spawn().with_context(|| format!("cannot start {description}"))?;
+        Ok(Self { child: child.into(), description, stdout, stderr })
+    }
+
+    /// Waits for the program to succeed, and returns its standard output.
+    pub fn output(self) -> Result<Vec<u8>> {
+        let status = self.wait_for("its end", || self.status())?;
+        ensure!(status.success(), self.report(&format!("ended with {status}")));
+        Ok(fs::read(&self.stdout)?)
+    }
+
+    /// Calls `check` until it finds something. Its errors, and the time-out, name `goal`.
+    pub fn wait_for<T>(
+        &self,
+        goal: &str,
+        mut check: impl FnMut() -> Result<Option<T>>,
+    ) -> Result<T> {
+        let failure = || self.report(&format!("did not reach {goal}"));
+        let deadline = Instant::now() + PATIENCE;
+        while Instant::now() < deadline {
+            if let Some(found) = check().with_context(failure)? {
+                return Ok(found);
+            }
+            thread::sleep(Duration::from_millis(50));
+        }
+        Err(anyhow!("timed out after {PATIENCE:?}").context(failure()))
+    }
+
+    /// The user and system time that all its threads have used.
+    pub fn cpu_time(&self) -> Result<Duration> {
+        Ok(clock_getcpuclockid(self.pid())?.now()?.into())
+    }
+
+    /// Keeps the program off the CPU while `work` runs.
+    pub fn paused<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        kill(self.pid(), Signal::SIGSTOP)?;
+        let outcome = work();
+        kill(self.pid(), Signal::SIGCONT)?;
+        outcome
+    }
+
+    /// Says `what` happened to the program, followed by the end of what it printed.
+    pub fn report(&self, what: &str) -> String {
+        const SHOWN: usize = 2000;
+
+        let tail = |file| {
+            let bytes = fs::read(file).unwrap_or_default();
+            String::from_utf8_lossy(&bytes[bytes.len().saturating_sub(SHOWN)..]).into_owned()
+        };
+        format!("{} {what}\n{}{}", self.description, tail(&self.stdout), tail(&self.stderr))
+    }
+
+    /// How it ended, if it has.
+    pub(crate) fn status(&self) -> Result<Option<ExitStatus>> {
+        Ok(self.child.borrow_mut().try_wait()?)
+    }
+
+    fn pid(&self) -> Pid {
+        Pid::from_raw(self.child.borrow().id().cast_signed())
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        // These fail only if it has already ended.
+        let _ = self.child.get_mut().kill();
+        let _ = self.child.get_mut().wait();
+    }
+}

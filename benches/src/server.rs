@@ -1,0 +1,88 @@
+//! A server of either make, on a port of its own.
+
+use std::io::{self, Read, Write};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr, TcpListener, TcpStream};
+use std::process::Command;
+use std::thread;
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+use tempfile::TempDir;
+
+use crate::Process;
+
+/// Where, and over what, a client reaches a server.
+#[derive(Debug, Clone, Copy)]
+pub enum Endpoint {
+    /// A TCP port.
+    Tcp(SocketAddr),
+    /// An `rdma_cm` port.
+    Rdma(SocketAddr),
+}
+
+/// A running server that saves nothing. It is killed on drop, and shows its log after a panic.
+#[derive(Debug)]
+pub struct Server {
+    process: Process,
+    tcp: SocketAddr,
+    rdma: Option<SocketAddr>,
+    _dir: TempDir,
+}
+
+impl Server {
+    /// Starts `command`, which takes Valkey's flags, and waits until it listens: on loopback over
+    /// TCP, and over RDMA if given a local device's address.
+    pub fn start(command: &mut Command, device: Option<IpAddr>) -> Result<Self> {
+        let tcp = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?;
+        let port = tcp.port().to_string();
+        let dir = TempDir::new()?;
+        command.args(["--bind", "127.0.0.1", "--port", &port, "--save", "", "--dir"]);
+        command.arg(dir.path());
+        if let Some(device) = device {
+            command.args(["--rdma-bind", &device.to_string(), "--rdma-port", &port]);
+            // A device's address is not loopback.
+            command.args(["--protected-mode", "no"]);
+        } else {
+            command.args(["--rdma-port", "0"]);
+        }
+
+        let process = Process::spawn(command, b"")?;
+        process.wait_for("listening", || match process.status()? {
+            None => Ok(answers_ping(tcp).ok()),
+            Some(status) => bail!("it ended with {status}"),
+        })?;
+        let rdma = device.map(|device| SocketAddr::new(device, tcp.port()));
+        Ok(Self { process, tcp, rdma, _dir: dir })
+    }
+
+    /// Its TCP endpoint.
+    pub fn tcp(&self) -> Endpoint {
+        Endpoint::Tcp(self.tcp)
+    }
+
+    /// Its RDMA endpoint if it has one, and otherwise its TCP endpoint.
+    pub fn endpoint(&self) -> Endpoint {
+        self.rdma.map_or(self.tcp(), Endpoint::Rdma)
+    }
+
+    /// Its process.
+    pub fn process(&self) -> &Process {
+        &self.process
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        if thread::panicking() {
+            eprintln!("{}", self.process.report("printed:"));
+        }
+    }
+}
+
+/// A server answers only once all its listeners are up, whereas it may accept before.
+fn answers_ping(address: SocketAddr) -> io::Result<()> {
+    let mut stream = TcpStream::connect(address)?;
+    stream.set_read_timeout(Some(Duration::from_secs(1)))?;
+    stream.write_all(b"PING\r\n")?;
+    stream.read_exact(&mut [0; b"+PONG\r\n".len()])
+}
