@@ -11,6 +11,7 @@ use std::time::Instant;
 
 use crate::Handle;
 use crate::executor::{Driver, Executor, Inbox, JoinHandle, Role, budget, park};
+use crate::fabric;
 use crate::idle::Idle;
 use crate::reactor::Reactor;
 use crate::stats::Counters;
@@ -46,6 +47,7 @@ pub(crate) struct Core {
     reactor: Reactor,
     timers: Rc<RefCell<Timers>>,
     pollers: RefCell<Vec<Weak<dyn Poller>>>,
+    fabric: fabric::Local,
     /// The latest reading of the clock.
     now: Cell<Instant>,
 }
@@ -66,6 +68,7 @@ impl Core {
             reactor,
             timers: Rc::default(),
             pollers: RefCell::default(),
+            fabric: fabric::Local::default(),
             now: Cell::new(Instant::now()),
         });
         CURRENT.set(Some(core.clone()));
@@ -103,6 +106,10 @@ impl Core {
 
     pub(crate) fn timers(&self) -> &Rc<RefCell<Timers>> {
         &self.timers
+    }
+
+    pub(crate) fn fabric(&self) -> &fabric::Local {
+        &self.fabric
     }
 
     pub(crate) fn counters(&self) -> &Arc<Counters> {

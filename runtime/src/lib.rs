@@ -23,6 +23,7 @@ mod blocking;
 mod builder;
 mod event_loop;
 mod executor;
+pub mod fabric;
 mod handle;
 mod idle;
 pub mod net;

@@ -19,7 +19,7 @@ use slab::Slab;
 pub use self::join::{JoinError, JoinHandle};
 pub(crate) use self::park::{Driver, park};
 pub(crate) use self::task::{Role, Runnable, blocking_task, spawn_remote};
-pub(crate) use self::waiter::Waiter;
+pub(crate) use self::waiter::{Waiter, Waiters};
 
 pub(crate) type Inbox = inbox::Inbox<Runnable>;
 

@@ -121,7 +121,7 @@ fn wakers_work_from_any_thread() {
 async fn every_core_runs_its_share() {
     assert_eq!(try_join_all(spawn_on_all(|| async { current_core() })).await.unwrap(), [0, 1, 2]);
     assert!(
-        spawn(async { spawn_on(3, || async {}) })
+        spawn(async { drop(spawn_on(3, || async {})) })
             .await
             .unwrap_err()
             .to_string()

@@ -1,0 +1,50 @@
+//! Where a listener is, and on which fabric.
+
+use std::fmt;
+use std::io;
+use std::net::SocketAddr;
+use std::str::FromStr;
+
+use super::invalid;
+
+/// Where a listener is, and on which fabric.
+///
+/// As text, it is `rdma://192.0.2.1:7000` or `rdma://[2001:db8::1]:7000`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Address {
+    /// The IP address of an RDMA device, and a port. TCP's ports are separate.
+    Rdma(SocketAddr),
+}
+
+impl From<SocketAddr> for Address {
+    fn from(address: SocketAddr) -> Self {
+        Self::Rdma(address)
+    }
+}
+
+impl From<&Self> for Address {
+    fn from(address: &Self) -> Self {
+        address.clone()
+    }
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Rdma(address) => write!(f, "rdma://{address}"),
+        }
+    }
+}
+
+impl FromStr for Address {
+    type Err = io::Error;
+
+    fn from_str(text: &str) -> io::Result<Self> {
+        match text.split_once("://") {
+            Some(("rdma", address)) => address.parse().ok().map(Self::Rdma),
+            _ => None,
+        }
+        .ok_or_else(|| invalid(format!("{text:?} is not of the form rdma://IP:PORT")))
+    }
+}

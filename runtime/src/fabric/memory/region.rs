@@ -1,0 +1,115 @@
+//! Memory for peers' operations.
+
+use std::fmt;
+use std::io;
+use std::ops::BitOr;
+use std::os::fd::OwnedFd;
+use std::sync::Arc;
+
+use super::{Mapping, Segment};
+use crate::fabric::{invalid, verbs};
+
+/// What a peer may do with a [`Region`]. Combine them with `|`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Access(u8);
+
+impl Access {
+    /// It may read.
+    pub const READ: Self = Self(1);
+    /// It may write.
+    pub const WRITE: Self = Self(2);
+    /// It may compare and swap, and fetch and add.
+    pub const ATOMIC: Self = Self(4);
+
+    /// Whether this allows all that `other` does.
+    pub fn contains(self, other: Self) -> bool {
+        self.0 & other.0 == other.0
+    }
+}
+
+impl BitOr for Access {
+    type Output = Self;
+
+    fn bitor(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+}
+
+/// Memory that peers can be [granted](crate::fabric::QueuePair::grant) access to.
+///
+/// A peer may change it at any moment, so it is read and written by copying: check the copy, and it
+/// stays as checked. A grant always covers a whole region, because not every device enforces the
+/// bounds of a part. Clones share the memory, on any core, and grants keep it alive.
+#[derive(Clone)]
+pub struct Region {
+    segment: Arc<Segment>,
+    _file: Arc<OwnedFd>,
+    access: Access,
+}
+
+impl Region {
+    /// `len` zeros, starting on a page boundary. It holds one file descriptor.
+    ///
+    /// # Errors
+    ///
+    /// If `len` is 0, or there is no memory or descriptor.
+    pub fn new(len: usize, access: Access) -> io::Result<Self> {
+        if len == 0 {
+            return Err(invalid("a region cannot be empty".into()));
+        }
+        let (mapping, file) = Mapping::shared(len, access != Access::READ)?;
+        let segment = Arc::new(Segment { registrations: <_>::default(), mapping, is_region: true });
+        Ok(Self { segment, _file: Arc::new(file), access })
+    }
+
+    /// Its length in bytes.
+    #[expect(clippy::len_without_is_empty, reason = "it never is")]
+    pub fn len(&self) -> usize {
+        self.segment.mapping.len()
+    }
+
+    /// What a peer with a grant may do.
+    pub fn access(&self) -> Access {
+        self.access
+    }
+
+    /// Copies the bytes at `offset` to `out`.
+    ///
+    /// # Panics
+    ///
+    /// If they are not all within the region.
+    #[track_caller]
+    pub fn read(&self, offset: usize, out: &mut [u8]) {
+        self.segment.mapping.read(offset, out);
+    }
+
+    /// Copies `bytes` to `offset`.
+    ///
+    /// # Panics
+    ///
+    /// If they do not all fit in the region.
+    #[track_caller]
+    pub fn write(&self, offset: usize, bytes: &[u8]) {
+        self.segment.mapping.write(offset, bytes);
+    }
+
+    /// Pins and registers it now, rather than at its first grant, with the RDMA devices that the
+    /// process is listening or connected on.
+    ///
+    /// # Errors
+    ///
+    /// `OutOfMemory` if the locked-memory limit has no room for it.
+    pub fn register(&self) -> io::Result<()> {
+        verbs::register_everywhere(&self.segment)
+    }
+
+    pub(in crate::fabric) fn segment(&self) -> &Arc<Segment> {
+        &self.segment
+    }
+}
+
+impl fmt::Debug for Region {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Region").field("len", &self.len()).field("access", &self.access).finish()
+    }
+}

@@ -1,0 +1,296 @@
+//! The operations of a connection, on any fabric.
+
+use std::fmt;
+use std::future::poll_fn;
+use std::io::{self, IoSlice};
+use std::rc::Rc;
+use std::task::{Context, Poll, ready};
+
+use futures::lock::Mutex;
+
+use super::link::{Gather, Link, Op};
+use super::options::MAX_MESSAGE;
+use super::{Address, Buffer, Grant, Options, Region, Remote, invalid, verbs};
+use crate::executor::budget;
+
+/// What [`QueuePair::recv`] received.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Message {
+    /// The peer sent this many bytes.
+    Data(usize),
+    /// The peer wrote into a region with this immediate. That write and all before it are in place.
+    Immediate(u32),
+}
+
+/// One end of a reliable, ordered connection. It stays on the core that made it.
+///
+/// Any number of tasks may use it at once. Operations take effect in the order in which they start,
+/// and all that start in one turn of the loop go to the device in one call. When the send queue is
+/// full, an operation waits to start.
+///
+/// An operation that the peer's side refuses, such as a write with a revoked key, ends the
+/// connection, as it does in every RDMA device. Dropping the queue pair [closes](Self::close) it.
+///
+/// # Cancel safety
+///
+/// An operation owns its [`Buffer`], and returns it on success and on error. If its future is
+/// dropped before the operation has started, it never happens. If it is dropped later, the operation
+/// runs to its end, and only then is the buffer freed.
+pub struct QueuePair {
+    link: Rc<dyn Link>,
+    /// These line up tasks that wait, so that each completion wakes one and not all.
+    starting: Mutex<()>,
+    flushing: Mutex<()>,
+    receiving: Mutex<()>,
+}
+
+impl QueuePair {
+    pub(super) fn new(link: Rc<dyn Link>) -> Self {
+        Self { link, starting: Mutex::new(()), flushing: Mutex::new(()), receiving: Mutex::new(()) }
+    }
+
+    /// Connects to a [`Listener`](super::Listener), which has 15 s to accept.
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropping the future gives up the connection, and frees what it held.
+    ///
+    /// # Panics
+    ///
+    /// Outside a runtime.
+    pub async fn connect(address: impl Into<Address>, options: &Options) -> io::Result<Self> {
+        options.check()?;
+        let address = address.into();
+        match &address {
+            Address::Rdma(address) => verbs::connect(*address, options).await,
+        }
+        .map_err(|error| {
+            io::Error::new(error.kind(), format!("cannot connect to {address}: {error}"))
+        })
+    }
+
+    /// Sends `buffer` as one message, and waits until it has arrived at the peer's end.
+    ///
+    /// # Cancel safety
+    ///
+    /// See [the type](Self#cancel-safety): the message arrives whole or not at all.
+    pub async fn send(&self, buffer: Buffer) -> (io::Result<()>, Buffer) {
+        self.run(check_message(buffer.len()), buffer).await
+    }
+
+    /// Writes `buffer` at the start of `to`, and waits until it has arrived. The peer is not told.
+    ///
+    /// # Cancel safety
+    ///
+    /// See [the type](Self#cancel-safety).
+    pub async fn write(&self, buffer: Buffer, to: Remote) -> (io::Result<()>, Buffer) {
+        self.run(check_write(buffer.len(), to, None), buffer).await
+    }
+
+    /// Like [`write`](Self::write), and then the peer receives [`Message::Immediate`].
+    ///
+    /// # Cancel safety
+    ///
+    /// See [the type](Self#cancel-safety).
+    pub async fn write_with_immediate(
+        &self,
+        buffer: Buffer,
+        to: Remote,
+        immediate: u32,
+    ) -> (io::Result<()>, Buffer) {
+        self.run(check_write(buffer.len(), to, Some(immediate)), buffer).await
+    }
+
+    /// Replaces the contents of `buffer` with all of `from`. On an error, it comes back empty.
+    ///
+    /// A write that starts before this resolves may overtake it at the peer.
+    ///
+    /// # Cancel safety
+    ///
+    /// See [the type](Self#cancel-safety).
+    pub async fn read(&self, mut buffer: Buffer, from: Remote) -> (io::Result<()>, Buffer) {
+        let op = buffer.expect(from.len).map(|()| Op::Read { from });
+        let (result, mut buffer) = self.run(op, buffer).await;
+        if result.is_err() {
+            buffer.clear();
+        }
+        (result, buffer)
+    }
+
+    /// Atomically stores `new` in the word at the start of `at` if that holds `expected`, and returns
+    /// what it held. The word's address must be a multiple of 8.
+    ///
+    /// This is atomic with respect to other queue pairs on the same device, not to the peer's CPU.
+    ///
+    /// # Cancel safety
+    ///
+    /// If the future is dropped, the operation may or may not happen.
+    pub async fn compare_and_swap(&self, at: Remote, expected: u64, new: u64) -> io::Result<u64> {
+        self.atomic(at, Op::CompareAndSwap { at, expected, new }).await
+    }
+
+    /// Atomically adds `amount`, wrapping, to the word at the start of `at`, and returns what it held.
+    /// Otherwise as [`compare_and_swap`](Self::compare_and_swap).
+    ///
+    /// # Cancel safety
+    ///
+    /// If the future is dropped, the operation may or may not happen.
+    pub async fn fetch_add(&self, at: Remote, amount: u64) -> io::Result<u64> {
+        self.atomic(at, Op::FetchAdd { at, amount }).await
+    }
+
+    /// Waits for the next message, and copies its bytes to `out`. `None` means that the connection
+    /// has ended in an orderly way. Messages that arrived before an end or an error come first.
+    ///
+    /// Messages land in registered buffers that the queue pair keeps posted, so none has to wait
+    /// for this call.
+    ///
+    /// # Errors
+    ///
+    /// `InvalidInput` if `out` is too short; the message then stays next in line.
+    ///
+    /// # Cancel safety
+    ///
+    /// Cancel safe: no message is lost.
+    pub async fn recv(&self, out: &mut [u8]) -> io::Result<Option<Message>> {
+        let _turn = self.receiving.lock().await;
+        poll_fn(|cx| budget::spend(cx, |cx| self.link.poll_recv(cx, out))).await
+    }
+
+    /// Lets this peer, and no other, access `region` in the ways that the region allows.
+    ///
+    /// # Errors
+    ///
+    /// `OutOfMemory` if the locked-memory limit has no room for the region.
+    ///
+    /// # Cancel safety
+    ///
+    /// Cancel safe: dropping the future revokes the grant.
+    pub async fn grant(&self, region: &Region) -> io::Result<Grant> {
+        self.room().await?;
+        let (ticket, receipt) = self.link.outcomes().open();
+        match self.link.grant(region, ticket) {
+            Ok((key, remote)) => {
+                let grant = Grant { link: self.link.clone(), key, remote };
+                receipt.await.0.map(|()| grant)
+            }
+            Err(error) => {
+                receipt.withdraw();
+                Err(error)
+            }
+        }
+    }
+
+    /// Waits until every operation that has started is complete.
+    ///
+    /// # Cancel safety
+    ///
+    /// Cancel safe: it only observes.
+    pub async fn flush(&self) -> io::Result<()> {
+        let _turn = self.flushing.lock().await;
+        poll_fn(|cx| self.link.poll_flush(cx)).await
+    }
+
+    /// Starts no more operations. In the background, those that have started get 10 s to complete,
+    /// and then the connection ends.
+    pub fn close(&self) {
+        self.link.close();
+    }
+
+    /// Starts to send a copy of `message`. Should that fail, the connection ends with the error.
+    pub fn poll_send(&self, cx: &mut Context<'_>, message: &[u8]) -> Poll<io::Result<()>> {
+        let op = check_message(message.len())?;
+        ready!(self.poll_room(cx))?;
+        Poll::Ready(self.link.copy(op, &mut Gather::new(&[IoSlice::new(message)], usize::MAX)))
+    }
+
+    /// Starts to write a copy of as much of `data` as fits in `to`, and returns how many bytes it
+    /// took. Should the write fail, the connection ends with the error.
+    ///
+    /// It takes fewer if the send queue fills up, or 512 KiB of copies are in flight, and in that
+    /// case does not send the `immediate`. Since nobody waits for these writes, few of them cost a
+    /// completion, which makes this the fastest way to move small data.
+    pub fn poll_write(
+        &self,
+        cx: &mut Context<'_>,
+        data: &[IoSlice<'_>],
+        to: Remote,
+        immediate: Option<u32>,
+    ) -> Poll<io::Result<usize>> {
+        ready!(self.poll_room(cx))?;
+        let mut data = Gather::new(data, usize::try_from(to.len).unwrap_or(usize::MAX));
+        let len = data.len();
+        self.link.copy(Op::Write { to, immediate }, &mut data)?;
+        Poll::Ready(Ok(len - data.len()))
+    }
+
+    /// Polls [`recv`](Self::recv).
+    pub fn poll_recv(
+        &self,
+        cx: &mut Context<'_>,
+        out: &mut [u8],
+    ) -> Poll<io::Result<Option<Message>>> {
+        self.link.poll_recv(cx, out)
+    }
+
+    /// Polls [`flush`](Self::flush).
+    pub fn poll_flush(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.link.poll_flush(cx)
+    }
+
+    fn poll_room(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        budget::spend(cx, |cx| self.link.poll_room(cx))
+    }
+
+    async fn room(&self) -> io::Result<()> {
+        let _turn = self.starting.lock().await;
+        poll_fn(|cx| self.poll_room(cx)).await
+    }
+
+    async fn run(&self, op: io::Result<Op>, buffer: Buffer) -> (io::Result<()>, Buffer) {
+        let ready = async { op.map(async |op| self.room().await.map(|()| op))?.await };
+        let op = match ready.await {
+            Ok(op) => op,
+            Err(error) => return (Err(error), buffer),
+        };
+        let (ticket, receipt) = self.link.outcomes().open();
+        self.link.start(op, buffer, ticket);
+        let (result, buffer) = receipt.await;
+        (result, buffer.expect("an operation returns its buffer"))
+    }
+
+    async fn atomic(&self, at: Remote, op: Op) -> io::Result<u64> {
+        const WORD: usize = size_of::<u64>();
+        if at.len < WORD as u64 || !at.addr.is_multiple_of(WORD as u64) {
+            return Err(invalid(format!("{at:?} does not start with an aligned word of 8 bytes")));
+        }
+        let (result, word) = self.run(Ok(op), Buffer::zeroed(WORD)?).await;
+        result.map(|()| u64::from_ne_bytes(word[..].try_into().expect("it keeps its length")))
+    }
+}
+
+fn check_message(len: usize) -> io::Result<Op> {
+    if len > MAX_MESSAGE {
+        return Err(invalid(format!("a message has at most {MAX_MESSAGE} bytes, not {len}")));
+    }
+    Ok(Op::Send)
+}
+
+fn check_write(len: usize, to: Remote, immediate: Option<u32>) -> io::Result<Op> {
+    if len as u64 > to.len {
+        return Err(invalid(format!("cannot write {len} bytes into {} remote bytes", to.len)));
+    }
+    Ok(Op::Write { to, immediate })
+}
+
+impl Drop for QueuePair {
+    fn drop(&mut self) {
+        self.close();
+    }
+}
+
+impl fmt::Debug for QueuePair {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("QueuePair").finish_non_exhaustive()
+    }
+}

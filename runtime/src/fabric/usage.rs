@@ -1,0 +1,56 @@
+//! What the fabrics hold, across the process.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+pub(super) static QUEUE_PAIRS: Gauge = Gauge::new();
+pub(super) static MEMORY_REGIONS: Gauge = Gauge::new();
+pub(super) static PINNED_BYTES: Gauge = Gauge::new();
+pub(super) static BUFFERS: Gauge = Gauge::new();
+pub(super) static FAILURES: Gauge = Gauge::new();
+
+/// What the fabrics hold, across all the runtimes of the process.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Usage {
+    /// Queue pairs, with those that are still being set up or torn down.
+    pub queue_pairs: usize,
+    /// Registrations of memory with RDMA devices.
+    pub memory_regions: usize,
+    /// The bytes that those cover, which count against the locked-memory limit.
+    pub pinned_bytes: usize,
+    /// Live [`Buffer`](super::Buffer)s, with the runtime's own.
+    pub buffers: usize,
+    /// Connections that have ended in an error, since the process started.
+    pub failures: usize,
+}
+
+/// What the fabrics hold now. Memory that has fallen out of use is released within five seconds.
+pub fn usage() -> Usage {
+    Usage {
+        queue_pairs: QUEUE_PAIRS.get(),
+        memory_regions: MEMORY_REGIONS.get(),
+        pinned_bytes: PINNED_BYTES.get(),
+        buffers: BUFFERS.get(),
+        failures: FAILURES.get(),
+    }
+}
+
+pub(super) struct Gauge(AtomicUsize);
+
+impl Gauge {
+    const fn new() -> Self {
+        Self(AtomicUsize::new(0))
+    }
+
+    fn get(&self) -> usize {
+        self.0.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn add(&self, amount: usize) {
+        self.0.fetch_add(amount, Ordering::Relaxed);
+    }
+
+    pub(super) fn subtract(&self, amount: usize) {
+        self.0.fetch_sub(amount, Ordering::Relaxed);
+    }
+}

@@ -1,0 +1,94 @@
+//! The one door to the C libraries, through either binding, and their ways of reporting errors.
+
+#![allow(unsafe_code)]
+
+use std::ffi::{CStr, c_char, c_int};
+use std::io;
+use std::os::fd::RawFd;
+use std::ptr::NonNull;
+
+#[cfg(feature = "dlopen")]
+pub(super) use rdma_mummy_sys::*;
+#[cfg(all(feature = "linked", not(feature = "dlopen")))]
+pub(super) use rdma_sys::*;
+
+use crate::fabric::memory::size_text;
+use crate::reactor::check;
+
+#[cfg(not(any(feature = "linked", feature = "dlopen")))]
+compile_error!("enable the `linked` or the `dlopen` feature, to choose a binding of libibverbs");
+
+/// The outcome of a call that returns null and sets `errno`.
+pub(super) fn created<T>(object: *mut T, action: &str) -> io::Result<NonNull<T>> {
+    NonNull::new(object).ok_or_else(|| failed(action, io::Error::last_os_error()))
+}
+
+/// The outcome of a call that returns an error number, or -1 and sets `errno`.
+pub(super) fn done(result: c_int, action: &str) -> io::Result<()> {
+    match result {
+        0 => Ok(()),
+        1.. => Err(failed(action, io::Error::from_raw_os_error(result))),
+        _ => Err(failed(action, io::Error::last_os_error())),
+    }
+}
+
+/// Names the action, and the locked-memory limit if that is the likely cause.
+pub(super) fn failed(action: &str, error: io::Error) -> io::Error {
+    match (error.raw_os_error(), locked_memory_limit()) {
+        // A limit of 0 gives EPERM.
+        (Some(libc::ENOMEM), Some(limit)) | (Some(libc::EPERM), Some(limit @ 0)) => {
+            let limit = size_text(limit);
+            let cause = format!("the locked-memory limit is {limit} (raise it with ulimit -l)");
+            io::Error::new(io::ErrorKind::OutOfMemory, format!("cannot {action}: {cause}"))
+        }
+        _ => io::Error::new(error.kind(), format!("cannot {action}: {error}")),
+    }
+}
+
+fn locked_memory_limit() -> Option<u64> {
+    let mut limit = libc::rlimit { rlim_cur: libc::RLIM_INFINITY, rlim_max: 0 };
+    // SAFETY: the call only writes to `limit`.
+    unsafe { libc::getrlimit(libc::RLIMIT_MEMLOCK, &mut limit) };
+    (limit.rlim_cur != libc::RLIM_INFINITY).then_some(limit.rlim_cur)
+}
+
+pub(super) fn set_nonblocking(fd: RawFd) -> io::Result<()> {
+    // SAFETY: these commands take and return integers.
+    unsafe {
+        let flags = check(libc::fcntl(fd, libc::F_GETFL))?;
+        check(libc::fcntl(fd, libc::F_SETFL, flags | libc::O_NONBLOCK)).map(drop)
+    }
+}
+
+/// # Safety
+///
+/// `text` is null or a C string.
+pub(super) unsafe fn string(text: *const c_char) -> String {
+    if text.is_null() {
+        return "unknown".into();
+    }
+    // SAFETY: the caller's promise.
+    unsafe { CStr::from_ptr(text) }.to_string_lossy().into_owned()
+}
+
+/// A C struct in which every field may be zero.
+///
+/// # Safety
+///
+/// It must hold only integers, raw pointers, and arrays, structs and unions of those.
+pub(super) unsafe trait Plain: Sized {
+    fn zeroed() -> Self {
+        // SAFETY: the implementer's promise.
+        unsafe { std::mem::zeroed() }
+    }
+}
+
+macro_rules! plain {
+    ($($name:ty),*) => {$(
+        // SAFETY: both bindings declare it so, with its C enums as integers.
+        unsafe impl Plain for $name {}
+    )*};
+}
+
+plain!(ibv_device_attr, ibv_port_attr, ibv_qp_attr, ibv_qp_init_attr, ibv_srq_init_attr);
+plain!(ibv_send_wr, ibv_wc, rdma_conn_param);
