@@ -1,0 +1,228 @@
+//! A session on a queue pair: what the stream's owner and its two tasks share.
+
+use std::cell::{Cell, OnceCell, RefCell};
+use std::future::poll_fn;
+use std::io::{self, IoSlice};
+use std::sync::LazyLock;
+use std::task::{Context, Poll, Waker, ready};
+use std::time::{Duration, Instant};
+
+use rdma_kv_runtime::fabric::{Grant, Message, QueuePair, Region, Remote};
+use rdma_kv_runtime::time::sleep_until;
+
+use super::control::{self, Control};
+use super::session::{Role, Session};
+
+pub(super) struct Channel {
+    pub(super) queue_pair: QueuePair,
+    rx: Region,
+    grant: Grant,
+    session: RefCell<Session>,
+    /// `Ok` if the peer simply disconnected.
+    ending: OnceCell<io::Result<()>>,
+    /// Whether anything was sent since the last tick of the keepalive task.
+    sent: Cell<bool>,
+    reader: Parked,
+    writer: Parked,
+    pump: Parked,
+    closer: Parked,
+}
+
+/// A task that waits.
+#[derive(Default)]
+struct Parked(Cell<Option<Waker>>);
+
+impl Parked {
+    fn park<T>(&self, cx: &Context<'_>) -> Poll<T> {
+        let mut waker = self.0.take();
+        waker.get_or_insert_with(|| cx.waker().clone()).clone_from(cx.waker());
+        self.0.set(waker);
+        Poll::Pending
+    }
+
+    fn wake(&self) {
+        self.0.take().into_iter().for_each(Waker::wake);
+    }
+}
+
+impl Channel {
+    pub(super) async fn open(queue_pair: QueuePair, rx: Region, role: Role) -> io::Result<Self> {
+        let grant = queue_pair.grant(&rx).await?;
+        let mut session = Session::new(role);
+        session.offer(grant.remote());
+        let channel = Self {
+            queue_pair,
+            rx,
+            grant,
+            session: RefCell::new(session),
+            ending: OnceCell::new(),
+            sent: Cell::new(false),
+            reader: Parked::default(),
+            writer: Parked::default(),
+            pump: Parked::default(),
+            closer: Parked::default(),
+        };
+        // Before any data, so that a peer has our offer even if we answer and hang up at once.
+        poll_fn(|cx| channel.poll_outbox(cx)).await?;
+        Ok(channel)
+    }
+
+    /// Changes the session, and has the pump send whatever that puts in the outbox.
+    pub(super) fn with_session<R>(&self, change: impl FnOnce(&mut Session) -> R) -> R {
+        let session = &mut *self.session.borrow_mut();
+        let result = change(session);
+        if self.ending.get().is_some() {
+            session.end();
+        } else if !session.outbox.is_empty() {
+            self.pump.wake();
+        }
+        result
+    }
+
+    pub(super) fn poll_read(&self, cx: &Context<'_>, out: &mut [u8]) -> Poll<io::Result<usize>> {
+        let count = self.with_session(|session| {
+            let next = session.inbound.consume(out.len());
+            self.rx.read(next.start, &mut out[..next.len()]);
+            if !next.is_empty() && session.inbound.is_used_up() {
+                session.offer(self.grant.remote());
+            }
+            next.len()
+        });
+        match self.ending.get() {
+            _ if count > 0 || out.is_empty() => Poll::Ready(Ok(count)),
+            Some(Ok(())) => Poll::Ready(Ok(0)),
+            Some(Err(_)) => Poll::Ready(Err(self.error())),
+            None => self.reader.park(cx),
+        }
+    }
+
+    pub(super) fn poll_write(
+        &self,
+        cx: &mut Context<'_>,
+        data: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        let len = data.iter().fold(0usize, |len, slice| len.saturating_add(slice.len()));
+        if self.ending.get().is_some() {
+            return Poll::Ready(Err(self.error()));
+        }
+        self.with_session(|session| {
+            if len == 0 && !session.outbound.has_unannounced() {
+                return Poll::Ready(Ok(0));
+            }
+            if session.outbound.is_full() || !session.has_credit() {
+                return self.writer.park(cx);
+            }
+            let plan = session.outbound.plan(len);
+            let count =
+                ready!(self.queue_pair.poll_write(cx, data, plan.to, Some(plan.immediate)))?;
+            if session.outbound.wrote(&plan, count) {
+                session.receive_used();
+            }
+            self.sent.set(true);
+            Poll::Ready(Ok(count))
+        })
+    }
+
+    /// Tells the peer of the bytes that a short write has left without an immediate.
+    pub(super) fn poll_announce(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        if self.has_unannounced() {
+            self.poll_write(cx, &[]).map_ok(drop)
+        } else {
+            Poll::Ready(Ok(()))
+        }
+    }
+
+    pub(super) fn has_unannounced(&self) -> bool {
+        self.session.borrow().outbound.has_unannounced()
+    }
+
+    pub(super) fn is_over(&self) -> bool {
+        self.ending.get().is_some()
+    }
+
+    pub(super) async fn ended(&self) {
+        poll_fn(|cx| if self.is_over() { Poll::Ready(()) } else { self.closer.park(cx) }).await;
+    }
+
+    pub(super) fn error(&self) -> io::Error {
+        match self.ending.get() {
+            Some(Err(error)) => io::Error::new(error.kind(), error.to_string()),
+            _ => io::Error::new(io::ErrorKind::BrokenPipe, "the connection is closed"),
+        }
+    }
+
+    pub(super) fn end(&self, ending: io::Result<()>) {
+        self.with_session(|_| self.ending.get_or_init(|| ending));
+        self.queue_pair.close();
+        self.reader.wake();
+        self.writer.wake();
+        self.closer.wake();
+    }
+
+    /// Receives and answers messages until the connection ends. It never waits for the stream's owner,
+    /// and never stops receiving in order to send, so two ends cannot hold each other up.
+    pub(super) async fn pump(&self) -> io::Result<()> {
+        let mut bytes = [0; 2 * control::LEN];
+        loop {
+            let next = poll_fn(|cx| {
+                // If sending fails, receiving says why, after the messages that came before.
+                let _ = self.poll_outbox(cx);
+                let _ = self.pump.park::<()>(cx);
+                self.queue_pair.poll_recv(cx, &mut bytes)
+            });
+            match next.await? {
+                Some(Message::Immediate(count)) => {
+                    self.session.borrow_mut().immediate(count)?;
+                    self.reader.wake();
+                }
+                Some(Message::Data(len)) => {
+                    self.session.borrow_mut().control(&bytes[..len])?;
+                    self.writer.wake();
+                }
+                None => return Ok(()),
+            }
+        }
+    }
+
+    pub(super) fn poll_outbox(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        let session = &mut *self.session.borrow_mut();
+        while let Some(message) = session.outbox.front() {
+            ready!(self.queue_pair.poll_send(cx, &message.encode()))?;
+            session.control_sent();
+            self.sent.set(true);
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    /// Sends something at least once in each `period`, since only a send finds out that a peer is gone.
+    pub(super) async fn keep_alive(&self, period: Duration) -> io::Result<()> {
+        loop {
+            sleep_until(next_tick(period / 2)).await;
+            if self.sent.take() {
+                continue;
+            }
+            poll_fn(|cx| self.poll_sign_of_life(cx)).await?;
+            // So there is only ever one in flight.
+            self.queue_pair.flush().await?;
+            self.sent.set(true);
+        }
+    }
+
+    fn poll_sign_of_life(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.with_session(|session| {
+            if !session.take_keepalive() {
+                return self.queue_pair.poll_write(cx, &[], Remote::default(), None).map_ok(drop);
+            }
+            ready!(self.queue_pair.poll_send(cx, &Control::Keepalive.encode()))?;
+            session.receive_used();
+            Poll::Ready(Ok(()))
+        })
+    }
+}
+
+/// All streams tick together, so an idle core wakes once for them all.
+fn next_tick(interval: Duration) -> Instant {
+    static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);
+    let (epoch, now) = (*EPOCH, Instant::now());
+    now + interval - Duration::from_nanos(((now - epoch).as_nanos() % interval.as_nanos()) as u64)
+}

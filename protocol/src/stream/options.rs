@@ -1,0 +1,84 @@
+//! The settings of a stream.
+
+use std::io;
+use std::time::Duration;
+
+use rdma_kv_runtime::fabric::{self, Access, Region};
+
+use super::control::Features;
+
+/// The largest RX buffer. An offer's length field could say four times as much.
+const MAX_RX_SIZE: usize = 1 << 30;
+
+/// How to set up one end of a [`Stream`](super::Stream).
+#[derive(Clone, Debug)]
+pub struct StreamOptions {
+    rx_size: usize,
+    pub(super) keepalive: Duration,
+    pub(super) features: Vec<Features>,
+}
+
+impl Default for StreamOptions {
+    fn default() -> Self {
+        Self { rx_size: 1 << 20, keepalive: Duration::from_secs(8), features: Vec::new() }
+    }
+}
+
+impl StreamOptions {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The size of the buffer that the peer writes into: 1 byte to 1 GiB, by default 1 MiB. It stays
+    /// pinned, and the peer pauses each time it has filled it. Messages may be of any size.
+    pub fn rx_size(mut self, bytes: usize) -> Self {
+        self.rx_size = bytes;
+        self
+    }
+
+    /// The longest time without sending anything: 2 ms to a day, by default 8 s. A peer that has gone
+    /// is noticed about 4 s after that.
+    pub fn keepalive(mut self, period: Duration) -> Self {
+        self.keepalive = period;
+        self
+    }
+
+    /// For a server: the feature bits that it has on page `select`. By default it has none.
+    pub fn features(mut self, select: u16, bits: u64) -> Self {
+        self.features.retain(|page| page.select != select);
+        self.features.push(Features { select, bits });
+        self
+    }
+
+    /// Finds out whether a connection could be served now, on the devices that are being listened on.
+    ///
+    /// # Errors
+    ///
+    /// If a setting is out of range, or the locked-memory limit has no room for an RX buffer.
+    pub fn check(&self) -> io::Result<()> {
+        self.rx_buffer()?.register()
+    }
+
+    /// Fails if any setting is out of range.
+    pub(super) fn rx_buffer(&self) -> io::Result<Region> {
+        let invalid = |message| Err(io::Error::new(io::ErrorKind::InvalidInput, message));
+        if !(1..=MAX_RX_SIZE).contains(&self.rx_size) {
+            return invalid(format!(
+                "rx_size is {}, but must be from 1 to {MAX_RX_SIZE}",
+                self.rx_size
+            ));
+        }
+        if !(Duration::from_millis(2)..=Duration::from_secs(86_400)).contains(&self.keepalive) {
+            return invalid(format!(
+                "keepalive is {:?}, but must be from 2 ms to a day",
+                self.keepalive
+            ));
+        }
+        Region::new(self.rx_size, Access::WRITE)
+    }
+
+    pub(super) fn queue_pair() -> fabric::Options {
+        fabric::Options::new().shared_receives()
+    }
+}
