@@ -34,7 +34,7 @@ const TCP: Load = Load {
     keys: 1,
     requests: 150_000,
 };
-const RDMA: Load = Load { transport: Transport::Rdma, requests: 10_000, ..TCP };
+const RDMA: Load = Load { transport: Transport::Rdma, requests: 20_000, ..TCP };
 const WITH_PING: &[&str] = &["ping_mbulk", "set", "get"];
 
 pub(crate) const LOADS: &[Load] = &[
