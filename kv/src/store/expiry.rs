@@ -1,0 +1,108 @@
+//! Active expiry: tasks that sleep until a key is due, and remove it though nobody asks for it.
+//!
+//! Each sweeper has a share of the stripes, and an alarm that is never later than their earliest
+//! deadline. A write that makes a shard's earliest deadline earlier advances the alarm, under the
+//! stripe's lock. A sweeper clears its alarm *before* it visits its stripes, and advances it by what
+//! it finds, so either the sweeper sees a deadline or the writer sets the alarm afterwards.
+
+use std::future::poll_fn;
+use std::sync::atomic::{AtomicI64, Ordering::SeqCst};
+use std::task::Poll;
+use std::time::Duration;
+
+use futures::task::AtomicWaker;
+use rdma_kv_runtime::time::{sleep, timeout};
+use rdma_kv_runtime::yield_now;
+
+use super::stripe::{Guards, STRIPES};
+use super::{Db, DbIndex, Store, Timestamp};
+
+/// The pause after a sweep, so that keys which expire all the time are removed in batches.
+const REST: Duration = Duration::from_millis(100);
+
+/// Deadlines follow the wall clock and timers do not, so look at the clock this often.
+const LONGEST_SLEEP: Duration = Duration::from_secs(30);
+
+/// Keys removed, or groups searched, before a sweeper lets clients have the stripe and the core.
+const STEP: usize = 256;
+
+pub(super) struct Alarms(Box<[Alarm]>);
+
+struct Alarm {
+    at: AtomicI64,
+    sweeper: AtomicWaker,
+}
+
+impl Alarms {
+    pub(super) fn new(sweepers: usize) -> Self {
+        let alarm = |_| Alarm { at: Timestamp::NEVER.0.into(), sweeper: AtomicWaker::new() };
+        Self((0..sweepers).map(alarm).collect())
+    }
+
+    /// Makes sure that `stripe` is swept once `deadline` has passed.
+    pub(super) fn advance(&self, stripe: usize, deadline: Timestamp) {
+        let alarm = &self.0[stripe % self.0.len()];
+        if deadline.0 < alarm.at.fetch_min(deadline.0, SeqCst) {
+            alarm.sweeper.wake();
+        }
+    }
+}
+
+impl Alarm {
+    /// Waits until the alarm is due, clears it, and returns the time.
+    async fn ring(&self) -> Timestamp {
+        loop {
+            let at = self.at.load(SeqCst);
+            let advanced = poll_fn(|cx| {
+                self.sweeper.register(cx.waker());
+                if self.at.load(SeqCst) < at { Poll::Ready(()) } else { Poll::Pending }
+            });
+            if at == Timestamp::NEVER.0 {
+                advanced.await;
+                continue;
+            }
+            let now = Timestamp::now();
+            if at < now.0 {
+                self.at.store(Timestamp::NEVER.0, SeqCst);
+                return now;
+            }
+            let wait = Duration::from_millis(at.abs_diff(now.0) + 1).min(LONGEST_SLEEP);
+            // Either way, look again.
+            let _ = timeout(wait, advanced).await;
+        }
+    }
+}
+
+impl Store {
+    /// Removes expired keys from the stripes of one sweeper, for ever.
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropping the future ends active expiry for those stripes. Keys still expire when used.
+    pub(crate) async fn sweep(&self, sweeper: usize) {
+        loop {
+            let now = self.alarms.0[sweeper].ring().await;
+            let mut budget = STEP;
+            for stripe in (sweeper..STRIPES).step_by(self.alarms.0.len()) {
+                let mut earliest = self.sweep_step(stripe, now, &mut budget);
+                while earliest < now {
+                    yield_now().await;
+                    budget = STEP;
+                    earliest = self.sweep_step(stripe, now, &mut budget);
+                }
+                self.alarms.advance(stripe, earliest);
+            }
+            sleep(REST).await;
+        }
+    }
+
+    pub(super) fn sweep_step(
+        &self,
+        stripe: usize,
+        now: Timestamp,
+        budget: &mut usize,
+    ) -> Timestamp {
+        let guards = Guards::lock_one(&self.stripes, stripe);
+        Db::new(self, guards, DbIndex::default()).sweep(stripe, now, budget)
+    }
+}

@@ -1,0 +1,51 @@
+//! Keys and their hashes.
+
+use std::hash::{BuildHasher, Hasher};
+
+use super::stripe::STRIPES;
+
+/// A key with its hash.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Key<'a> {
+    pub(crate) bytes: &'a [u8],
+    pub(crate) hash: KeyHash,
+}
+
+/// From the top down: the stripe, the tag, and the bits that pick a bucket.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct KeyHash(u64);
+
+const STRIPE_SHIFT: u32 = u64::BITS - STRIPES.ilog2();
+const TAG_SHIFT: u32 = STRIPE_SHIFT - u8::BITS;
+
+impl KeyHash {
+    pub(super) fn stripe(self) -> usize {
+        (self.0 >> STRIPE_SHIFT) as usize
+    }
+
+    /// Tells keys in one bucket apart without loading them. Never 0, which marks a free slot.
+    pub(super) fn tag(self) -> u8 {
+        ((self.0 >> TAG_SHIFT) as u8).max(1)
+    }
+
+    /// The hash modulo `count`, a power of two.
+    pub(super) fn modulo(self, count: usize) -> usize {
+        debug_assert!(count.is_power_of_two());
+        self.0 as usize & (count - 1)
+    }
+}
+
+/// A hash function with a random secret, so that clients cannot choose keys that collide.
+pub(super) struct KeyHasher(ahash::RandomState);
+
+impl KeyHasher {
+    pub(super) fn new() -> Self {
+        Self(ahash::RandomState::new())
+    }
+
+    pub(super) fn hash(&self, key: &[u8]) -> KeyHash {
+        let mut hasher = self.0.build_hasher();
+        hasher.write(key);
+        KeyHash(hasher.finish())
+    }
+}

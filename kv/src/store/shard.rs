@@ -1,0 +1,141 @@
+//! One stripe's share of one database: a table, with the books that are kept on it.
+
+use std::ops::AddAssign;
+
+use super::deadlines::Deadlines;
+use super::key::KeyHasher;
+use super::table::{Position, Table};
+use super::{Entry, Key, KeyHash, Timestamp};
+
+#[derive(Default)]
+#[repr(C)] // The table first, in the same cache line as the stripe's lock.
+pub(super) struct Shard {
+    table: Table,
+    deadlines: Deadlines,
+    /// Totals over the entries.
+    usage: Usage,
+}
+
+/// Totals over some keys.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Usage {
+    pub(crate) keys: usize,
+    /// The keys that have a deadline.
+    pub(crate) volatile: usize,
+    pub(crate) bytes: usize,
+    deadline_sum: i128,
+}
+
+impl Usage {
+    fn of(entry: &Entry) -> Self {
+        let deadline = entry.deadline();
+        let deadline_sum = deadline.map_or(0, |at| at.0.into());
+        Self { keys: 1, volatile: deadline.is_some().into(), bytes: entry.size(), deadline_sum }
+    }
+
+    fn subtract(&mut self, other: Self) {
+        self.keys -= other.keys;
+        self.volatile -= other.volatile;
+        self.bytes -= other.bytes;
+        self.deadline_sum -= other.deadline_sum;
+    }
+
+    pub(crate) fn mean_deadline(&self) -> Option<Timestamp> {
+        self.deadline_sum.checked_div(self.volatile as i128).map(|mean| Timestamp(mean as i64))
+    }
+}
+
+impl AddAssign for Usage {
+    fn add_assign(&mut self, other: Self) {
+        self.keys += other.keys;
+        self.volatile += other.volatile;
+        self.bytes += other.bytes;
+        self.deadline_sum += other.deadline_sum;
+    }
+}
+
+impl Shard {
+    pub(super) fn len(&self) -> usize {
+        self.table.len()
+    }
+
+    pub(super) fn usage(&self) -> Usage {
+        Usage { bytes: self.usage.bytes + self.table.size(), ..self.usage }
+    }
+
+    /// No key expires before this.
+    pub(super) fn earliest_deadline(&self) -> Timestamp {
+        self.deadlines.earliest()
+    }
+
+    pub(super) fn find(&self, key: Key<'_>) -> Option<(Position, &Entry)> {
+        self.table.find(key)
+    }
+
+    pub(super) fn get(&self, at: Position) -> &Entry {
+        self.table.get(at)
+    }
+
+    pub(super) fn prefetch_bucket(&self, hash: KeyHash) {
+        self.table.prefetch_bucket(hash);
+    }
+
+    pub(super) fn prefetch_entry(&self, hash: KeyHash) {
+        self.table.prefetch_entry(hash);
+    }
+
+    pub(super) fn insert(&mut self, hash: KeyHash, entry: Entry, hasher: &KeyHasher) {
+        let deadline = entry.deadline();
+        self.usage += Usage::of(&entry);
+        self.table.insert(hash, entry, hasher);
+        self.deadlines.resize(self.table.groups());
+        self.index(hash, deadline);
+    }
+
+    pub(super) fn modify(&mut self, hash: KeyHash, at: Position, change: impl FnOnce(&mut Entry)) {
+        let entry = self.table.get_mut(at);
+        self.usage.subtract(Usage::of(entry));
+        change(entry);
+        self.usage += Usage::of(entry);
+        let deadline = entry.deadline();
+        self.index(hash, deadline);
+    }
+
+    pub(super) fn remove(&mut self, at: Position) {
+        self.usage.subtract(Usage::of(&self.table.remove(at)));
+        self.deadlines.resize(self.table.groups());
+    }
+
+    fn index(&mut self, hash: KeyHash, deadline: Option<Timestamp>) {
+        if let Some(deadline) = deadline {
+            self.deadlines.add(hash, deadline, self.table.groups());
+        }
+    }
+
+    /// A key that has expired by `now`, searching at most `budget` groups from `cursor` on.
+    /// The caller removes it before asking again.
+    pub(super) fn next_expired(
+        &mut self,
+        cursor: &mut usize,
+        budget: &mut usize,
+        now: Timestamp,
+    ) -> Option<Position> {
+        while *budget > 0
+            && let Some(group) = self.deadlines.next_due(*cursor, now)
+        {
+            *budget -= 1;
+            *cursor = group;
+            let mut earliest = Timestamp::NEVER;
+            for (at, entry) in self.table.group(group) {
+                match entry.deadline() {
+                    Some(deadline) if deadline < now => return Some(at),
+                    Some(deadline) => earliest = earliest.min(deadline),
+                    None => {}
+                }
+            }
+            self.deadlines.correct(group, earliest);
+        }
+        self.deadlines.settle();
+        None
+    }
+}
