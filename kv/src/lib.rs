@@ -1,1 +1,38 @@
-//! A Valkey-compatible server for RDMA.
+//! A Valkey-compatible server for RDMA and TCP, and the thread-per-core runtime that it runs on.
+//!
+//! [`Server::run`] is a whole program. [`Server::start`] puts a server inside yours:
+//!
+//! ```no_run
+//! use rdma_kv::{Config, Server, signal::Signal};
+//!
+//! #[rdma_kv::main(cores = 2)]
+//! async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//!     let mut config = Config::default();
+//!     config.set("port", "7000")?;
+//!     let server = Server::start(config).await?;
+//!     Signal::interrupt()?.recv().await?;
+//!     server.shutdown().await;
+//!     Ok(())
+//! }
+//! ```
+//!
+//! Everything in [`rdma_kv_runtime`] is also here, under the same name.
+
+mod command;
+mod config;
+mod connection;
+mod glob;
+mod long_double;
+mod server;
+mod store;
+
+pub use rdma_kv_macros::{kv_main as main, kv_test as test};
+pub use rdma_kv_runtime::*;
+
+pub use self::config::{Config, ConfigError};
+pub use self::server::Server;
+
+const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+/// The release whose replies ours match. Clients choose the commands that they send by it.
+const VALKEY_VERSION: &str = "9.1.2";

@@ -1,0 +1,108 @@
+//! `CONFIG`.
+
+use std::ptr;
+
+use rdma_kv_protocol::resp::Value;
+
+use super::introspection::help;
+use crate::command::Flag::{self, Admin, Loading, NoScript, Stale};
+use crate::command::{Args, Command, Error, Family, Result, Run, Session};
+use crate::config::settings::{Access, Assignment, Refused, SETTINGS, Setting};
+use crate::connection::Reply;
+use crate::glob;
+
+pub(super) static FAMILY: Family = Family {
+    group: "server",
+    category: None,
+    commands: &[Command::new("config", -2, &[], Run::Container)
+        .summary("Works on the server's settings.")
+        .subcommands(&[
+            Command::new("config|get", -3, ADMIN, Run::Session(get))
+                .summary("Reads the settings whose names match any of the patterns."),
+            Command::new("config|set", -4, ADMIN, Run::Session(set))
+                .summary("Changes settings: all of those given, or none."),
+            help("config|help"),
+        ])],
+};
+
+const ADMIN: &[Flag] = &[Admin, NoScript, Loading, Stale];
+
+/// Far more than any setting needs.
+const MAX_VALUE: usize = 64 << 10;
+
+fn get(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
+    let mut found = Vec::<(&[u8], &Setting)>::new();
+    for pattern in args.rest(2) {
+        let lower_case = pattern.to_ascii_lowercase();
+        for setting in SETTINGS {
+            for name in setting.names().map(str::as_bytes) {
+                let is_new = || !found.iter().any(|(seen, _)| seen.eq_ignore_ascii_case(name));
+                if glob::matches(&lower_case, name) && is_new() {
+                    // A name that was spelt out comes back as it was spelt.
+                    found.push((if lower_case == name { pattern } else { name }, setting));
+                }
+            }
+        }
+    }
+    let config = session.server().config();
+    reply.map(found.len());
+    for (name, setting) in found {
+        reply.bulk(name);
+        reply.text(&(setting.get)(&config));
+    }
+    Ok(())
+}
+
+fn set(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
+    let assignments = assignments(args)?;
+    let Some(listening) = assignments.iter().find(|it| it.setting.access == Access::Rebind) else {
+        return session.server().configure(&assignments).map(|()| reply.ok()).map_err(refused);
+    };
+
+    let name = listening.setting.name;
+    session.server().config().with(&assignments).map_err(refused)?;
+    let moved = session.server().rebind(assignments);
+    session.defer(async move {
+        moved.await.map_err(|error| failure(name.as_bytes(), &error.to_string()))?;
+        Ok(Value::Simple("OK".into()))
+    });
+    Ok(())
+}
+
+/// Pairs each value with its setting, which must be one that a client may change.
+fn assignments(args: Args<'_>) -> Result<Vec<Assignment>> {
+    if args.len() % 2 == 1 {
+        return Err(Error::SYNTAX);
+    }
+    let mut assignments = Vec::<Assignment>::new();
+    for (name, value) in args.rest(2).step_by(2).zip(args.rest(3).step_by(2)) {
+        let setting = Setting::find(name).ok_or_else(|| {
+            Error::quoting(
+                "ERR Unknown option or number of arguments for CONFIG SET - '",
+                name,
+                "'",
+            )
+        })?;
+        let value = match setting.access {
+            Access::Immutable => Err("can't set immutable config"),
+            Access::Protected => Err("can't set protected config"),
+            _ if assignments.iter().any(|it| ptr::eq(it.setting, setting)) => {
+                Err("duplicate parameter")
+            }
+            _ if value.len() > MAX_VALUE => Err("argument is longer than 64 KiB"),
+            _ => str::from_utf8(value).map_err(|_| "argument is not UTF-8"),
+        };
+        let value = value.map_err(|reason| failure(name, reason))?.into();
+        assignments.push(Assignment { setting, value });
+    }
+    Ok(assignments)
+}
+
+fn refused((name, reason): Refused) -> Error {
+    failure(name.as_bytes(), &reason)
+}
+
+fn failure(name: &[u8], reason: &str) -> Error {
+    let after = format!("') - {reason}");
+    Error::quoting("ERR CONFIG SET failed (possibly related to argument '", name, &after)
+}

@@ -1,0 +1,145 @@
+//! The server's settings. One table, in [`settings`], drives the flags, `--help` and `CONFIG`.
+
+mod flags;
+pub(crate) mod settings;
+mod values;
+
+use std::path::PathBuf;
+use std::{fs, io};
+
+use rdma_kv_runtime::{Builder, Handle, PollMode};
+
+use self::settings::{Assignment, Refused, Setting};
+pub(crate) use self::values::BindAddress;
+
+/// The least `rdma-rx-size`.
+pub(crate) const MIN_RX_SIZE: usize = 64 << 10;
+
+/// The least `client-query-buffer-limit`.
+pub(crate) const MIN_QUERY_BUFFER_LIMIT: usize = 1 << 20;
+
+/// The settings of a [`Server`](crate::Server), under Valkey's names.
+///
+/// ```
+/// let mut config = rdma_kv::Config::default();
+/// config.set("port", "7000")?.set("rdma-rx-size", "4mb")?;
+/// assert_eq!(config.get("rdma-rx-size").as_deref(), Some("4194304"));
+/// # Ok::<(), rdma_kv::ConfigError>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Config {
+    pub(crate) port: u16,
+    pub(crate) bind: Vec<BindAddress>,
+    pub(crate) unix_socket: Option<PathBuf>,
+    /// `None` until the server has started: the same as `port`, if RDMA can be served there.
+    pub(crate) rdma_port: Option<u16>,
+    pub(crate) rdma_bind: Vec<BindAddress>,
+    pub(crate) rdma_rx_size: usize,
+    pub(crate) completion_vector: Option<u32>,
+    pub(crate) cores: Option<usize>,
+    pub(crate) cpus: Vec<usize>,
+    pub(crate) poll_mode: PollMode,
+    pub(crate) protected_mode: bool,
+    pub(crate) max_clients: usize,
+    pub(crate) query_buffer_limit: usize,
+    pub(crate) dir: PathBuf,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            port: 6379,
+            bind: BindAddress::everywhere(),
+            unix_socket: None,
+            rdma_port: None,
+            rdma_bind: Vec::new(),
+            rdma_rx_size: 1 << 20,
+            completion_vector: None,
+            cores: None,
+            cpus: Vec::new(),
+            poll_mode: PollMode::Adaptive,
+            protected_mode: true,
+            max_clients: 10_000,
+            query_buffer_limit: 1 << 30,
+            dir: ".".into(),
+        }
+    }
+}
+
+impl Config {
+    /// Changes one setting. The items of a list are separated by spaces.
+    ///
+    /// # Errors
+    ///
+    /// If there is no such setting, or it does not take this value.
+    pub fn set(&mut self, name: &str, value: &str) -> Result<&mut Self, ConfigError> {
+        let setting = Setting::find(name.as_bytes()).ok_or_else(|| ConfigError::unknown(name))?;
+        (setting.set)(self, value).map_err(|reason| {
+            ConfigError(format!("invalid value {value:?} for {}: {reason}", setting.name))
+        })?;
+        Ok(self)
+    }
+
+    /// The value of a setting as `CONFIG GET` gives it, or `None` if there is no such setting.
+    pub fn get(&self, name: &str) -> Option<String> {
+        Setting::find(name.as_bytes()).map(|setting| (setting.get)(self))
+    }
+
+    /// A runtime builder with the settings that are the runtime's to apply: `io-threads`,
+    /// `server-cpulist`, `poll-mode` and `rdma-completion-vector`.
+    pub fn runtime(&self) -> Builder {
+        let mut builder =
+            Builder::new().poll_mode(self.poll_mode).completion_vector(self.completion_vector);
+        if let Some(cores) = self.cores {
+            builder = builder.cores(cores);
+        }
+        if !self.cpus.is_empty() {
+            builder = builder.cpus(self.cpus.clone());
+        }
+        builder
+    }
+
+    /// A copy with all of `assignments` made.
+    pub(crate) fn with(&self, assignments: &[Assignment]) -> Result<Self, Refused> {
+        let mut config = self.clone();
+        for Assignment { setting, value } in assignments {
+            (setting.set)(&mut config, value).map_err(|reason| (setting.name, reason))?;
+        }
+        Ok(config)
+    }
+
+    /// Fills in what depends on where the server starts, so that `CONFIG GET` tells the truth.
+    pub(crate) fn settle(&mut self, runtime: &Handle) -> io::Result<()> {
+        (self.cores, self.poll_mode) = (Some(runtime.cores()), runtime.poll_mode());
+        if !self.rdma_bind.is_empty() {
+            self.rdma_port.get_or_insert(self.port);
+        }
+        // The trailing slash makes it an error to name a file.
+        self.dir = fs::canonicalize(self.dir.join("")).map_err(|error| {
+            io::Error::new(error.kind(), format!("cannot use {:?} as dir: {error}", self.dir))
+        })?;
+        Ok(())
+    }
+
+    /// A copy that asks for RDMA on TCP's port, at those of TCP's addresses that have a device.
+    pub(crate) fn with_default_rdma(&self) -> Self {
+        let optional = |address: &BindAddress| BindAddress { optional: true, ..address.clone() };
+        let mut config = self.clone();
+        config.rdma_port = Some(if self.bind.is_empty() { 0 } else { self.port });
+        if self.bind != BindAddress::everywhere() {
+            config.rdma_bind = self.bind.iter().map(optional).collect();
+        }
+        config
+    }
+}
+
+/// A setting or a flag that was not accepted, and why.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct ConfigError(String);
+
+impl ConfigError {
+    fn unknown(name: &str) -> Self {
+        Self(format!("unknown setting {name:?}"))
+    }
+}

@@ -1,0 +1,187 @@
+//! The replies that a client has yet to be sent.
+
+use std::collections::VecDeque;
+use std::io::{self, IoSlice};
+use std::mem;
+use std::ops::{Deref, DerefMut};
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use rdma_kv_protocol::resp::Encoder;
+
+use super::Stream;
+use super::pool::Pool;
+use crate::store::{Blob, Entry};
+
+/// The most memory that a client's replies may take. Large values are shared, and do not count.
+const MAX_SIZE: usize = 1 << 30;
+
+/// The most pieces in one write.
+const MAX_SLICES: usize = 64;
+
+thread_local! {
+    static SPARES: Pool = Pool::default();
+}
+
+/// An [`Encoder`] whose output can have large values spliced in, without copying them.
+#[derive(Default)]
+pub(crate) struct Reply {
+    encoder: Encoder<Vec<u8>>,
+    /// How much of the encoder's buffer has been sent.
+    sent: usize,
+    splices: VecDeque<Splice>,
+    /// The unsent bytes of `splices`.
+    spliced: usize,
+}
+
+/// A value that belongs at a position in the encoder's buffer, and is never at its very end.
+struct Splice {
+    position: usize,
+    value: Blob,
+    sent: usize,
+}
+
+/// A place between two replies.
+#[derive(Clone, Copy)]
+pub(crate) struct Mark(usize);
+
+/// The replies take more than [`MAX_SIZE`].
+pub(crate) struct ReplyTooLarge;
+
+impl Reply {
+    /// Writes a key's string, or null if there is no key.
+    #[inline]
+    pub(crate) fn string(&mut self, entry: Option<&Entry>) {
+        let Some(entry) = entry else { return self.null() };
+        let Some(value) = entry.large_value() else { return self.bulk(entry.value()) };
+        self.spliced += value.len();
+        self.encoder.bulk_with(value.len(), |out| {
+            self.splices.push_back(Splice { position: out.len(), value: value.clone(), sent: 0 });
+        });
+    }
+
+    /// Writes a length, or a number of things.
+    pub(crate) fn count(&mut self, count: usize) {
+        self.integer(count as i64);
+    }
+
+    /// Writes text as a bulk string.
+    pub(crate) fn text(&mut self, text: &str) {
+        self.bulk(text.as_bytes());
+    }
+
+    /// Writes a key of a map. Its value comes next.
+    pub(crate) fn field(&mut self, name: &str) -> &mut Self {
+        self.text(name);
+        self
+    }
+
+    /// For a command to call as it goes, if a short request can ask it for an endless reply.
+    pub(crate) fn check_size(&self) -> Result<(), ReplyTooLarge> {
+        let size = self.get_ref().len() + self.splices.len() * size_of::<Splice>();
+        if size <= MAX_SIZE { Ok(()) } else { Err(ReplyTooLarge) }
+    }
+
+    /// Valid until something is sent.
+    pub(crate) fn mark(&self) -> Mark {
+        Mark(self.get_ref().len())
+    }
+
+    /// Takes back what was written after `mark`.
+    pub(crate) fn rewind(&mut self, Mark(position): Mark) {
+        self.get_mut().truncate(position);
+        let kept = self.splices.partition_point(|splice| splice.position < position);
+        self.spliced -= self.splices.drain(kept..).map(|it| it.value.len()).sum::<usize>();
+    }
+
+    /// The number of bytes still to send.
+    pub(crate) fn backlog(&self) -> usize {
+        self.get_ref().len() - self.sent + self.spliced
+    }
+
+    /// Borrows a buffer from the core, so that the coming replies need not allocate one.
+    pub(super) fn prepare(&mut self) -> &mut Self {
+        if self.get_ref().capacity() == 0 {
+            *self.get_mut() = SPARES.with(Pool::take);
+        }
+        self
+    }
+
+    /// Offers the stream all of the backlog in one write, and returns how much it took.
+    pub(super) fn poll_write_to(
+        &mut self,
+        stream: &mut impl Stream,
+        cx: &mut Context<'_>,
+    ) -> Poll<io::Result<usize>> {
+        let count = ready!(if self.splices.is_empty() {
+            Pin::new(stream).poll_write(cx, &self.get_ref()[self.sent..])
+        } else {
+            let mut slices = [IoSlice::new(&[]); MAX_SLICES];
+            let filled = slices.iter_mut().zip(self.pieces());
+            let len = filled.map(|(slice, piece)| *slice = IoSlice::new(piece)).count();
+            Pin::new(stream).poll_write_vectored(cx, &slices[..len])
+        })?;
+        if count == 0 {
+            return Poll::Ready(Err(io::ErrorKind::WriteZero.into()));
+        }
+        self.advance(count);
+        self.tidy();
+        Poll::Ready(Ok(count))
+    }
+
+    /// The backlog, in order.
+    fn pieces(&self) -> impl Iterator<Item = &[u8]> {
+        let (buffer, mut start) = (self.get_ref(), self.sent);
+        let tail = &buffer[self.splices.back().map_or(start, |last| last.position)..];
+        let spliced = self.splices.iter().flat_map(move |splice| {
+            let before = mem::replace(&mut start, splice.position)..splice.position;
+            [&buffer[before], &splice.value[splice.sent..]]
+        });
+        spliced.chain([tail]).filter(|piece| !piece.is_empty())
+    }
+
+    fn advance(&mut self, mut count: usize) {
+        while let Some(splice) = self.splices.front_mut()
+            && self.sent + count > splice.position
+        {
+            count -= splice.position - mem::replace(&mut self.sent, splice.position);
+            let taken = count.min(splice.value.len() - splice.sent);
+            splice.sent += taken;
+            self.spliced -= taken;
+            count -= taken;
+            if splice.sent == splice.value.len() {
+                self.splices.pop_front();
+            }
+        }
+        self.sent += count;
+    }
+
+    /// Gives back an empty buffer, and drops the sent part of one once that is most of it.
+    fn tidy(&mut self) {
+        let buffer = self.encoder.get_mut();
+        if self.sent < buffer.len() / 2 {
+            return;
+        }
+        let sent = mem::take(&mut self.sent);
+        buffer.drain(..sent);
+        self.splices.iter_mut().for_each(|splice| splice.position -= sent);
+        if buffer.is_empty() {
+            SPARES.with(|spares| spares.give(mem::take(buffer)));
+            self.splices.shrink_to(MAX_SLICES);
+        }
+    }
+}
+
+impl Deref for Reply {
+    type Target = Encoder<Vec<u8>>;
+
+    fn deref(&self) -> &Self::Target {
+        &self.encoder
+    }
+}
+
+impl DerefMut for Reply {
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        &mut self.encoder
+    }
+}

@@ -1,0 +1,101 @@
+//! From settings to the places to listen on.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
+use std::path::PathBuf;
+use std::{fmt, io};
+
+use rdma_kv_runtime::spawn_blocking;
+
+use super::Transport;
+use crate::config::{BindAddress, Config};
+
+/// One place to listen on.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) enum Endpoint {
+    Tcp(SocketAddr),
+    Unix(PathBuf),
+    Rdma(SocketAddr),
+}
+
+/// An endpoint that the settings ask for.
+pub(super) struct Wanted {
+    pub(super) endpoint: Endpoint,
+    /// To be skipped if this machine does not have the address.
+    pub(super) optional: bool,
+}
+
+impl Endpoint {
+    pub(super) fn transport(&self) -> Transport {
+        match self {
+            Self::Tcp(_) => Transport::Tcp,
+            Self::Unix(_) => Transport::Unix,
+            Self::Rdma(_) => Transport::Rdma,
+        }
+    }
+
+    /// Whether listening on one may keep us from listening on the other.
+    pub(super) fn overlaps(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Tcp(a), Self::Tcp(b)) | (Self::Rdma(a), Self::Rdma(b)) => {
+                a.port() == b.port() && (a.ip().is_unspecified() || b.ip().is_unspecified())
+            }
+            _ => false,
+        }
+    }
+}
+
+impl fmt::Display for Endpoint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Tcp(address) | Self::Rdma(address) => write!(f, "{} {address}", self.transport()),
+            Self::Unix(path) => write!(f, "Unix socket {path:?}"),
+        }
+    }
+}
+
+/// Every endpoint that `config` asks for.
+pub(super) async fn wanted(config: &Config) -> io::Result<Vec<Wanted>> {
+    let everywhere = BindAddress::everywhere();
+    let rdma_bind = if config.rdma_bind.is_empty() { &everywhere } else { &config.rdma_bind };
+    let mut wanted = on_port(config.port, &config.bind, Endpoint::Tcp).await?;
+    wanted.extend(on_port(config.rdma_port.unwrap_or(0), rdma_bind, Endpoint::Rdma).await?);
+    let unix = config.unix_socket.as_ref().map(|path| Endpoint::Unix(config.dir.join(path)));
+    wanted.extend(unix.map(|endpoint| Wanted { endpoint, optional: false }));
+    Ok(wanted)
+}
+
+async fn on_port(
+    port: u16,
+    addresses: &[BindAddress],
+    endpoint: fn(SocketAddr) -> Endpoint,
+) -> io::Result<Vec<Wanted>> {
+    let mut wanted = Vec::new();
+    for &BindAddress { ref host, optional } in addresses.iter().filter(|_| port != 0) {
+        match resolve(host, port).await {
+            Ok(address) => wanted.push(Wanted { endpoint: endpoint(address), optional }),
+            Err(_) if optional => {}
+            Err(error) => {
+                return Err(io::Error::new(
+                    error.kind(),
+                    format!("cannot resolve {host}: {error}"),
+                ));
+            }
+        }
+    }
+    Ok(wanted)
+}
+
+async fn resolve(host: &str, port: u16) -> io::Result<SocketAddr> {
+    let literal = match host {
+        "*" => Some(IpAddr::from(Ipv4Addr::UNSPECIFIED)),
+        "::*" => Some(Ipv6Addr::UNSPECIFIED.into()),
+        _ => host.parse().ok(),
+    };
+    if let Some(ip) = literal {
+        return Ok((ip, port).into());
+    }
+    let name = (host.to_owned(), port);
+    let addresses = spawn_blocking(move || name.to_socket_addrs()).await??;
+    // Like Valkey, prefer IPv4.
+    addresses.min_by_key(SocketAddr::is_ipv6).ok_or_else(|| io::Error::other("it has no address"))
+}

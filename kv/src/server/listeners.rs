@@ -1,0 +1,156 @@
+//! The open listeners, and moving them while the server runs.
+
+use std::io::{self, ErrorKind};
+use std::sync::Arc;
+
+use rdma_kv_runtime::net::TcpListener;
+use rdma_kv_runtime::{JoinHandle, spawn};
+use tracing::{error, info, warn};
+
+use super::accept::accept;
+use super::endpoints::{self, Endpoint, Wanted};
+use super::transports::{Listen, SocketFile};
+use super::{Shared, Transport};
+use crate::Config;
+
+pub(super) struct Listeners {
+    server: Arc<Shared>,
+    open: Vec<Open>,
+}
+
+/// A listener, which the task that accepts from it owns.
+struct Open {
+    endpoint: Endpoint,
+    task: JoinHandle<()>,
+}
+
+impl Drop for Open {
+    fn drop(&mut self) {
+        self.task.abort();
+    }
+}
+
+impl Listeners {
+    /// Listens where the server's settings say, and writes into them what became of RDMA's default.
+    pub(super) async fn start(server: Arc<Shared>) -> io::Result<Self> {
+        let config = server.config().clone();
+        let mut listeners = Self { server, open: Vec::new() };
+        listeners.reach(&config).await?;
+
+        if config.rdma_port.is_none() {
+            let mut with_rdma = config.with_default_rdma();
+            if let Err(error) = listeners.reach(&with_rdma).await {
+                warn!("serving without RDMA: {error}");
+                with_rdma.rdma_port = Some(0);
+            }
+            *listeners.server.config.write() = with_rdma;
+        }
+        if listeners.open.is_empty() {
+            let reason = "there is nowhere to listen: set port, rdma-port or unixsocket";
+            return Err(io::Error::new(ErrorKind::InvalidInput, reason));
+        }
+        listeners.announce_changes(&[]);
+        Ok(listeners)
+    }
+
+    /// Listens where `config` says and nowhere else, or fails and listens where it did before.
+    /// Clients that are connected stay so.
+    pub(super) async fn move_to(&mut self, config: &Config) -> io::Result<()> {
+        let before = self.endpoints();
+        let outcome = self.reach(config).await;
+        self.announce_changes(&before);
+        outcome
+    }
+
+    /// Resolves once the ports of the chosen listeners are free.
+    pub(super) async fn close(&mut self, chosen: impl Fn(&Endpoint) -> bool) {
+        for mut open in self.open.extract_if(.., |it| chosen(&it.endpoint)).collect::<Vec<_>>() {
+            open.task.abort();
+            let _ = (&mut open.task).await;
+        }
+    }
+
+    async fn reach(&mut self, config: &Config) -> io::Result<()> {
+        let (before, wanted) = (self.endpoints(), endpoints::wanted(config).await?);
+        let obsolete = |endpoint: &Endpoint| !wanted.iter().any(|it| it.endpoint == *endpoint);
+        let outcome = self.open_all(&wanted, obsolete).await;
+        match outcome {
+            Ok(()) => self.close(obsolete).await,
+            Err(_) => self.restore(&before).await,
+        }
+        outcome
+    }
+
+    async fn open_all(
+        &mut self,
+        wanted: &[Wanted],
+        obsolete: impl Fn(&Endpoint) -> bool,
+    ) -> io::Result<()> {
+        let in_use = |error: &io::Error| error.kind() == ErrorKind::AddrInUse;
+        let mut skipped = Vec::new();
+        for Wanted { endpoint, optional } in wanted {
+            let mut outcome = self.open(endpoint);
+            // An old listener goes first only if it is in the way, as `*` is of any address.
+            if outcome.as_ref().is_err_and(in_use) {
+                self.close(|old| obsolete(old) && old.overlaps(endpoint)).await;
+                outcome = self.open(endpoint);
+            }
+            match outcome {
+                Err(error) if *optional && !in_use(&error) => {
+                    skipped.push((endpoint.transport(), error));
+                }
+                outcome => outcome?,
+            }
+        }
+        // Any optional address may be missing, but not every address of a transport.
+        let served = |transport: Transport| {
+            let mut endpoints = self.open.iter().map(|it| &it.endpoint);
+            endpoints.any(|it| it.transport() == transport && !obsolete(it))
+        };
+        skipped.into_iter().find(|&(it, _)| !served(it)).map_or(Ok(()), |(_, error)| Err(error))
+    }
+
+    async fn restore(&mut self, endpoints: &[Endpoint]) {
+        self.close(|endpoint| !endpoints.contains(endpoint)).await;
+        for endpoint in endpoints {
+            if let Err(error) = self.open(endpoint) {
+                error!("a listener was lost in a failed move: {error}");
+            }
+        }
+    }
+
+    /// Does nothing if it is open already.
+    fn open(&mut self, endpoint: &Endpoint) -> io::Result<()> {
+        if self.open.iter().any(|it| it.endpoint == *endpoint) {
+            return Ok(());
+        }
+        let task = match endpoint {
+            Endpoint::Tcp(address) => TcpListener::bind(*address).map(|it| self.spawn(it)),
+            Endpoint::Unix(path) => SocketFile::bind(path).map(|it| self.spawn(it)),
+            Endpoint::Rdma(_) => Err(io::Error::other("this build has no RDMA transport")),
+        };
+        let task = task.map_err(|error| {
+            io::Error::new(error.kind(), format!("cannot listen on {endpoint}: {error}"))
+        })?;
+        self.open.push(Open { endpoint: endpoint.clone(), task });
+        Ok(())
+    }
+
+    fn spawn(&self, listener: impl Listen) -> JoinHandle<()> {
+        spawn(accept(listener, self.server.clone()))
+    }
+
+    fn endpoints(&self) -> Vec<Endpoint> {
+        self.open.iter().map(|it| it.endpoint.clone()).collect()
+    }
+
+    fn announce_changes(&self, before: &[Endpoint]) {
+        let now = self.endpoints();
+        for endpoint in before.iter().filter(|it| !now.contains(it)) {
+            info!("no longer listening on {endpoint}");
+        }
+        for endpoint in now.iter().filter(|it| !before.contains(it)) {
+            info!("listening on {endpoint}");
+        }
+    }
+}

@@ -1,0 +1,84 @@
+//! The server: its listeners, its clients, and the task that looks after both.
+
+mod accept;
+mod clients;
+mod endpoints;
+mod listeners;
+mod process;
+mod shared;
+mod supervisor;
+mod traffic;
+mod transports;
+
+use std::sync::Arc;
+use std::{fmt, io};
+
+use futures::channel::mpsc;
+use rdma_kv_runtime::{Handle, JoinHandle, spawn};
+
+pub(crate) use self::clients::Admission;
+use self::listeners::Listeners;
+pub(crate) use self::process::ProcessUsage;
+pub(crate) use self::shared::Shared;
+use self::supervisor::supervise;
+pub(crate) use self::transports::Transport;
+use crate::Config;
+
+/// A running server. Dropping it stops it, as [`shutdown`](Self::shutdown) does, without waiting.
+#[must_use = "dropping a server stops it"]
+pub struct Server {
+    shared: Arc<Shared>,
+    supervisor: JoinHandle<()>,
+}
+
+impl Server {
+    /// Starts listening, and serves clients on every core of the current runtime.
+    ///
+    /// The settings that are a runtime's apply only if it was built from [`Config::runtime`].
+    /// The server logs through [`tracing`].
+    ///
+    /// # Errors
+    ///
+    /// If it cannot listen where `config` says, or `dir` is no directory. RDMA that `config` does
+    /// not ask for by `rdma-port` or `rdma-bind` is served where possible, and is never an error.
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropping the future closes whatever it had opened.
+    ///
+    /// # Panics
+    ///
+    /// Outside a runtime.
+    pub async fn start(mut config: Config) -> io::Result<Self> {
+        let runtime = Handle::current();
+        config.settle(&runtime)?;
+        let (requests, inbox) = mpsc::unbounded();
+        let shared = Arc::new(Shared::new(config, runtime.cores(), requests));
+        let listeners = Listeners::start(shared.clone()).await?;
+        Ok(Self { supervisor: spawn(supervise(shared.clone(), listeners, inbox)), shared })
+    }
+
+    /// Stops listening, and ends every connection between two of its commands. Once this resolves
+    /// the ports are free.
+    ///
+    /// # Cancel safety
+    ///
+    /// The server stops even if the future is dropped.
+    pub async fn shutdown(mut self) {
+        self.shared.stop();
+        // If the runtime has shut down, it has dropped the listeners and the clients itself.
+        let _ = (&mut self.supervisor).await;
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.shared.stop();
+    }
+}
+
+impl fmt::Debug for Server {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Server").field("config", &*self.shared.config()).finish_non_exhaustive()
+    }
+}

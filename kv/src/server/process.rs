@@ -1,0 +1,85 @@
+//! The server as a whole process: its log, its limits, its signals and what it has used.
+
+use std::pin::pin;
+use std::process::ExitCode;
+use std::{fs, io, mem};
+
+use futures::future::select;
+use rdma_kv_runtime::Handle;
+use rdma_kv_runtime::signal::Signal;
+use rustix::param::{clock_ticks_per_second, page_size};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tracing::{info, warn};
+
+use crate::{Config, Server};
+
+impl Server {
+    /// All of a server's `main` function: builds a runtime, and serves until SIGINT or SIGTERM.
+    ///
+    /// It takes the process to be its own. It logs to standard output unless a [`tracing`]
+    /// subscriber is installed, raises the limit on descriptors, prints why a start failed, and
+    /// leaves the data's memory for the exit to free.
+    pub fn run(config: Config) -> ExitCode {
+        // The program's own subscriber, if it has one, stays.
+        let _ = tracing_subscriber::fmt().with_target(false).log_internal_errors(false).try_init();
+        raise_descriptor_limit();
+        match config.runtime().block_on(serve_until_signal(config)).flatten() {
+            Ok(()) => ExitCode::SUCCESS,
+            Err(error) => {
+                eprintln!("error: {error}");
+                ExitCode::FAILURE
+            }
+        }
+    }
+}
+
+async fn serve_until_signal(config: Config) -> io::Result<()> {
+    let (mut interrupt, mut terminate) = (Signal::interrupt()?, Signal::terminate()?);
+    let server = Server::start(config).await?;
+    let runtime = Handle::current();
+    info!(
+        cores = runtime.cores(),
+        poll_mode = %runtime.poll_mode(),
+        sockets = %runtime.io_backend(),
+        "Ready to accept connections: rdma-kv {}",
+        crate::VERSION,
+    );
+
+    select(pin!(interrupt.recv()), pin!(terminate.recv())).await.factor_first().0?;
+    info!("shutting down");
+    // Freeing millions of keys one by one would only delay the exit.
+    mem::forget(server.shared.clone());
+    server.shutdown().await;
+    Ok(())
+}
+
+/// The usual soft limit of 1,024 is far below `maxclients`.
+fn raise_descriptor_limit() {
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    if let Err(error) = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }) {
+        warn!("cannot raise the limit on open files: {error}");
+    }
+}
+
+/// What the kernel has counted for this process.
+pub(crate) struct ProcessUsage {
+    pub(crate) user_seconds: f64,
+    pub(crate) system_seconds: f64,
+    pub(crate) resident_bytes: usize,
+}
+
+impl ProcessUsage {
+    /// `None` where `/proc` is not mounted.
+    pub(crate) fn now() -> Option<Self> {
+        let stat = fs::read_to_string("/proc/self/stat").ok()?;
+        // Fields are numbered as in proc(5). The second, the program's name, may hold anything.
+        let (_, from_third) = stat.rsplit_once(") ")?;
+        let field = |number: usize| from_third.split(' ').nth(number - 3)?.parse::<usize>().ok();
+        let seconds = |ticks| ticks as f64 / clock_ticks_per_second() as f64;
+        Some(Self {
+            user_seconds: seconds(field(14)?),
+            system_seconds: seconds(field(15)?),
+            resident_bytes: field(24)? * page_size(),
+        })
+    }
+}

@@ -1,0 +1,106 @@
+//! A blocking client that shows replies as they are on the wire.
+
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::net::{SocketAddr, TcpStream};
+use std::os::unix::net::UnixStream;
+use std::path::Path;
+
+use rdma_kv_protocol::resp::encode_command;
+
+use crate::process::PATIENCE;
+
+pub(crate) struct Client<S = TcpStream>(BufReader<S>);
+
+impl Client {
+    pub(crate) fn tcp(address: SocketAddr) -> io::Result<Self> {
+        let stream = TcpStream::connect(address)?;
+        stream.set_nodelay(true)?;
+        stream.set_read_timeout(Some(PATIENCE))?;
+        stream.set_write_timeout(Some(PATIENCE))?;
+        Ok(Self::over(stream))
+    }
+}
+
+impl Client<UnixStream> {
+    pub(crate) fn unix(path: &Path) -> Self {
+        let stream = UnixStream::connect(path).unwrap();
+        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        Self::over(stream)
+    }
+}
+
+impl<S: Read + Write> Client<S> {
+    pub(crate) fn over(stream: S) -> Self {
+        Self(BufReader::new(stream))
+    }
+
+    pub(crate) fn stream(&mut self) -> &mut S {
+        self.0.get_mut()
+    }
+
+    /// Sends an inline command, and returns its [reply](Self::reply).
+    pub(crate) fn call(&mut self, line: &str) -> String {
+        self.write(format!("{line}\r\n"));
+        self.reply()
+    }
+
+    pub(crate) fn send(&mut self, args: &[&[u8]]) {
+        let mut request = Vec::new();
+        encode_command(&mut request, args);
+        self.write(request);
+    }
+
+    pub(crate) fn write(&mut self, bytes: impl AsRef<[u8]>) {
+        self.stream().write_all(bytes.as_ref()).unwrap();
+    }
+
+    /// The next reply, with a space between its lines.
+    pub(crate) fn reply(&mut self) -> String {
+        let line = self.line();
+        let rest = match (line.as_bytes()[0], line[1..].parse::<usize>()) {
+            (b'$' | b'=', Ok(len)) => vec![String::from_utf8_lossy(&self.payload(len)).into()],
+            (b'*' | b'~', Ok(len)) => (0..len).map(|_| self.reply()).collect(),
+            (b'%', Ok(len)) => (0..2 * len).map(|_| self.reply()).collect(),
+            _ => Vec::new(),
+        };
+        [vec![line], rest].concat().join(" ")
+    }
+
+    pub(crate) fn bulk(&mut self) -> Vec<u8> {
+        let line = self.line();
+        let len = line.strip_prefix('$').and_then(|len| len.parse().ok());
+        self.payload(len.unwrap_or_else(|| panic!("{line:?} starts no bulk string")))
+    }
+
+    /// The value of one field of `INFO`.
+    pub(crate) fn info(&mut self, field: &str) -> String {
+        let (info, prefix) = (self.call("INFO"), format!("{field}:"));
+        info.lines().find_map(|line| line.strip_prefix(&prefix)).expect(field).into()
+    }
+
+    /// The value of one setting.
+    pub(crate) fn setting(&mut self, name: &str) -> String {
+        self.call(&format!("CONFIG GET {name}")).splitn(5, ' ').nth(4).expect(name).into()
+    }
+
+    /// Whether the server has ended the connection, with nothing more to read.
+    pub(crate) fn is_closed(&mut self) -> bool {
+        match self.0.fill_buf() {
+            Ok(rest) => rest.is_empty(),
+            Err(error) => error.kind() == io::ErrorKind::ConnectionReset,
+        }
+    }
+
+    fn line(&mut self) -> String {
+        let mut line = String::new();
+        self.0.read_line(&mut line).unwrap();
+        line.strip_suffix("\r\n").unwrap_or_else(|| panic!("{line:?} is no line")).into()
+    }
+
+    fn payload(&mut self, len: usize) -> Vec<u8> {
+        let mut bytes = vec![0; len + 2];
+        self.0.read_exact(&mut bytes).unwrap();
+        assert_eq!(bytes.split_off(len), b"\r\n");
+        bytes
+    }
+}

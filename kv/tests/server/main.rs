@@ -1,0 +1,9 @@
+//! The server as its users meet it: a process with flags, sockets and signals.
+
+mod client;
+mod commands;
+mod connections;
+mod differential;
+mod listeners;
+mod process;
+mod startup;
