@@ -73,7 +73,6 @@ enum Flag {
     NoAuth,
     /// Allowed while a script is running.
     AllowBusy,
-    AllDbs,
     /// Only an ACL category, which [`Flag::Admin`] implies.
     Dangerous,
 }

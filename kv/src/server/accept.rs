@@ -1,9 +1,9 @@
 //! Taking clients from a listener to the cores that will serve them.
 
-use std::io;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
+use std::{io, mem};
 
 use futures::io::{AsyncWriteExt, copy, sink};
 use rdma_kv_runtime::time::{sleep, timeout};
@@ -26,7 +26,7 @@ const MAX_REFUSALS: usize = 16;
 /// How long a refused client has to read the reason.
 const REFUSAL_TIME: Duration = Duration::from_secs(2);
 
-/// Accepts clients for ever.
+/// Accepts clients for as long as the listener's device exists.
 pub(super) async fn accept<L: Listen>(listener: L, server: Arc<Shared>) {
     // Each refusal in progress holds a clone.
     let refusals = Rc::new(());
@@ -34,8 +34,11 @@ pub(super) async fn accept<L: Listen>(listener: L, server: Arc<Shared>) {
     loop {
         let (arrival, peer) = match listener.next().await {
             Ok(accepted) => accepted,
+            Err(error) if error.kind() == io::ErrorKind::NotConnected => {
+                return warn!("a listener has closed: {error}");
+            }
             Err(error) => {
-                if !std::mem::replace(&mut failing, true) {
+                if !mem::replace(&mut failing, true) {
                     warn!("cannot accept a client: {error}");
                 }
                 sleep(RETRY).await;
@@ -78,8 +81,6 @@ async fn refuse<L: Listen>(arrival: L::Arrival, refusal: Refusal, _turn: Rc<()>)
     let mut stream = L::open(arrival, MIN_RX_SIZE).await?;
     stream.write_all(refusal.reply().as_bytes()).await?;
     // Dropping a stream that has unread input resets it, and the client may never see why.
-    if L::HALF_CLOSES {
-        stream.close().await?;
-    }
+    stream.close().await?;
     copy(stream, &mut sink()).await.map(drop)
 }

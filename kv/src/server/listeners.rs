@@ -9,7 +9,7 @@ use tracing::{error, info, warn};
 
 use super::accept::accept;
 use super::endpoints::{self, Endpoint, Wanted};
-use super::transports::{Listen, SocketFile};
+use super::transports::{Listen, SocketFile, bind_rdma};
 use super::{Shared, Transport};
 use crate::Config;
 
@@ -56,6 +56,8 @@ impl Listeners {
     /// Listens where `config` says and nowhere else, or fails and listens where it did before.
     /// Clients that are connected stay so.
     pub(super) async fn move_to(&mut self, config: &Config) -> io::Result<()> {
+        // A listener whose device was removed may be able to open again.
+        self.open.retain(|it| !it.task.is_finished());
         let before = self.endpoints();
         let outcome = self.reach(config).await;
         self.announce_changes(&before);
@@ -124,10 +126,11 @@ impl Listeners {
         if self.open.iter().any(|it| it.endpoint == *endpoint) {
             return Ok(());
         }
+        let rx_size = self.server.config().rdma_rx_size;
         let task = match endpoint {
             Endpoint::Tcp(address) => TcpListener::bind(*address).map(|it| self.spawn(it)),
             Endpoint::Unix(path) => SocketFile::bind(path).map(|it| self.spawn(it)),
-            Endpoint::Rdma(_) => Err(io::Error::other("this build has no RDMA transport")),
+            Endpoint::Rdma(address) => bind_rdma(*address, rx_size).map(|it| self.spawn(it)),
         };
         let task = task.map_err(|error| {
             io::Error::new(error.kind(), format!("cannot listen on {endpoint}: {error}"))

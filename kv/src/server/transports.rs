@@ -5,6 +5,8 @@ use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 use std::{fmt, fs, io, net, os};
 
+use rdma_kv_protocol::stream::{self, StreamOptions};
+use rdma_kv_runtime::fabric;
 use rdma_kv_runtime::net::{TcpListener, TcpStream, UnixListener, UnixStream};
 
 use crate::connection::Stream;
@@ -75,9 +77,6 @@ pub(super) trait Listen: 'static {
     type Arrival: Send;
     type Stream: Stream;
 
-    /// Whether a stream can still be read once it has been closed.
-    const HALF_CLOSES: bool = true;
-
     async fn next(&self) -> io::Result<(Self::Arrival, Peer)>;
 
     /// Completes the connection on this core, with a receive buffer of `rx_size` if it needs one.
@@ -133,6 +132,33 @@ impl Listen for SocketFile {
 
     async fn open(stream: Self::Arrival, _: usize) -> io::Result<UnixStream> {
         UnixStream::from_std(stream)
+    }
+}
+
+/// Fails unless there is also room for the buffer of one client.
+pub(super) fn bind_rdma(address: SocketAddr, rx_size: usize) -> io::Result<fabric::Listener> {
+    const SOFT_ROCE: &str = "for Soft-RoCE, run `rdma link add rxe0 type rxe netdev <interface>`";
+    let listener = fabric::Listener::bind(address).map_err(|error| match error.kind() {
+        io::ErrorKind::NotFound => io::Error::new(error.kind(), format!("{error} ({SOFT_ROCE})")),
+        _ => error,
+    })?;
+    StreamOptions::new().rx_size(rx_size).check()?;
+    Ok(listener)
+}
+
+impl Listen for fabric::Listener {
+    type Arrival = fabric::Incoming;
+    type Stream = stream::Stream;
+
+    async fn next(&self) -> io::Result<(Self::Arrival, Peer)> {
+        let incoming = self.accept().await?;
+        let addresses = incoming.peer_addr().zip(incoming.local_addr());
+        let (from, to) = addresses.ok_or_else(|| io::Error::other("it has no IP address"))?;
+        Ok((incoming, Peer::Rdma { from, to }))
+    }
+
+    async fn open(incoming: Self::Arrival, rx_size: usize) -> io::Result<Self::Stream> {
+        stream::Stream::accept(incoming, &StreamOptions::new().rx_size(rx_size)).await
     }
 }
 

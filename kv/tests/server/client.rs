@@ -4,8 +4,14 @@ use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpStream};
 use std::os::unix::net::UnixStream;
 use std::path::Path;
+use std::sync::mpsc;
+use std::thread;
 
+use futures::future::select;
+use futures::io::{AsyncReadExt as _, copy};
+use rdma_kv::{block_on, net};
 use rdma_kv_protocol::resp::encode_command;
+use rdma_kv_protocol::stream::{Stream, StreamOptions};
 
 use crate::process::PATIENCE;
 
@@ -23,14 +29,35 @@ impl Client {
 
 impl Client<UnixStream> {
     pub(crate) fn unix(path: &Path) -> Self {
-        let stream = UnixStream::connect(path).unwrap();
+        Self::patient(UnixStream::connect(path).unwrap())
+    }
+
+    /// Connects over RDMA, through a thread that relays bytes until either side ends.
+    pub(crate) fn rdma(address: SocketAddr) -> io::Result<Self> {
+        let (near, far) = UnixStream::pair()?;
+        let (report, connected) = mpsc::channel();
+        let relay = move || async move {
+            let stream = Stream::connect(address, &StreamOptions::new()).await;
+            let (replies, mut to_server) = match stream {
+                Ok(stream) => stream.split(),
+                Err(error) => return report.send(error).unwrap(),
+            };
+            drop(report);
+            let (requests, mut to_test) = net::UnixStream::from_std(far).unwrap().split();
+            select(copy(requests, &mut to_server), copy(replies, &mut to_test)).await;
+        };
+        thread::spawn(move || block_on(relay()));
+        connected.recv().map_or_else(|_| Ok(Self::patient(near)), Err)
+    }
+
+    fn patient(stream: UnixStream) -> Self {
         stream.set_read_timeout(Some(PATIENCE)).unwrap();
         Self::over(stream)
     }
 }
 
 impl<S: Read + Write> Client<S> {
-    pub(crate) fn over(stream: S) -> Self {
+    fn over(stream: S) -> Self {
         Self(BufReader::new(stream))
     }
 

@@ -56,7 +56,7 @@ fn addresses_widen_and_narrow_on_one_port() {
     let mut client = server.client();
     for (bind, reached) in [
         ("*", [true, true]),
-        ("127.0.0.2 -192.0.2.1", [false, true]),
+        ("127.0.0.2 -203.0.113.1", [false, true]),
         ("localhost", [true, false]),
         ("", [false, false]),
     ] {
@@ -72,8 +72,8 @@ fn a_failed_move_changes_nothing() {
     for (change, cause) in [
         (format!("port {}", taken.local_addr().unwrap().port()), "already in use"),
         // The first address displaces the old listener before the second fails.
-        ("bind '* 192.0.2.1'".into(), "cannot listen on TCP 192.0.2.1"),
-        (format!("rdma-port {} rdma-bind 192.0.2.1", free_port()), "cannot listen on RDMA"),
+        ("bind '* 203.0.113.1'".into(), "cannot listen on TCP 203.0.113.1"),
+        (format!("rdma-port {} rdma-bind 203.0.113.1", free_port()), "cannot listen on RDMA"),
     ] {
         let reply = client.call(&format!("CONFIG SET maxclients 77 {change}"));
         assert_has(&reply, "-ERR CONFIG SET failed");

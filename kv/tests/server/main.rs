@@ -6,4 +6,5 @@ mod connections;
 mod differential;
 mod listeners;
 mod process;
+mod rdma;
 mod startup;

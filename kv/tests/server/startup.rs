@@ -3,7 +3,7 @@
 use std::net::TcpListener;
 use std::process::Command;
 
-use rdma_kv::{Config, spawn_blocking};
+use rdma_kv::{Config, fabric, spawn_blocking};
 use rustix::process::Signal;
 
 use crate::client::Client;
@@ -29,8 +29,8 @@ fn a_failed_start_names_its_cause() {
         ("--port 70000", "between 0 and 65535"),
         ("--port 0", "nowhere to listen"),
         (&format!("--port {}", taken.local_addr().unwrap().port()), "already in use"),
-        ("--bind 192.0.2.1", "cannot listen on TCP 192.0.2.1"),
-        ("--rdma-bind 192.0.2.1", "cannot listen on RDMA 192.0.2.1"),
+        ("--bind 203.0.113.1", "cannot listen on TCP 203.0.113.1"),
+        ("--rdma-bind 203.0.113.1", "cannot listen on RDMA 203.0.113.1"),
         ("--rdma-rx-size 1k", "between 65536 and 16777216"),
         ("--poll-mode lazy", "adaptive, busy, sleep"),
         ("--server-cpulist 1023", "1023"),
@@ -38,6 +38,22 @@ fn a_failed_start_names_its_cause() {
         ("--dir /dev/null", "Not a directory"),
     ] {
         assert_has(&Server::failure(flags), cause);
+    }
+}
+
+#[test]
+fn by_default_rdma_is_served_if_there_is_a_device() {
+    let server = Server::start("--bind * -::*");
+    let port = server.client().setting("rdma-port");
+    let log = server.log();
+    let about_rdma: Vec<_> = log.lines().filter(|line| line.contains("RDMA")).collect();
+    if fabric::devices().unwrap_or_default().is_empty() {
+        assert_eq!((about_rdma.len(), port.as_str()), (1, "0"), "{log}");
+        assert_has(about_rdma[0], "there is no RDMA device (for Soft-RoCE");
+        assert_has(&Server::failure("--rdma-port 6379"), "there is no RDMA device");
+    } else {
+        assert_eq!(port, server.port.to_string());
+        assert_has(about_rdma[0], &format!("listening on RDMA 0.0.0.0:{port}"));
     }
 }
 

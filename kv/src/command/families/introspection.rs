@@ -171,7 +171,6 @@ fn flag_name(flag: Flag) -> Option<&'static str> {
         Flag::Fast => "fast",
         Flag::NoAuth => "no_auth",
         Flag::AllowBusy => "allow_busy",
-        Flag::AllDbs => "all_dbs",
         Flag::Dangerous => return None,
     })
 }

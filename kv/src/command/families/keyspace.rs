@@ -1,6 +1,6 @@
 //! Keys of any type, and whole databases.
 
-use crate::command::Flag::{AllDbs, Dangerous, Fast, ReadOnly, Write};
+use crate::command::Flag::{Dangerous, Fast, ReadOnly, Write};
 use crate::command::args::Keyword;
 use crate::command::keys::{DELETE, INSPECT};
 use crate::command::{Args, Command, Error, Family, Keys, Result, Run};
@@ -23,7 +23,7 @@ pub(super) static FAMILY: Family = Family {
             .summary("Counts the keys of this database."),
         Command::new("flushdb", -1, &[Write, Dangerous], Run::Keyspace(flushdb))
             .summary("Empties this database."),
-        Command::new("flushall", -1, &[Write, AllDbs, Dangerous], Run::Keyspace(flushall))
+        Command::new("flushall", -1, &[Write, Dangerous], Run::Keyspace(flushall))
             .summary("Empties every database."),
     ],
 };
