@@ -1,6 +1,6 @@
 //! What differs between TCP, Unix sockets and RDMA. From the first byte on, nothing does.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 use std::{fmt, fs, io, net, os};
@@ -140,10 +140,18 @@ pub(super) fn bind_rdma(address: SocketAddr, rx_size: usize) -> io::Result<fabri
     const SOFT_ROCE: &str = "for Soft-RoCE, run `rdma link add rxe0 type rxe netdev <interface>`";
     let listener = fabric::Listener::bind(address).map_err(|error| match error.kind() {
         io::ErrorKind::NotFound => io::Error::new(error.kind(), format!("{error} ({SOFT_ROCE})")),
+        // The kernel also says this of a port that is taken on all addresses.
+        io::ErrorKind::AddrNotAvailable if has_device(address.ip()) => {
+            io::Error::new(io::ErrorKind::AddrInUse, "the port is in use")
+        }
         _ => error,
     })?;
     StreamOptions::new().rx_size(rx_size).check()?;
     Ok(listener)
+}
+
+fn has_device(ip: IpAddr) -> bool {
+    fabric::Listener::bind(SocketAddr::new(ip, 0)).is_ok()
 }
 
 impl Listen for fabric::Listener {

@@ -39,7 +39,7 @@ pub(super) static FAMILY: Family = Family {
 };
 
 const HANDSHAKE: &[Flag] = &[NoScript, Loading, Stale, Fast, NoAuth, AllowBusy];
-const CLIENT: &[Flag] = &[NoScript, Loading, Stale];
+const CLIENT: &[Flag] = &[NoScript, Loading, Stale, AllowBusy];
 
 fn ping(_: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
     match args.len() {
