@@ -1,0 +1,10 @@
+//! One conformance suite for every fabric, and the tests of what only one of them has.
+
+#[macro_use]
+mod harness;
+
+mod cancellation;
+mod lifecycle;
+mod messages;
+mod one_sided;
+mod verbs;

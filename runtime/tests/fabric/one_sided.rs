@@ -1,0 +1,165 @@
+//! Writes, reads, atomics, and who may make them.
+
+use std::future::poll_fn;
+use std::io::{ErrorKind, IoSlice};
+
+use futures::future::try_join_all;
+use rdma_kv_runtime::fabric::*;
+
+use crate::harness::*;
+
+async fn exposed(to: &QueuePair, len: usize, access: Access) -> (Region, Grant) {
+    let region = Region::new(len, access).unwrap();
+    let grant = to.grant(&region).await.unwrap();
+    (region, grant)
+}
+
+conformance! {
+    async fn writes_are_in_place_when_their_immediate_arrives(fabric) {
+        let (client, server) = fabric.pair().await;
+        let (region, grant) = exposed(&server, 10, Access::WRITE).await;
+        let to = grant.remote();
+        client.write(buffer(b"abc"), to).await.0.unwrap();
+        client.write_with_immediate(buffer(b"xyz"), to.slice(7..).unwrap(), 0xdead_beef).await.0.unwrap();
+        client.write_with_immediate(buffer(b""), to, 1).await.0.unwrap();
+        assert_eq!(server.recv(&mut []).await.unwrap(), Some(Message::Immediate(0xdead_beef)));
+        assert_eq!(contents(&region), b"abc\0\0\0\0xyz");
+        assert_eq!(server.recv(&mut []).await.unwrap(), Some(Message::Immediate(1)));
+    }
+
+    async fn copied_writes_gather_stop_at_the_end_and_notify_once(fabric) {
+        let (client, server) = fabric.pair().await;
+        for len in [1, 220, 221, 128 << 10, (1 << 20) + 3] {
+            let (region, grant) = exposed(&server, len, Access::WRITE).await;
+            let (data, mut written) = (pattern(len + 5), 0);
+            while written < len {
+                let (head, tail) = data[written..].split_at(3);
+                let (slices, to) = ([head, &[], tail].map(IoSlice::new), grant.remote());
+                let to = to.slice(written as u64..).unwrap();
+                written += poll_fn(|cx| client.poll_write(cx, &slices, to, Some(len as u32))).await.unwrap();
+            }
+            assert_eq!(written, len);
+            assert_eq!(server.recv(&mut []).await.unwrap(), Some(Message::Immediate(len as u32)));
+            assert!(contents(&region) == data[..len]);
+        }
+        client.flush().await.unwrap();
+    }
+
+    async fn a_flush_waits_for_copied_writes(fabric) {
+        let (client, server) = fabric.pair().await;
+        let (region, grant) = exposed(&server, 2, Access::WRITE).await;
+        poll_fn(|cx| client.poll_write(cx, &[IoSlice::new(b"hi")], grant.remote(), None)).await.unwrap();
+        // The write is posted by now, and has asked for no completion.
+        rdma_kv_runtime::yield_now().await;
+        client.flush().await.unwrap();
+        assert_eq!(contents(&region), b"hi");
+    }
+
+    async fn many_reads_fly_at_once(fabric) {
+        let (client, server) = fabric.pair().await;
+        let (region, grant) = exposed(&server, 100_000, Access::READ).await;
+        region.write(0, &pattern(100_000));
+        let reads = (0..100).map(async |n| {
+            let from = grant.remote().slice(n * 1000..(n + 1) * 1000).unwrap();
+            let (result, bytes) = client.read(Buffer::zeroed(2000).unwrap(), from).await;
+            result.map(|()| bytes.to_vec())
+        });
+        assert!(try_join_all(reads).await.unwrap().concat() == pattern(100_000));
+    }
+
+    async fn atomics_return_the_old_word(fabric) {
+        let (client, server) = fabric.pair().await;
+        let (region, grant) = exposed(&server, 16, Access::ATOMIC).await;
+        let word = grant.remote().slice(8..).unwrap();
+        let mut seen = try_join_all((0..50).map(|_| client.fetch_add(word, 2))).await.unwrap();
+        seen.sort_unstable();
+        assert_eq!(seen, Vec::from_iter((0..100).step_by(2)));
+        assert_eq!(client.compare_and_swap(word, 99, 1).await.unwrap(), 100);
+        assert_eq!(client.compare_and_swap(word, 100, u64::MAX).await.unwrap(), 100);
+        assert_eq!(client.fetch_add(word, 8).await.unwrap(), u64::MAX);
+        assert_eq!(contents(&region), [0u64, 7].map(u64::to_ne_bytes).concat());
+    }
+
+    async fn a_mistake_that_shows_here_leaves_the_connection_be(fabric) {
+        let (client, server) = fabric.pair().await;
+        let (_region, grant) = exposed(&server, 128, Access::READ | Access::WRITE | Access::ATOMIC).await;
+        let remote = grant.remote();
+        let errors = [
+            client.write(buffer(&[0; 129]), remote).await.0.unwrap_err(),
+            client.read(Buffer::with_capacity(64).unwrap(), remote).await.0.unwrap_err(),
+            client.fetch_add(remote.slice(4..).unwrap(), 1).await.unwrap_err(),
+            client.fetch_add(remote.slice(..4).unwrap(), 1).await.unwrap_err(),
+            client.send(Buffer::zeroed((1 << 20) + 1).unwrap()).await.0.unwrap_err(),
+        ];
+        assert!(errors.iter().all(|error| error.kind() == ErrorKind::InvalidInput), "{errors:?}");
+        send(&client, b"still here").await;
+        assert_eq!(receive(&server).await, b"still here");
+    }
+
+    async fn only_the_granted_kind_of_access_works(fabric) {
+        for granted in [Access::READ, Access::WRITE, Access::ATOMIC] {
+            for tried in [Access::READ, Access::WRITE, Access::ATOMIC] {
+                let (client, server) = fabric.pair().await;
+                let (region, grant) = exposed(&server, 8, granted).await;
+                let result = match tried {
+                    Access::READ => client.read(buffer(&[0; 8]), grant.remote()).await.0,
+                    Access::WRITE => client.write(buffer(b"x"), grant.remote()).await.0,
+                    _ => client.fetch_add(grant.remote(), 1).await.map(drop),
+                };
+                if granted == tried {
+                    result.unwrap();
+                    continue;
+                }
+                assert_eq!(result.unwrap_err().kind(), ErrorKind::PermissionDenied, "{granted:?} {tried:?}");
+                assert_eq!(contents(&region), [0; 8]);
+                ends(&server).await;
+            }
+        }
+    }
+
+    async fn a_revoked_grant_is_refused(fabric) {
+        let (client, server) = fabric.pair().await;
+        let (region, grant) = exposed(&server, 1, Access::WRITE).await;
+        let stale = grant.remote();
+        client.write(buffer(b"1"), stale).await.0.unwrap();
+        grant.revoke();
+
+        let again = server.grant(&region).await.unwrap();
+        client.write(buffer(b"2"), again.remote()).await.0.unwrap();
+        let (result, returned) = client.write(buffer(b"3"), stale).await;
+        assert_eq!(result.unwrap_err().kind(), ErrorKind::PermissionDenied);
+        assert_eq!((&*returned, &*contents(&region)), (&b"3"[..], &b"2"[..]));
+        assert!(client.send(returned).await.0.is_err());
+    }
+
+    async fn a_key_is_useless_on_another_connection(fabric) {
+        let options = fabric.options().shared_receives();
+        let (owner, owners_server) = fabric.pair_with(&options).await;
+        let (other, others_server) = fabric.pair_with(&options).await;
+        let (region, grant) = exposed(&owners_server, 4, Access::WRITE).await;
+        let (_, _own) = exposed(&others_server, 4, Access::WRITE).await;
+
+        let refusal = other.write(buffer(b"evil"), grant.remote()).await.0.unwrap_err();
+        assert_eq!(refusal.kind(), ErrorKind::PermissionDenied);
+        assert_eq!(contents(&region), [0; 4]);
+        owner.write(buffer(b"good"), grant.remote()).await.0.unwrap();
+        assert_eq!(contents(&region), b"good");
+    }
+
+    async fn a_write_past_the_region_is_refused(fabric) {
+        let (client, server) = fabric.pair().await;
+        let (_region, grant) = exposed(&server, 100, Access::WRITE).await;
+        let beyond = Remote { addr: grant.remote().addr + 99, ..grant.remote() };
+        assert_eq!(client.write(buffer(b"xy"), beyond).await.0.unwrap_err().kind(), ErrorKind::PermissionDenied);
+    }
+
+    async fn one_region_serves_several_peers_and_outlives_its_handle(fabric) {
+        let (first, second) = (fabric.pair().await, fabric.pair().await);
+        let (region, one) = exposed(&first.1, 5, Access::READ).await;
+        let two = second.1.grant(&region).await.unwrap();
+        region.write(0, b"share");
+        drop((region, one));
+        let (result, bytes) = second.0.read(buffer(b""), two.remote()).await;
+        assert_eq!((result.unwrap(), &*bytes), ((), &b"share"[..]));
+    }
+}
