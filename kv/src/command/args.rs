@@ -41,6 +41,15 @@ impl<'a> Args<'a> {
         self.request.skip(position).iter()
     }
 
+    /// For a command that searches a table for each argument, which could stall its core.
+    pub(super) fn require_short(self) -> Result {
+        const MAX_BYTES: usize = 64 << 10;
+        if self.iter().map(|arg| arg.len() + 1).sum::<usize>() > MAX_BYTES {
+            return Err(Error::InCommand("ERR more than 64 KiB of arguments for"));
+        }
+        Ok(())
+    }
+
     #[inline]
     fn position(self, n: usize) -> usize {
         let keys = self.command.keys().expect("the command's row declares keys");

@@ -20,8 +20,9 @@ impl Server {
     /// subscriber is installed, raises the limit on descriptors, prints why a start failed, and
     /// leaves the data's memory for the exit to free.
     pub fn run(config: Config) -> ExitCode {
+        let log = tracing_subscriber::fmt().with_target(false).with_ansi(false);
         // The program's own subscriber, if it has one, stays.
-        let _ = tracing_subscriber::fmt().with_target(false).log_internal_errors(false).try_init();
+        let _ = log.log_internal_errors(false).try_init();
         raise_descriptor_limit();
         match config.runtime().block_on(serve_until_signal(config)).flatten() {
             Ok(()) => ExitCode::SUCCESS,

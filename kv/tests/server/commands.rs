@@ -48,6 +48,8 @@ fn the_table_describes_itself() {
     assert_has(&client.call("COMMAND DOCS config"), "$11 subcommands *6 $10 config|get *4 ");
     assert_has(&client.call("COMMAND LIST FILTERBY ACLCAT admin"), "config|set");
     assert_has(&client.call("CONFIG HELP"), " +GET ");
+    client.send(&[b"COMMAND", b"INFO", &[b'x'; 70_000]]);
+    assert_eq!(client.reply(), "-ERR more than 64 KiB of arguments for 'command|info' command");
 }
 
 #[test]

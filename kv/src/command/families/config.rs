@@ -27,10 +27,8 @@ pub(super) static FAMILY: Family = Family {
 
 const ADMIN: &[Flag] = &[Admin, NoScript, Loading, Stale];
 
-/// Far more than any setting needs.
-const MAX_VALUE: usize = 64 << 10;
-
 fn get(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
+    args.require_short()?;
     let mut found = Vec::<(&[u8], &Setting)>::new();
     for pattern in args.rest(2) {
         let lower_case = pattern.to_ascii_lowercase();
@@ -54,6 +52,7 @@ fn get(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
 }
 
 fn set(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
+    args.require_short()?;
     let assignments = assignments(args)?;
     let Some(listening) = assignments.iter().find(|it| it.setting.access == Access::Rebind) else {
         return session.server().configure(&assignments).map(|()| reply.ok()).map_err(refused);
@@ -89,7 +88,6 @@ fn assignments(args: Args<'_>) -> Result<Vec<Assignment>> {
             _ if assignments.iter().any(|it| ptr::eq(it.setting, setting)) => {
                 Err("duplicate parameter")
             }
-            _ if value.len() > MAX_VALUE => Err("argument is longer than 64 KiB"),
             _ => str::from_utf8(value).map_err(|_| "argument is not UTF-8"),
         };
         let value = value.map_err(|reason| failure(name, reason))?.into();

@@ -60,12 +60,13 @@ fn rows() -> impl Iterator<Item = Row> {
 }
 
 /// The rows with the names that follow the subcommand, or with no names every command.
-fn requested(args: Args<'_>) -> Vec<Option<Row>> {
+fn requested(args: Args<'_>) -> Result<Vec<Option<Row>>> {
+    args.require_short()?;
     if args.len() <= 2 {
-        return table::commands().map(Some).collect();
+        return Ok(table::commands().map(Some).collect());
     }
     let named = |name: &[u8]| rows().find(|(_, it)| name.eq_ignore_ascii_case(it.name.as_bytes()));
-    args.rest(2).map(named).collect()
+    Ok(args.rest(2).map(named).collect())
 }
 
 fn count(_: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
@@ -74,6 +75,7 @@ fn count(_: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
 }
 
 fn list(_: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
+    args.require_short()?;
     let mut rows: Vec<_> = rows().collect();
     if args.len() == 5 && Keyword::new(&args[2]).get() == b"filterby" {
         let wanted = args[4].to_ascii_lowercase();
@@ -92,14 +94,13 @@ fn list(_: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
 }
 
 fn info(_: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
-    let rows = requested(args);
+    let rows = requested(args)?;
     reply.array(rows.len());
     for row in rows {
         match row {
             Some(row) => write_info(row, reply),
             None => reply.null(),
         }
-        reply.check_size()?;
     }
     Ok(())
 }
@@ -200,10 +201,11 @@ fn categories((family, command): Row) -> impl Iterator<Item = &'static str> + Cl
 }
 
 fn docs(_: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
-    write_docs(requested(args).into_iter().flatten().collect(), reply)
+    write_docs(requested(args)?.into_iter().flatten().collect(), reply);
+    Ok(())
 }
 
-fn write_docs(rows: Vec<Row>, reply: &mut Reply) -> Result {
+fn write_docs(rows: Vec<Row>, reply: &mut Reply) {
     reply.map(rows.len());
     for (family, command) in rows {
         let subcommands: Vec<_> = command.subcommands.iter().map(|it| (family, it)).collect();
@@ -211,11 +213,9 @@ fn write_docs(rows: Vec<Row>, reply: &mut Reply) -> Result {
         reply.field("summary").text(command.summary);
         reply.field("group").text(family.group);
         if !subcommands.is_empty() {
-            write_docs(subcommands, reply.field("subcommands"))?;
+            write_docs(subcommands, reply.field("subcommands"));
         }
-        reply.check_size()?;
     }
-    Ok(())
 }
 
 fn getkeys(_: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
