@@ -12,8 +12,9 @@ fn round_trip_a_large_value(peers: &Peers) -> Result<()> {
     Ok(())
 }
 
-fn complete_the_benchmark(peers: &Peers, pipeline: u64, requests: u64) -> Result<()> {
-    let args = format!("-c 30 -d 1024 -t ping,set,get -P {pipeline} -n {requests}");
+fn complete_the_benchmark(peers: &Peers, clients: u64, pipeline: u64, rounds: u64) -> Result<()> {
+    let requests = clients * pipeline * rounds;
+    let args = format!("-c {clients} -d 1024 -t ping,set,get -P {pipeline} -n {requests}");
     let summaries = peers.valkey.benchmark(peers.server.endpoint(), &args)?;
     let tests: Vec<_> = summaries.iter().map(|summary| &summary.test).collect();
     assert_eq!(tests, ["PING_INLINE", "PING_MBULK", "SET", "GET"]);
@@ -39,14 +40,16 @@ macro_rules! in_poll_modes {
             #[test]
             #[ignore = "needs an RDMA device and Valkey"]
             fn benchmark_completes() -> Result<()> {
-                complete_the_benchmark(&Peers::over_rdma(FLAGS)?, 1, 1500)
+                complete_the_benchmark(&Peers::over_rdma(FLAGS)?, 30, 1, 30)
             }
 
-            /// 20 rounds of 64 KiB for each client, so that RX buffers are used up both ways.
             #[test]
             #[ignore = "needs an RDMA device and Valkey"]
             fn pipelined_benchmark_completes() -> Result<()> {
-                complete_the_benchmark(&Peers::over_rdma(FLAGS)?, 64, 30 * 64 * 20)
+                let peers = Peers::over_rdma(FLAGS)?;
+                complete_the_benchmark(&peers, 30, 64, 2)?;
+                // Enough rounds of 64 KiB to use up the RX buffers of both ends, twice.
+                complete_the_benchmark(&peers, 1, 64, 40)
             }
 
             #[test]
@@ -54,7 +57,7 @@ macro_rules! in_poll_modes {
             fn host_tools_work_over_tcp() -> Result<()> {
                 let peers = Peers::start(FLAGS, None)?;
                 round_trip_a_large_value(&peers)?;
-                complete_the_benchmark(&peers, 64, 30 * 64 * 20)
+                complete_the_benchmark(&peers, 30, 64, 20)
             }
         }
     )*};
