@@ -4,7 +4,8 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
 
 use rdma_kv_protocol::stream::{Stream, StreamOptions};
-use rdma_kv_runtime::fabric::Listener;
+pub(crate) use rdma_kv_runtime::fabric::faults::{Faults, inject};
+use rdma_kv_runtime::fabric::{Address, Listener};
 use rdma_kv_runtime::time::timeout;
 
 macro_rules! on_every_fabric {
@@ -13,6 +14,20 @@ macro_rules! on_every_fabric {
             use super::*;
 
             async fn test($listener: rdma_kv_runtime::fabric::Listener) $body
+
+            #[test]
+            fn shm() {
+                run(async { test(shm_listener()).await });
+            }
+
+            #[test]
+            fn shm_with_delays() {
+                for seed in 0..5 {
+                    println!("seed {seed}");
+                    inject(Some(Faults { seed, cut_at: None }));
+                    run(async { test(shm_listener()).await });
+                }
+            }
 
             #[test]
             #[ignore = "needs an RDMA device"]
@@ -37,6 +52,11 @@ pub(crate) fn device() -> IpAddr {
 
 pub(crate) fn rdma_listener() -> Listener {
     Listener::bind(SocketAddr::new(device(), 0)).unwrap()
+}
+
+pub(crate) fn shm_listener() -> Listener {
+    let path = tempfile::NamedTempFile::new().unwrap().path().to_owned();
+    Listener::bind(Address::Shm(path)).unwrap()
 }
 
 /// The client's and the server's end.

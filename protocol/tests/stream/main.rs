@@ -5,4 +5,5 @@ mod harness;
 
 mod bytes;
 mod control;
+mod faults;
 mod valkey;

@@ -10,6 +10,13 @@ use super::{Buffer, Message, Region, Remote, usage};
 /// How long a closed connection waits for its peer to take what was started.
 pub(super) const LINGER: Duration = Duration::from_secs(10);
 
+/// The most bytes of copied writes that a connection has in flight. It is several times what a
+/// 100 Gb/s link holds in a round trip, and bounds what a peer that stalls can keep from the others.
+pub(super) const COPIED_BYTES: usize = 512 << 10;
+
+/// The most grants that a connection has at once.
+pub(super) const MAX_GRANTS: usize = 1024;
+
 /// How long a peer may take over its part of a handshake.
 const HANDSHAKE: Duration = Duration::from_secs(15);
 
@@ -25,8 +32,9 @@ pub(super) async fn within_handshake_limit<T>(
 pub(super) trait Link {
     fn outcomes(&self) -> &Outcomes;
 
-    /// Waits until one call of `start`, `copy` or `grant` may be made.
-    fn poll_room(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>>;
+    /// Waits until one call of `start`, `copy` or `grant` may be made, for an operation that does or
+    /// does not [notify](Op::notifies).
+    fn poll_room(&self, cx: &mut Context<'_>, notifies: bool) -> Poll<io::Result<()>>;
 
     /// Carries out `op` on all of `buffer`, and hands that back through `ticket`.
     fn start(&self, op: Op, buffer: Buffer, ticket: Ticket);
@@ -63,6 +71,11 @@ pub(super) enum Op {
 }
 
 impl Op {
+    /// Whether the peer receives a message for it.
+    pub(super) fn notifies(self) -> bool {
+        matches!(self, Self::Send | Self::Write { immediate: Some(_), .. })
+    }
+
     /// The operation on the bytes from `offset` on. Only the last piece carries the immediate.
     pub(super) fn piece(self, offset: usize, is_last: bool) -> Self {
         let skip =
@@ -155,4 +168,16 @@ pub(super) fn room_for(len: usize, out: &mut [u8]) -> io::Result<&mut [u8]> {
     out.get_mut(..len).ok_or_else(|| {
         super::invalid(format!("the next message has {len} bytes, but there is room for {room}"))
     })
+}
+
+pub(super) fn check_grant_count(count: usize) -> io::Result<()> {
+    if count == MAX_GRANTS {
+        let cause = format!("a connection has at most {MAX_GRANTS} grants at once");
+        return Err(io::Error::new(io::ErrorKind::QuotaExceeded, cause));
+    }
+    Ok(())
+}
+
+pub(super) fn not_granted() -> io::Error {
+    io::Error::new(io::ErrorKind::PermissionDenied, "the peer has not granted that access")
 }

@@ -6,25 +6,29 @@ use std::net::SocketAddr;
 
 use futures::lock::Mutex;
 
-use super::{Address, Options, QueuePair, verbs};
+use super::{Address, Options, QueuePair, shm, verbs};
 
 /// Takes requests for connections. Dropping it frees its address, and leaves the connections be.
 pub struct Listener {
-    fabric: Fabric<verbs::Listener>,
+    fabric: Fabric<verbs::Listener, shm::Listener>,
     address: Address,
     /// Lines up tasks that accept at once.
     turn: Mutex<()>,
 }
 
-enum Fabric<V> {
+enum Fabric<V, S> {
     Verbs(V),
+    Shm(S),
 }
 
 impl Listener {
-    /// Listens on `address`. Up to 1,024 requests wait to be accepted, and later ones are refused.
+    /// Listens on `address`. Up to 1,024 RDMA or 4,096 shm requests wait to be accepted.
     ///
     /// An unspecified IP address listens on every RDMA device, and port 0 picks a free port. An IPv6
     /// address takes no IPv4 connections, so both can share a port.
+    ///
+    /// An shm socket is created for its owner alone; change the file's mode to let others in. It
+    /// replaces one that a dead process has left, and is removed with the listener.
     ///
     /// # Errors
     ///
@@ -41,6 +45,10 @@ impl Listener {
                 let listener = verbs::Listener::bind(address)?;
                 (listener.local_addr().into(), Fabric::Verbs(listener))
             }
+            Address::Shm(path) => {
+                let listener = shm::Listener::bind(&path)?;
+                (Address::Shm(path), Fabric::Shm(listener))
+            }
         };
         Ok(Self { fabric, address, turn: Mutex::new(()) })
     }
@@ -54,7 +62,8 @@ impl Listener {
     ///
     /// # Errors
     ///
-    /// `NotConnected` is final: the listener's device is gone, or the runtime has shut down.
+    /// `NotConnected` is final: the listener's device is gone, or the runtime has shut down. Others,
+    /// such as a lack of descriptors, may pass.
     ///
     /// # Cancel safety
     ///
@@ -63,6 +72,7 @@ impl Listener {
         let _turn = self.turn.lock().await;
         Ok(Incoming(match &self.fabric {
             Fabric::Verbs(listener) => Fabric::Verbs(listener.accept().await?),
+            Fabric::Shm(listener) => Fabric::Shm(listener.accept().await?),
         }))
     }
 }
@@ -74,13 +84,14 @@ impl fmt::Debug for Listener {
 }
 
 /// A request for a connection. Send it to the core that should serve it; dropping it refuses it.
-pub struct Incoming(Fabric<verbs::Request>);
+pub struct Incoming(Fabric<verbs::Request, shm::Request>);
 
 impl Incoming {
     /// The IP address and port that it comes from, on a fabric that has them.
     pub fn peer_addr(&self) -> Option<SocketAddr> {
         match &self.0 {
             Fabric::Verbs(request) => Some(request.peer_addr()),
+            Fabric::Shm(_) => None,
         }
     }
 
@@ -88,6 +99,7 @@ impl Incoming {
     pub fn local_addr(&self) -> Option<SocketAddr> {
         match &self.0 {
             Fabric::Verbs(request) => Some(request.local_addr()),
+            Fabric::Shm(_) => None,
         }
     }
 
@@ -104,6 +116,7 @@ impl Incoming {
         options.check()?;
         match self.0 {
             Fabric::Verbs(request) => request.accept(options).await,
+            Fabric::Shm(request) => request.accept(options).await.map(QueuePair::new),
         }
     }
 }

@@ -4,11 +4,16 @@
 //! a [`Buffer`], which an operation owns until the device is done with it. A peer reaches only the
 //! [`Region`]s that it holds a [`Grant`] for.
 //!
+//! There are two fabrics, and the [`Address`] picks one. *RDMA* needs a device. *shm* connects
+//! processes on one host through shared memory, with no system call while both sides poll. They
+//! behave alike, but for one thing: a process keeps whatever it has mapped, so over shm a peer that
+//! ignores the protocol can read a region that it may write, and can go on using a revoked one.
+//!
 //! ```no_run
-//! use rdma_kv_runtime::fabric::{Access, Buffer, Listener, Options, Region};
+//! use rdma_kv_runtime::fabric::{Access, Address, Buffer, Listener, Options, Region};
 //!
 //! # async fn serve() -> std::io::Result<()> {
-//! let listener = Listener::bind("rdma://192.0.2.1:7000".parse::<rdma_kv_runtime::fabric::Address>()?)?;
+//! let listener = Listener::bind("rdma://192.0.2.1:7000".parse::<Address>()?)?;
 //! let peer = listener.accept().await?.accept(&Options::new()).await?;
 //!
 //! let page = Region::new(4096, Access::READ)?;
@@ -23,6 +28,9 @@
 //! ```
 
 mod address;
+#[cfg(feature = "faults")]
+#[doc(hidden)]
+pub mod faults;
 mod grant;
 mod link;
 mod listener;
@@ -30,6 +38,7 @@ mod memory;
 mod options;
 mod outcomes;
 mod queue_pair;
+mod shm;
 mod usage;
 mod verbs;
 
@@ -46,6 +55,7 @@ pub use self::verbs::{Device, Port, devices};
 #[derive(Default)]
 pub(crate) struct Local {
     verbs: verbs::Local,
+    shm: shm::Local,
 }
 
 fn invalid(message: String) -> std::io::Error {

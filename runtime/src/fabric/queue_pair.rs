@@ -10,7 +10,7 @@ use futures::lock::Mutex;
 
 use super::link::{Gather, Link, Op};
 use super::options::MAX_MESSAGE;
-use super::{Address, Buffer, Grant, Options, Region, Remote, invalid, verbs};
+use super::{Address, Buffer, Grant, Options, Region, Remote, invalid, shm, verbs};
 use crate::executor::budget;
 
 /// What [`QueuePair::recv`] received.
@@ -46,6 +46,8 @@ pub struct QueuePair {
 
 impl QueuePair {
     pub(super) fn new(link: Rc<dyn Link>) -> Self {
+        #[cfg(feature = "faults")]
+        let link = super::faults::wrap(link);
         Self { link, starting: Mutex::new(()), flushing: Mutex::new(()), receiving: Mutex::new(()) }
     }
 
@@ -63,6 +65,7 @@ impl QueuePair {
         let address = address.into();
         match &address {
             Address::Rdma(address) => verbs::connect(*address, options).await,
+            Address::Shm(path) => shm::connect(path, options).await.map(Self::new),
         }
         .map_err(|error| {
             io::Error::new(error.kind(), format!("cannot connect to {address}: {error}"))
@@ -161,13 +164,14 @@ impl QueuePair {
     ///
     /// # Errors
     ///
-    /// `OutOfMemory` if the locked-memory limit has no room for the region.
+    /// `OutOfMemory` if the locked-memory limit has no room for the region, and
+    /// `QuotaExceeded` if the connection has 1,024 grants.
     ///
     /// # Cancel safety
     ///
     /// Cancel safe: dropping the future revokes the grant.
     pub async fn grant(&self, region: &Region) -> io::Result<Grant> {
-        self.room().await?;
+        self.room(false).await?;
         let (ticket, receipt) = self.link.outcomes().open();
         match self.link.grant(region, ticket) {
             Ok((key, remote)) => {
@@ -200,7 +204,7 @@ impl QueuePair {
     /// Starts to send a copy of `message`. Should that fail, the connection ends with the error.
     pub fn poll_send(&self, cx: &mut Context<'_>, message: &[u8]) -> Poll<io::Result<()>> {
         let op = check_message(message.len())?;
-        ready!(self.poll_room(cx))?;
+        ready!(self.poll_room(cx, true))?;
         Poll::Ready(self.link.copy(op, &mut Gather::new(&[IoSlice::new(message)], usize::MAX)))
     }
 
@@ -217,7 +221,7 @@ impl QueuePair {
         to: Remote,
         immediate: Option<u32>,
     ) -> Poll<io::Result<usize>> {
-        ready!(self.poll_room(cx))?;
+        ready!(self.poll_room(cx, immediate.is_some()))?;
         let mut data = Gather::new(data, usize::try_from(to.len).unwrap_or(usize::MAX));
         let len = data.len();
         self.link.copy(Op::Write { to, immediate }, &mut data)?;
@@ -238,17 +242,20 @@ impl QueuePair {
         self.link.poll_flush(cx)
     }
 
-    fn poll_room(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        budget::spend(cx, |cx| self.link.poll_room(cx))
+    fn poll_room(&self, cx: &mut Context<'_>, notifies: bool) -> Poll<io::Result<()>> {
+        budget::spend(cx, |cx| self.link.poll_room(cx, notifies))
     }
 
-    async fn room(&self) -> io::Result<()> {
+    async fn room(&self, notifies: bool) -> io::Result<()> {
         let _turn = self.starting.lock().await;
-        poll_fn(|cx| self.poll_room(cx)).await
+        poll_fn(|cx| self.poll_room(cx, notifies)).await
     }
 
     async fn run(&self, op: io::Result<Op>, buffer: Buffer) -> (io::Result<()>, Buffer) {
-        let ready = async { op.map(async |op| self.room().await.map(|()| op))?.await };
+        let ready = async {
+            let op = op?;
+            self.room(op.notifies()).await.map(|()| op)
+        };
         let op = match ready.await {
             Ok(op) => op,
             Err(error) => return (Err(error), buffer),

@@ -22,5 +22,7 @@ mod unix;
 mod uring_reader;
 mod uring_writer;
 
+pub(crate) use self::listener::Listener;
+pub(crate) use self::socket::connect;
 pub use self::tcp::{TcpListener, TcpStream};
 pub use self::unix::{UnixListener, UnixStream};

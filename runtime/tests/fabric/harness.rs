@@ -18,6 +18,16 @@ macro_rules! conformance {
             async fn test($fabric: Fabric) $body
 
             #[test]
+            fn shm() {
+                Fabric::Shm.run(test);
+            }
+
+            #[test]
+            fn shm_with_delays() {
+                (0..5).for_each(|seed| Fabric::Delayed(seed).run_in(&[rdma_kv_runtime::PollMode::Sleep], test));
+            }
+
+            #[test]
             #[ignore = "needs an RDMA device"]
             fn rdma() {
                 Fabric::Rdma.run(test);
@@ -36,6 +46,9 @@ macro_rules! conformance {
 pub(crate) enum Fabric {
     Rdma,
     RdmaIsolated,
+    Shm,
+    /// shm with delayed completions, short writes and a tiny send queue, from this seed.
+    Delayed(u64),
 }
 
 impl Fabric {
@@ -49,7 +62,9 @@ impl Fabric {
         devices().unwrap();
         let descriptors = descriptors();
         for &mode in modes {
-            println!("{mode}");
+            println!("{self:?}, {mode}");
+            let seed = if let Self::Delayed(seed) = self { Some(seed) } else { None };
+            faults::inject(seed.map(|seed| faults::Faults { seed, cut_at: None }));
             let started = Instant::now();
             let checked = async {
                 test(self).await;
@@ -68,7 +83,13 @@ impl Fabric {
     }
 
     pub(crate) fn listen(self) -> Listener {
-        Listener::bind(SocketAddr::new(address("RDMA_KV_TEST_ADDR"), 0)).unwrap()
+        match self {
+            Self::Rdma | Self::RdmaIsolated => {
+                Listener::bind(SocketAddr::new(address("RDMA_KV_TEST_ADDR"), 0))
+            }
+            Self::Shm | Self::Delayed(_) => Listener::bind(Address::Shm(socket_path())),
+        }
+        .unwrap()
     }
 
     /// The connecting and the accepting end, both on this core.
@@ -99,6 +120,10 @@ pub(crate) fn alone() -> MutexGuard<'static, ()> {
 
 pub(crate) fn address(variable: &str) -> IpAddr {
     std::env::var(variable).unwrap_or_else(|_| panic!("set {variable}")).parse().unwrap()
+}
+
+pub(crate) fn socket_path() -> std::path::PathBuf {
+    tempfile::NamedTempFile::new().unwrap().path().to_owned()
 }
 
 fn descriptors() -> usize {

@@ -7,4 +7,5 @@ mod cancellation;
 mod lifecycle;
 mod messages;
 mod one_sided;
+mod shm;
 mod verbs;

@@ -146,6 +146,25 @@ conformance! {
         assert_eq!(contents(&region), b"good");
     }
 
+    async fn grants_are_limited_and_their_places_are_reused(fabric) {
+        let (client, server) = fabric.pair().await;
+        let region = Region::new(1, Access::WRITE).unwrap();
+        let mut grants = try_join_all((0..1024).map(|_| server.grant(&region))).await.unwrap();
+        assert_eq!(server.grant(&region).await.unwrap_err().kind(), ErrorKind::QuotaExceeded);
+        grants.pop();
+        let (other, grant) = exposed(&server, 1, Access::WRITE).await;
+        client.write(buffer(b"a"), grants[1000].remote()).await.0.unwrap();
+        client.write(buffer(b"b"), grant.remote()).await.0.unwrap();
+        assert_eq!([contents(&region), contents(&other)], [b"a", b"b"]);
+    }
+
+    async fn a_full_receive_queue_does_not_hold_up_one_sided_operations(fabric) {
+        let (client, server) = fabric.pair_with(&fabric.options().recv_depth(1)).await;
+        let (_region, grant) = exposed(&server, 1, Access::WRITE).await;
+        send(&client, b"fills the queue").await;
+        client.write(buffer(b"x"), grant.remote()).await.0.unwrap();
+    }
+
     async fn a_write_past_the_region_is_refused(fabric) {
         let (client, server) = fabric.pair().await;
         let (_region, grant) = exposed(&server, 100, Access::WRITE).await;

@@ -55,8 +55,13 @@ fn one_listener_serves_two_devices() {
 
 #[test]
 #[ignore = "needs an RDMA device"]
-fn an_address_on_no_device_is_named() {
+fn a_port_in_use_and_an_address_on_no_device_are_named() {
     once(async |_| {
+        let everywhere = Listener::bind(SocketAddr::from((Ipv4Addr::UNSPECIFIED, 0))).unwrap();
+        let taken = SocketAddr::new(address("RDMA_KV_TEST_ADDR"), port(&everywhere));
+        let error = Listener::bind(taken).unwrap_err();
+        assert_eq!(error.to_string(), format!("RDMA port {} is in use", taken.port()));
+
         for ip in ["127.0.0.1", "203.0.113.9"] {
             let error = Listener::bind(SocketAddr::new(ip.parse().unwrap(), 0)).unwrap_err();
             assert_eq!(error.to_string(), format!("{ip} is on no RDMA device"));

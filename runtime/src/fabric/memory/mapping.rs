@@ -3,17 +3,32 @@
 #![allow(unsafe_code)]
 
 use std::io;
-use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
+use std::os::fd::{AsRawFd, OwnedFd};
 use std::ptr::{self, NonNull};
-use std::sync::atomic::{Ordering, fence};
+use std::sync::atomic::{AtomicU64, Ordering, fence};
+
+use parking_lot::Mutex;
+use rustix::fs::{self, MemfdFlags, SealFlags};
 
 use super::size_text;
-use crate::reactor::check;
+use crate::fabric::link::Gather;
+
+/// The most that peers together can make this process map: half of the mappings that Linux allows
+/// by default, and an eighth of the address space.
+const PEER_MAPPINGS: usize = 32_768;
+const PEER_BYTES: u64 = 1 << 44;
+
+/// The largest single mapping of a peer's memory, so that one cannot take all of that.
+const LARGEST_OF_PEER: u64 = 1 << 34;
+
+/// How many mappings of peers' memory there are, and their bytes.
+static OF_PEERS: Mutex<(usize, u64)> = Mutex::new((0, 0));
 
 /// Mapped pages. They are always initialised, but others may change them, so this lends no slices.
 pub(in crate::fabric) struct Mapping {
     start: NonNull<u8>,
     len: usize,
+    is_peers: bool,
 }
 
 // SAFETY: a mapping belongs to the process, and all access to it goes through raw pointers.
@@ -30,23 +45,46 @@ impl Mapping {
     /// Zeroed pages, and a file by which another process can map them. No process can change the
     /// file's size, which would make the others fault; nor write to it, unless `others_write`.
     pub(in crate::fabric) fn shared(len: usize, others_write: bool) -> io::Result<(Self, OwnedFd)> {
-        let flags = libc::MFD_CLOEXEC | libc::MFD_ALLOW_SEALING;
-        // SAFETY: the name is a C string, and nothing else owns the new descriptor.
-        let file =
-            unsafe { OwnedFd::from_raw_fd(check(libc::memfd_create(c"rdma-kv".as_ptr(), flags))?) };
-        let file = std::fs::File::from(file);
-        file.set_len(len as u64)?;
-        let file = OwnedFd::from(file);
-        let mapping = Self::of_file(std::os::fd::AsFd::as_fd(&file), len, true)?;
-        let writes = if others_write { 0 } else { libc::F_SEAL_FUTURE_WRITE };
-        let seals = libc::F_SEAL_SHRINK | libc::F_SEAL_GROW | libc::F_SEAL_SEAL | writes;
-        // SAFETY: this command takes an integer.
-        check(unsafe { libc::fcntl(file.as_raw_fd(), libc::F_ADD_SEALS, seals) })?;
+        let file = fs::memfd_create("rdma-kv", MemfdFlags::CLOEXEC | MemfdFlags::ALLOW_SEALING)?;
+        fs::ftruncate(&file, len as u64)?;
+        let mapping = Self::map(len, true, libc::MAP_SHARED, file.as_raw_fd())?;
+        let writes = if others_write { SealFlags::empty() } else { SealFlags::FUTURE_WRITE };
+        fs::fcntl_add_seals(&file, SealFlags::SHRINK | SealFlags::GROW | SealFlags::SEAL | writes)?;
         Ok((mapping, file))
     }
 
-    fn of_file(file: BorrowedFd<'_>, len: usize, writable: bool) -> io::Result<Self> {
-        Self::map(len, writable, libc::MAP_SHARED, file.as_raw_fd())
+    /// Maps a file that a peer has sent, once it is sure that no access to `len` bytes can fault.
+    pub(in crate::fabric) fn of_peer(
+        file: &OwnedFd,
+        len: usize,
+        writable: bool,
+    ) -> io::Result<Self> {
+        let refuse = |kind, cause| {
+            Err(io::Error::new(kind, format!("cannot map the peer's memory: {cause}")))
+        };
+        // The seal first: the size may change until then. Huge pages fault when they run out.
+        if !fs::fcntl_get_seals(file).is_ok_and(|seals| seals.contains(SealFlags::SHRINK))
+            || fs::fstatfs(file)?.f_type as u64 != libc::TMPFS_MAGIC as u64
+            || (fs::fstat(file)?.st_size as u64) < len as u64
+        {
+            return refuse(
+                io::ErrorKind::InvalidData,
+                "it is not a sealed memfd of the size stated",
+            );
+        }
+        let (count, bytes) = &mut *OF_PEERS.lock();
+        if len as u64 > LARGEST_OF_PEER {
+            return refuse(io::ErrorKind::QuotaExceeded, "it is larger than 16 GiB");
+        }
+        if *count == PEER_MAPPINGS || *bytes + len as u64 > PEER_BYTES {
+            return refuse(
+                io::ErrorKind::QuotaExceeded,
+                "peers have 32,768 mappings or 16 TiB here already",
+            );
+        }
+        let mut mapping = Self::map(len, writable, libc::MAP_SHARED, file.as_raw_fd())?;
+        (*count, *bytes, mapping.is_peers) = (*count + 1, *bytes + len as u64, true);
+        Ok(mapping)
     }
 
     fn map(len: usize, writable: bool, flags: libc::c_int, fd: libc::c_int) -> io::Result<Self> {
@@ -61,7 +99,7 @@ impl Mapping {
         // After a fork, copy-on-write would leave a device with the child's pages.
         // SAFETY: the advice covers only the new mapping, and does not change its contents.
         unsafe { libc::madvise(start.as_ptr(), len, libc::MADV_DONTFORK) };
-        Ok(Self { start: start.cast(), len })
+        Ok(Self { start: start.cast(), len, is_peers: false })
     }
 
     pub(in crate::fabric) fn start(&self) -> NonNull<u8> {
@@ -98,10 +136,32 @@ impl Mapping {
         // SAFETY: as in `read`.
         unsafe { ptr::copy_nonoverlapping(bytes.as_ptr(), target, bytes.len()) };
     }
+
+    /// Copies in the next `count` bytes of `data`.
+    pub(in crate::fabric) fn gather(&self, mut offset: usize, data: &mut Gather<'_>, count: usize) {
+        data.take(count, |bytes| {
+            self.write(offset, bytes);
+            offset += bytes.len();
+        });
+    }
+
+    /// # Panics
+    ///
+    /// If the word is not within the mapping, or is not aligned.
+    pub(in crate::fabric) fn word(&self, offset: usize) -> &AtomicU64 {
+        let word = self.at(offset, size_of::<u64>()).cast::<AtomicU64>();
+        assert!(word.is_aligned());
+        // SAFETY: it is mapped for as long as `self` lives, aligned, and valid whatever it holds.
+        unsafe { &*word }
+    }
 }
 
 impl Drop for Mapping {
     fn drop(&mut self) {
+        if self.is_peers {
+            let (count, bytes) = &mut *OF_PEERS.lock();
+            (*count, *bytes) = (*count - 1, *bytes - self.len as u64);
+        }
         // SAFETY: these are our pages, and whoever points into them keeps `self` alive.
         unsafe { libc::munmap(self.start.as_ptr().cast(), self.len) };
     }

@@ -25,6 +25,14 @@ impl Access {
     pub fn contains(self, other: Self) -> bool {
         self.0 & other.0 == other.0
     }
+
+    pub(in crate::fabric) fn bits(self) -> u8 {
+        self.0
+    }
+
+    pub(in crate::fabric) fn from_bits(bits: u8) -> Self {
+        Self(bits)
+    }
 }
 
 impl BitOr for Access {
@@ -43,7 +51,7 @@ impl BitOr for Access {
 #[derive(Clone)]
 pub struct Region {
     segment: Arc<Segment>,
-    _file: Arc<OwnedFd>,
+    file: Arc<OwnedFd>,
     access: Access,
 }
 
@@ -59,7 +67,7 @@ impl Region {
         }
         let (mapping, file) = Mapping::shared(len, access != Access::READ)?;
         let segment = Arc::new(Segment { registrations: <_>::default(), mapping, is_region: true });
-        Ok(Self { segment, _file: Arc::new(file), access })
+        Ok(Self { segment, file: Arc::new(file), access })
     }
 
     /// Its length in bytes.
@@ -101,6 +109,10 @@ impl Region {
     /// `OutOfMemory` if the locked-memory limit has no room for it.
     pub fn register(&self) -> io::Result<()> {
         verbs::register_everywhere(&self.segment)
+    }
+
+    pub(in crate::fabric) fn file(&self) -> &Arc<OwnedFd> {
+        &self.file
     }
 
     pub(in crate::fabric) fn segment(&self) -> &Arc<Segment> {

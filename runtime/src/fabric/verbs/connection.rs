@@ -251,7 +251,7 @@ impl Link for Connection {
         &self.outcomes
     }
 
-    fn poll_room(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+    fn poll_room(&self, cx: &mut Context<'_>, _notifies: bool) -> Poll<io::Result<()>> {
         if let Some(ending) = self.ending.get() {
             return Poll::Ready(Err(ending.error()));
         }

@@ -10,6 +10,8 @@ use std::sync::Arc;
 
 use super::domain::Domain;
 use super::sys::{self, Plain, ibv_wc_status::*};
+use crate::fabric::Message;
+use crate::fabric::link::not_granted;
 
 struct Channel {
     raw: NonNull<sys::ibv_comp_channel>,
@@ -131,7 +133,7 @@ impl Completion {
         use io::ErrorKind::*;
         let (kind, cause) = match self.0.status {
             IBV_WC_SUCCESS => return Ok(()),
-            IBV_WC_REM_ACCESS_ERR => (PermissionDenied, "the peer has not granted that access"),
+            IBV_WC_REM_ACCESS_ERR => return Err(not_granted()),
             IBV_WC_RETRY_EXC_ERR => (TimedOut, "the peer does not answer"),
             IBV_WC_RNR_RETRY_EXC_ERR => (ConnectionAborted, "the peer had no receive posted"),
             IBV_WC_LOC_LEN_ERR => (InvalidData, "the peer sent too long a message"),
@@ -145,12 +147,12 @@ impl Completion {
     }
 
     /// What a receive that succeeded has brought.
-    pub(super) fn message(&self) -> crate::fabric::Message {
+    pub(super) fn message(&self) -> Message {
         if self.0.opcode == sys::ibv_wc_opcode::IBV_WC_RECV_RDMA_WITH_IMM {
             // SAFETY: both fields of the union are integers.
             let immediate = unsafe { self.0.imm_data_invalidated_rkey_union.imm_data };
-            return crate::fabric::Message::Immediate(u32::from_be(immediate));
+            return Message::Immediate(u32::from_be(immediate));
         }
-        crate::fabric::Message::Data(self.0.byte_len as usize)
+        Message::Data(self.0.byte_len as usize)
     }
 }

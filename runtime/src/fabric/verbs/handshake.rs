@@ -36,7 +36,13 @@ impl Listener {
             }
             _ => sys::failed("listen", error),
         };
-        endpoint.id.bind(address).map_err(explain)?;
+        endpoint.id.bind(address).map_err(|error| {
+            // The kernel also calls an address unavailable if a wildcard listener has the port.
+            let any_port = SocketAddr::new(address.ip(), 0);
+            let in_use = error.kind() == io::ErrorKind::AddrNotAvailable
+                && Endpoint::new().and_then(|probe| probe.id.bind(any_port)).is_ok();
+            explain(if in_use { io::Error::from_raw_os_error(libc::EADDRINUSE) } else { error })
+        })?;
         if !address.ip().is_unspecified() {
             // The kernel binds a loopback address to no device, and would then listen on them all.
             contexts.retain(|context| context.raw() == endpoint.id.context());

@@ -11,7 +11,7 @@ use std::sync::{Arc, OnceLock, Weak};
 use slab::Slab;
 
 use super::domain::{Domain, Mr, Purpose, Window};
-use crate::fabric::link::GrantKey;
+use crate::fabric::link::{GrantKey, check_grant_count};
 use crate::fabric::memory::Segment;
 use crate::fabric::{Region, Remote};
 
@@ -90,6 +90,7 @@ impl Keys {
         &mut self,
         region: &Region,
     ) -> io::Result<(GrantKey, Remote, Option<Rc<Window>>)> {
+        check_grant_count(self.grants.len())?;
         let mapping = &region.segment().mapping;
         let (key, window, opening) = if self.is_isolated() {
             let mr = Mr::new(&self.domain, mapping, Purpose::Remote(region.access()))?;

@@ -14,7 +14,7 @@ use super::domain::{Window, remote_flags};
 use super::qp::Qp;
 use super::sys::{self, Plain, ibv_send_flags as Flags, ibv_wr_opcode::*};
 use super::work::{ConnectionKey, WorkId};
-use crate::fabric::link::{Gather, Op};
+use crate::fabric::link::{COPIED_BYTES, Gather, Op};
 use crate::fabric::outcomes::Ticket;
 use crate::fabric::{Access, Buffer, Remote};
 use crate::stats::Counters;
@@ -22,10 +22,6 @@ use crate::stats::Counters;
 /// A completion is asked for after this many requests or bytes, even if nobody waits for it.
 const SIGNAL_REQUESTS: usize = 16;
 const SIGNAL_BYTES: usize = 64 << 10;
-
-/// Copies in flight. It is several times what a 100 Gb/s link holds in a round trip, and bounds what
-/// a peer that stalls can keep from the others.
-const STAGED_BYTES: usize = 512 << 10;
 
 /// What a request keeps alive until it completes (invariant 3).
 pub(super) enum Held {
@@ -102,7 +98,7 @@ impl SendQueue {
 
     /// When there is none, a completion is sure to come: both limits are beyond those for signalling.
     pub(super) fn has_room(&self) -> bool {
-        self.requests.len() < self.depth && self.staged_bytes < STAGED_BYTES
+        self.requests.len() < self.depth && self.staged_bytes < COPIED_BYTES
     }
 
     pub(super) fn should_post(&self) -> bool {

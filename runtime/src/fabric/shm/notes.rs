@@ -1,0 +1,101 @@
+//! What goes over the socket: packets of 24 bytes in the host's byte order, some with a descriptor.
+
+use std::io::{self, IoSlice, IoSliceMut};
+use std::mem::MaybeUninit;
+use std::os::fd::{BorrowedFd, OwnedFd};
+
+use rustix::net::{
+    RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, ReturnFlags, SendAncillaryBuffer,
+    SendAncillaryMessage, SendFlags, recvmsg, sendmsg,
+};
+use socket2::Socket;
+
+use super::inbox::Shape;
+use super::violation;
+use crate::fabric::Access;
+
+/// Opens a connection. Its last byte is the version of the whole protocol, shared memory included.
+const HELLO: u64 = u64::from_be_bytes(*b"rdma-kv\x01");
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Note {
+    /// The first from each side, with the descriptor of its inbox.
+    Hello(Shape),
+    Doorbell,
+    /// With the descriptor of a region, which takes the place of any other with that index.
+    Map {
+        region: u32,
+        len: u64,
+        access: Access,
+    },
+    Unmap {
+        region: u32,
+    },
+}
+
+impl Note {
+    /// Never blocks.
+    pub(super) fn send(self, socket: &Socket, file: Option<BorrowedFd<'_>>) -> io::Result<()> {
+        let words = match self {
+            Self::Hello(shape) => [HELLO, shape.depth as u64, shape.max_message as u64],
+            Self::Doorbell => [1, 0, 0],
+            Self::Map { region, len, access } => {
+                [2, u64::from(access.bits()) << 32 | u64::from(region), len]
+            }
+            Self::Unmap { region } => [3, region.into(), 0],
+        };
+        let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
+        let mut control = SendAncillaryBuffer::new(&mut space);
+        if file.is_some() {
+            control.push(SendAncillaryMessage::ScmRights(file.as_slice()));
+        }
+        let (bytes, flags) =
+            (words.map(u64::to_ne_bytes), SendFlags::DONTWAIT | SendFlags::NOSIGNAL);
+        sendmsg(socket, &[IoSlice::new(bytes.as_flattened())], &mut control, flags)?;
+        Ok(())
+    }
+
+    /// Never blocks. `None` means that the peer has hung up.
+    pub(super) fn receive(socket: &Socket) -> io::Result<Option<(Self, Option<OwnedFd>)>> {
+        let mut bytes = [[0; 8]; 3];
+        let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
+        let mut control = RecvAncillaryBuffer::new(&mut space);
+        let flags = RecvFlags::DONTWAIT | RecvFlags::CMSG_CLOEXEC;
+        let packet = match recvmsg(
+            socket,
+            &mut [IoSliceMut::new(bytes.as_flattened_mut())],
+            &mut control,
+            flags,
+        ) {
+            // It hung up with a note of ours unread.
+            Err(rustix::io::Errno::CONNRESET) => return Ok(None),
+            packet => packet?,
+        };
+        let file = control.drain().find_map(|message| match message {
+            RecvAncillaryMessage::ScmRights(mut files) => files.next(),
+            _ => None,
+        });
+        if packet.flags.contains(ReturnFlags::CTRUNC) {
+            return Err(io::Error::other("cannot take the peer's descriptor: too many open files"));
+        }
+        let whole =
+            packet.bytes == size_of_val(&bytes) && !packet.flags.contains(ReturnFlags::TRUNC);
+        let note = match bytes.map(u64::from_ne_bytes) {
+            _ if packet.bytes == 0 => return Ok(None),
+            [HELLO, depth, max_message] if whole => {
+                Self::Hello(Shape::of_peer(depth, max_message)?)
+            }
+            [1, ..] if whole => Self::Doorbell,
+            [2, region, len] if whole => Self::Map {
+                region: region as u32,
+                len,
+                access: Access::from_bits((region >> 32) as u8),
+            },
+            [3, region, _] if whole => Self::Unmap { region: region as u32 },
+            _ => {
+                return Err(violation("does not speak this version of the shared-memory protocol"));
+            }
+        };
+        Ok(Some((note, file)))
+    }
+}
