@@ -31,6 +31,8 @@ pub struct Config {
     pub(crate) port: u16,
     pub(crate) bind: Vec<BindAddress>,
     pub(crate) unix_socket: Option<PathBuf>,
+    pub(crate) shm_socket: Option<PathBuf>,
+    pub(crate) shm_mode: u32,
     /// `None` until the server has started: the same as `port`, if RDMA can be served there.
     pub(crate) rdma_port: Option<u16>,
     pub(crate) rdma_bind: Vec<BindAddress>,
@@ -51,6 +53,8 @@ impl Default for Config {
             port: 6379,
             bind: BindAddress::everywhere(),
             unix_socket: None,
+            shm_socket: None,
+            shm_mode: 0o600,
             rdma_port: None,
             rdma_bind: Vec::new(),
             rdma_rx_size: 1 << 20,

@@ -98,6 +98,27 @@ pub(crate) static SETTINGS: &[Setting] = &[
         },
     },
     Setting {
+        name: "shmsocket",
+        alias: None,
+        takes: Takes::One("<path>"),
+        help: "A socket through which local clients connect over shared memory. Default: none.",
+        access: Access::Immutable,
+        get: |config| config.shm_socket.iter().map(|path| path.display().to_string()).collect(),
+        set: |config, text| {
+            config.shm_socket = (!text.is_empty()).then(|| text.into());
+            Ok(())
+        },
+    },
+    Setting {
+        name: "shmsocketperm",
+        alias: None,
+        takes: Takes::One("<mode>"),
+        help: "That socket's permissions, in octal. Default: 600, for its owner alone.",
+        access: Access::Immutable,
+        get: |config| format!("{:o}", config.shm_mode),
+        set: |config, text| values::file_mode(text).map(|mode| config.shm_mode = mode),
+    },
+    Setting {
         name: "rdma-port",
         alias: None,
         takes: Takes::One("<port>"),

@@ -21,6 +21,11 @@ pub(super) fn integer<T: TryFrom<i64>>(
     within(text.parse().map_err(|_| "argument couldn't be parsed into an integer")?, range)
 }
 
+pub(super) fn file_mode(text: &str) -> Result<u32, Reason> {
+    let mode = u32::from_str_radix(text, 8).ok().filter(|&mode| mode <= 0o777);
+    mode.ok_or_else(|| "argument must be an octal number between 0 and 777".into())
+}
+
 /// A number of bytes, with an optional unit: `k` is 1,000 and `kb` is 1,024.
 pub(super) fn memory(text: &str, range: RangeInclusive<usize>) -> Result<usize, Reason> {
     const INVALID: &str = "argument must be a memory value";

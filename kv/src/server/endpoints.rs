@@ -15,6 +15,7 @@ pub(super) enum Endpoint {
     Tcp(SocketAddr),
     Unix(PathBuf),
     Rdma(SocketAddr),
+    Shm(PathBuf),
 }
 
 /// An endpoint that the settings ask for.
@@ -30,6 +31,7 @@ impl Endpoint {
             Self::Tcp(_) => Transport::Tcp,
             Self::Unix(_) => Transport::Unix,
             Self::Rdma(_) => Transport::Rdma,
+            Self::Shm(_) => Transport::Shm,
         }
     }
 
@@ -48,7 +50,7 @@ impl fmt::Display for Endpoint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Tcp(address) | Self::Rdma(address) => write!(f, "{} {address}", self.transport()),
-            Self::Unix(path) => write!(f, "Unix socket {path:?}"),
+            Self::Unix(path) | Self::Shm(path) => write!(f, "{} socket {path:?}", self.transport()),
         }
     }
 }
@@ -60,7 +62,8 @@ pub(super) async fn wanted(config: &Config) -> io::Result<Vec<Wanted>> {
     let mut wanted = on_port(config.port, &config.bind, Endpoint::Tcp).await?;
     wanted.extend(on_port(config.rdma_port.unwrap_or(0), rdma_bind, Endpoint::Rdma).await?);
     let unix = config.unix_socket.as_ref().map(|path| Endpoint::Unix(config.dir.join(path)));
-    wanted.extend(unix.map(|endpoint| Wanted { endpoint, optional: false }));
+    let shm = config.shm_socket.as_ref().map(|path| Endpoint::Shm(config.dir.join(path)));
+    wanted.extend(unix.into_iter().chain(shm).map(|endpoint| Wanted { endpoint, optional: false }));
     Ok(wanted)
 }
 

@@ -9,7 +9,7 @@ use tracing::{error, info, warn};
 
 use super::accept::accept;
 use super::endpoints::{self, Endpoint, Wanted};
-use super::transports::{Listen, SocketFile, bind_rdma};
+use super::transports::{Listen, SocketFile, bind_rdma, bind_shm};
 use super::{Shared, Transport};
 use crate::Config;
 
@@ -46,7 +46,7 @@ impl Listeners {
             *listeners.server.config.write() = with_rdma;
         }
         if listeners.open.is_empty() {
-            let reason = "there is nowhere to listen: set port, rdma-port or unixsocket";
+            let reason = "there is nowhere to listen: set port, rdma-port, unixsocket or shmsocket";
             return Err(io::Error::new(ErrorKind::InvalidInput, reason));
         }
         listeners.announce_changes(&[]);
@@ -126,11 +126,12 @@ impl Listeners {
         if self.open.iter().any(|it| it.endpoint == *endpoint) {
             return Ok(());
         }
-        let rx_size = self.server.config().rdma_rx_size;
+        let Config { rdma_rx_size: rx_size, shm_mode, .. } = *self.server.config();
         let task = match endpoint {
             Endpoint::Tcp(address) => TcpListener::bind(*address).map(|it| self.spawn(it)),
             Endpoint::Unix(path) => SocketFile::bind(path).map(|it| self.spawn(it)),
             Endpoint::Rdma(address) => bind_rdma(*address, rx_size).map(|it| self.spawn(it)),
+            Endpoint::Shm(path) => bind_shm(path, shm_mode).map(|it| self.spawn(it)),
         };
         let task = task.map_err(|error| {
             io::Error::new(error.kind(), format!("cannot listen on {endpoint}: {error}"))

@@ -1,7 +1,7 @@
-//! What differs between TCP, Unix sockets and RDMA. From the first byte on, nothing does.
+//! What differs between TCP, Unix sockets, RDMA and shared memory. From the first byte on, nothing does.
 
-use std::net::{IpAddr, SocketAddr};
-use std::os::unix::fs::FileTypeExt;
+use std::net::SocketAddr;
+use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::{fmt, fs, io, net, os};
 
@@ -16,10 +16,11 @@ pub(crate) enum Transport {
     Tcp,
     Unix,
     Rdma,
+    Shm,
 }
 
 impl Transport {
-    pub(crate) const ALL: [Self; 3] = [Self::Tcp, Self::Unix, Self::Rdma];
+    pub(crate) const ALL: [Self; 4] = [Self::Tcp, Self::Unix, Self::Rdma, Self::Shm];
 }
 
 impl fmt::Display for Transport {
@@ -28,6 +29,7 @@ impl fmt::Display for Transport {
             Self::Tcp => "TCP",
             Self::Unix => "Unix",
             Self::Rdma => "RDMA",
+            Self::Shm => "shm",
         })
     }
 }
@@ -38,6 +40,7 @@ pub(super) enum Peer {
     Tcp(SocketAddr),
     Unix,
     Rdma { from: SocketAddr, to: SocketAddr },
+    Shm,
 }
 
 impl Peer {
@@ -46,6 +49,7 @@ impl Peer {
             Self::Tcp(_) => Transport::Tcp,
             Self::Unix => Transport::Unix,
             Self::Rdma { .. } => Transport::Rdma,
+            Self::Shm => Transport::Shm,
         }
     }
 
@@ -54,7 +58,7 @@ impl Peer {
     pub(super) fn is_local(self) -> bool {
         match self {
             Self::Tcp(from) => from.ip().is_loopback(),
-            Self::Unix => true,
+            Self::Unix | Self::Shm => true,
             Self::Rdma { from, to } => from.ip() == to.ip(),
         }
     }
@@ -63,7 +67,7 @@ impl Peer {
 impl fmt::Display for Peer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Unix => f.write_str("a client of the Unix socket"),
+            Self::Unix | Self::Shm => write!(f, "a client of the {} socket", self.transport()),
             Self::Tcp(from) | Self::Rdma { from, .. } => {
                 write!(f, "the {} client at {from}", self.transport())
             }
@@ -140,18 +144,16 @@ pub(super) fn bind_rdma(address: SocketAddr, rx_size: usize) -> io::Result<fabri
     const SOFT_ROCE: &str = "for Soft-RoCE, run `rdma link add rxe0 type rxe netdev <interface>`";
     let listener = fabric::Listener::bind(address).map_err(|error| match error.kind() {
         io::ErrorKind::NotFound => io::Error::new(error.kind(), format!("{error} ({SOFT_ROCE})")),
-        // The kernel also says this of a port that is taken on all addresses.
-        io::ErrorKind::AddrNotAvailable if has_device(address.ip()) => {
-            io::Error::new(io::ErrorKind::AddrInUse, "the port is in use")
-        }
         _ => error,
     })?;
     StreamOptions::new().rx_size(rx_size).check()?;
     Ok(listener)
 }
 
-fn has_device(ip: IpAddr) -> bool {
-    fabric::Listener::bind(SocketAddr::new(ip, 0)).is_ok()
+pub(super) fn bind_shm(path: &Path, mode: u32) -> io::Result<fabric::Listener> {
+    let listener = fabric::Listener::bind(fabric::Address::Shm(path.into()))?;
+    fs::set_permissions(path, fs::Permissions::from_mode(mode))?;
+    Ok(listener)
 }
 
 impl Listen for fabric::Listener {
@@ -161,8 +163,7 @@ impl Listen for fabric::Listener {
     async fn next(&self) -> io::Result<(Self::Arrival, Peer)> {
         let incoming = self.accept().await?;
         let addresses = incoming.peer_addr().zip(incoming.local_addr());
-        let (from, to) = addresses.ok_or_else(|| io::Error::other("it has no IP address"))?;
-        Ok((incoming, Peer::Rdma { from, to }))
+        Ok((incoming, addresses.map_or(Peer::Shm, |(from, to)| Peer::Rdma { from, to })))
     }
 
     async fn open(incoming: Self::Arrival, rx_size: usize) -> io::Result<Self::Stream> {
