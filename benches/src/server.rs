@@ -2,6 +2,7 @@
 
 use std::io::{self, Read, Write};
 use std::net::{IpAddr, Ipv4Addr, SocketAddr, TcpListener, TcpStream};
+use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::thread;
 use std::time::Duration;
@@ -13,11 +14,39 @@ use crate::Process;
 
 /// Where, and over what, a client reaches a server.
 #[derive(Debug, Clone, Copy)]
-pub enum Endpoint {
+pub enum Endpoint<'a> {
     /// A TCP port.
     Tcp(SocketAddr),
     /// An `rdma_cm` port.
     Rdma(SocketAddr),
+    /// A Unix socket.
+    Unix(&'a Path),
+    /// The socket through which clients get shared memory.
+    Shm(&'a Path),
+}
+
+impl Endpoint<'_> {
+    /// The flags that lead a command-line client to it.
+    pub fn flags(self) -> Vec<String> {
+        let host =
+            |at: SocketAddr| ["-h".into(), at.ip().to_string(), "-p".into(), at.port().to_string()];
+        match self {
+            Self::Tcp(address) => host(address).into(),
+            Self::Rdma(address) => host(address).into_iter().chain(["--rdma".into()]).collect(),
+            Self::Unix(path) => vec!["-s".into(), path.display().to_string()],
+            Self::Shm(path) => vec!["--shm".into(), path.display().to_string()],
+        }
+    }
+
+    /// The URL that leads our client to it.
+    pub fn url(self) -> String {
+        match self {
+            Self::Tcp(address) => format!("tcp://{address}"),
+            Self::Rdma(address) => format!("rdma://{address}"),
+            Self::Unix(path) => format!("unix://{}", path.display()),
+            Self::Shm(path) => format!("shm://{}", path.display()),
+        }
+    }
 }
 
 /// A running server that saves nothing. It is killed on drop, and shows its log after a panic.
@@ -26,18 +55,24 @@ pub struct Server {
     process: Process,
     tcp: SocketAddr,
     rdma: Option<SocketAddr>,
+    unix: PathBuf,
+    shm: PathBuf,
     _dir: TempDir,
 }
 
 impl Server {
+    /// The flags with which our server also listens at [`shm`](Self::shm).
+    pub const WITH_SHM: [&str; 2] = ["--shmsocket", "shm"];
+
     /// Starts `command`, which takes Valkey's flags, and waits until it listens: on loopback over
-    /// TCP, and over RDMA if given a local device's address.
+    /// TCP, on a Unix socket, and over RDMA if given a local device's address.
     pub fn start(command: &mut Command, device: Option<IpAddr>) -> Result<Self> {
         let tcp = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?;
         let port = tcp.port().to_string();
         let dir = TempDir::new()?;
         command.args(["--bind", "127.0.0.1", "--port", &port, "--save", "", "--dir"]);
-        command.arg(dir.path());
+        let (unix, shm) = (dir.path().join("socket"), dir.path().join(Self::WITH_SHM[1]));
+        command.arg(dir.path()).current_dir(&dir).arg("--unixsocket").arg(&unix);
         if let Some(device) = device {
             command.args(["--rdma-bind", &device.to_string(), "--rdma-port", &port]);
             // A device's address is not loopback.
@@ -52,17 +87,27 @@ impl Server {
             Some(status) => bail!("it ended with {status}"),
         })?;
         let rdma = device.map(|device| SocketAddr::new(device, tcp.port()));
-        Ok(Self { process, tcp, rdma, _dir: dir })
+        Ok(Self { process, tcp, rdma, unix, shm, _dir: dir })
     }
 
     /// Its TCP endpoint.
-    pub fn tcp(&self) -> Endpoint {
+    pub fn tcp(&self) -> Endpoint<'_> {
         Endpoint::Tcp(self.tcp)
     }
 
     /// Its RDMA endpoint if it has one, and otherwise its TCP endpoint.
-    pub fn endpoint(&self) -> Endpoint {
+    pub fn endpoint(&self) -> Endpoint<'_> {
         self.rdma.map_or(self.tcp(), Endpoint::Rdma)
+    }
+
+    /// Its Unix socket.
+    pub fn unix(&self) -> Endpoint<'_> {
+        Endpoint::Unix(&self.unix)
+    }
+
+    /// Its socket for shared memory, if it was started [with one](Self::WITH_SHM).
+    pub fn shm(&self) -> Endpoint<'_> {
+        Endpoint::Shm(&self.shm)
     }
 
     /// Its process.

@@ -62,22 +62,22 @@ impl Valkey {
 
     /// Runs `valkey-benchmark` to its end. An error reply is an error.
     pub fn benchmark(&self, endpoint: Endpoint, args: &str) -> Result<Vec<Summary>> {
-        let csv = String::from_utf8(self.start_benchmark(endpoint, args)?.output()?)?;
-        csv.lines().skip(1).map(Summary::parse).collect()
+        Summary::read(self.start_benchmark(endpoint, args)?)
     }
 
     fn client(&self, program: &str, endpoint: Endpoint) -> Command {
-        let (Endpoint::Tcp(address) | Endpoint::Rdma(address)) = endpoint;
         let mut command = Command::new(self.programs.join(program));
-        command.args(["-h", &address.ip().to_string(), "-p", &address.port().to_string()]);
-        if let Endpoint::Rdma(_) = endpoint {
-            command.arg("--rdma");
-        }
+        command.args(endpoint.flags());
         command
     }
 }
 
 impl Summary {
+    /// Waits for `valkey-benchmark --csv`, or `rdma-kv-bench --csv`, and reads its results.
+    pub fn read(benchmark: Process) -> Result<Vec<Self>> {
+        String::from_utf8(benchmark.output()?)?.lines().skip(1).map(Self::parse).collect()
+    }
+
     fn parse(line: &str) -> Result<Self> {
         let fields: Vec<_> = line.split(',').map(|field| field.trim_matches('"')).collect();
         let [test, rate, _mean, _min, p50, _p95, p99, _max] = fields[..] else {

@@ -16,8 +16,9 @@
 //! }
 //! ```
 //!
-//! Everything in [`rdma_kv_runtime`] is also here, under the same name.
+//! [`client`] talks to it, and to Valkey. Everything in [`rdma_kv_runtime`] is also here, under the same name.
 
+pub mod client;
 mod command;
 mod config;
 mod connection;
@@ -29,8 +30,13 @@ mod store;
 pub use rdma_kv_macros::{kv_main as main, kv_test as test};
 pub use rdma_kv_runtime::*;
 
+pub use self::client::Client;
 pub use self::config::{Config, ConfigError};
 pub use self::server::Server;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/client.md")]
+struct ClientManual;
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 

@@ -108,7 +108,9 @@ impl<S: Stream> Link<S> {
     fn poll_receive(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<bool>> {
         if !self.ended {
             let count = ready!(self.input.poll_read_from(&mut self.stream, cx))?;
-            self.server.traffic.core(self.core).bytes_in.add(count);
+            let traffic = self.server.traffic.core(self.core);
+            traffic.reads.add(1);
+            traffic.bytes_in.add(count);
             self.ended = count == 0;
             self.check_input()?;
         }

@@ -9,6 +9,7 @@ pub(crate) struct Traffic(Box<[CoreTraffic]>);
 #[repr(align(128))]
 pub(crate) struct CoreTraffic {
     pub(crate) commands: Tally,
+    pub(crate) reads: Tally,
     pub(crate) bytes_in: Tally,
     pub(crate) bytes_out: Tally,
 }

@@ -8,12 +8,27 @@ use clap::ValueEnum;
 pub(crate) enum Transport {
     Tcp,
     Rdma,
+    Shm,
+}
+
+/// Which clients drive the two servers.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Drivers {
+    /// `valkey-benchmark` drives both.
+    Stock,
+    /// Each server has its own tool, on the same transport.
+    Own,
+    /// As `Own`, but Valkey, which has no shared memory, is on a Unix socket.
+    BesideUnix,
+    /// Likewise on TCP.
+    BesideTcp,
 }
 
 /// One shape of `valkey-benchmark` traffic.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Load {
     pub(crate) transport: Transport,
+    pub(crate) drivers: Drivers,
     /// Names for `-t`. Each is measured by itself, and gets a row in the results.
     pub(crate) tests: &'static [&'static str],
     pub(crate) clients: u32,
@@ -27,6 +42,7 @@ pub(crate) struct Load {
 
 const TCP: Load = Load {
     transport: Transport::Tcp,
+    drivers: Drivers::Stock,
     tests: &["set", "get"],
     clients: 30,
     pipeline: 1,
@@ -35,6 +51,7 @@ const TCP: Load = Load {
     requests: 150_000,
 };
 const RDMA: Load = Load { transport: Transport::Rdma, requests: 20_000, ..TCP };
+const SHM: Load = Load { transport: Transport::Shm, tests: &["get"], value_len: 64, ..TCP };
 const WITH_PING: &[&str] = &["ping_mbulk", "set", "get"];
 
 pub(crate) const LOADS: &[Load] = &[
@@ -42,12 +59,33 @@ pub(crate) const LOADS: &[Load] = &[
     Load { clients: 50, pipeline: 32, value_len: 64, keys: 3_000_000, requests: 2_000_000, ..TCP },
     Load { clients: 650, value_len: 512, keys: 3_000_000, ..TCP },
     Load { tests: WITH_PING, ..RDMA },
+    Load { drivers: Drivers::Own, tests: WITH_PING, ..RDMA },
+    Load { drivers: Drivers::BesideUnix, clients: 1, ..SHM },
+    Load {
+        drivers: Drivers::BesideTcp,
+        clients: 50,
+        pipeline: 32,
+        keys: 3_000_000,
+        requests: 4_000_000,
+        ..SHM
+    },
 ];
 
 /// Connections held open while idle CPU is measured.
 pub(crate) const IDLE_CLIENTS: u64 = 100;
 
 impl Load {
+    /// The name of its row for `test`.
+    pub(crate) fn label(&self, test: &str) -> String {
+        let note = match self.drivers {
+            Drivers::Stock => "",
+            Drivers::Own => ", own clients",
+            Drivers::BesideUnix => ", Valkey on Unix",
+            Drivers::BesideTcp => ", Valkey on TCP",
+        };
+        format!("{} {self}{note}", test.to_uppercase())
+    }
+
     /// Requests that keep each client busy once.
     pub(crate) fn one_round(&self) -> u32 {
         self.clients * self.pipeline

@@ -8,6 +8,7 @@ use std::net::IpAddr;
 use std::num::NonZeroU32;
 use std::path::PathBuf;
 use std::process::Command;
+use std::ptr;
 
 use anyhow::{Context, Result};
 use clap::Parser;
@@ -15,19 +16,19 @@ use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::unistd::Pid;
 use rdma_kv_benches::{Process, Server, Valkey};
 
-use self::loads::{IDLE_CLIENTS, LOADS, Load, Transport};
+use self::loads::{Drivers, IDLE_CLIENTS, LOADS, Load, Transport};
 use self::table::Pair;
 
 /// To the affinity calls, the calling thread.
 const THIS_THREAD: Pid = Pid::from_raw(0);
 
-/// Measures Valkey and rdma-kv side by side, with valkey-benchmark as the client of both.
+/// Measures Valkey and rdma-kv side by side.
 #[derive(Debug, Parser)]
 struct Options {
     transport: Transport,
-    /// The rdma-kv-server to measure
+    /// The folder with rdma-kv-server and rdma-kv-bench
     #[arg(long)]
-    server: PathBuf,
+    programs: PathBuf,
     /// The address of this machine's RDMA device
     #[arg(long, env = "RDMA_KV_TEST_ADDR", required_if_eq("transport", "rdma"))]
     device: Option<IpAddr>,
@@ -37,7 +38,7 @@ struct Options {
     /// Keeps the rows whose label contains this text
     #[arg(long, default_value = "", allow_hyphen_values = true)]
     only: String,
-    /// Our server's poll mode, if not its default
+    /// Our programs' poll mode, if not their default
     #[arg(long)]
     poll_mode: Option<String>,
     /// Divides the numbers of keys and requests, for a quick look
@@ -96,7 +97,13 @@ impl Comparison {
             let servers = self.start_servers()?;
             servers.iter().try_for_each(|server| measure::fill(&self.valkey, server, &load))?;
             for (label, test) in rows {
-                let measure = |server: &_| measure::traffic(&self.valkey, server, &load, test);
+                let measure = |server: &Server| {
+                    let is_ours = ptr::eq(server, &servers[1]);
+                    let start = |flags: &str| {
+                        self.start_client(server, is_ours, &load, &format!("{flags} -t {test}"))
+                    };
+                    measure::traffic(&self.valkey, server, &load, start)
+                };
                 println!("{}", table::row(&label, &self.alternate(&servers, measure)?));
             }
         }
@@ -105,7 +112,7 @@ impl Comparison {
 
     fn idle(&self) -> Result<()> {
         let label = format!("idle, {IDLE_CLIENTS} connections");
-        if label.contains(&self.options.only) {
+        if label.contains(&self.options.only) && self.options.transport != Transport::Shm {
             println!("{}", table::heading(self.transport(), &measure::IDLE));
             let measure = |server: &_| measure::idle(&self.valkey, server);
             println!("{}", table::row(&label, &self.alternate(&self.start_servers()?, measure)?));
@@ -115,7 +122,7 @@ impl Comparison {
 
     /// The label and test of each wanted row of `load`.
     fn rows(&self, load: &Load) -> Vec<(String, &'static str)> {
-        let rows = load.tests.iter().map(|&test| (format!("{} {load}", test.to_uppercase()), test));
+        let rows = load.tests.iter().map(|&test| (load.label(test), test));
         rows.filter(|(label, _)| label.contains(&self.options.only)).collect()
     }
 
@@ -123,14 +130,15 @@ impl Comparison {
         match self.options.transport {
             Transport::Tcp => "TCP",
             Transport::Rdma => "RDMA",
+            Transport::Shm => "Shared memory",
         }
     }
 
     /// Starts both on the server's CPU, and leaves this thread, so every client, on the other.
     fn start_servers(&self) -> Result<Pair<Server>> {
         let device = self.options.device.filter(|_| self.options.transport == Transport::Rdma);
-        let mut ours = Command::new(&self.options.server);
-        ours.args(["--io-threads", "1"]);
+        let mut ours = Command::new(self.options.programs.join("rdma-kv-server"));
+        ours.args(["--io-threads", "1"]).args(Server::WITH_SHM);
         ours.args(self.options.poll_mode.iter().flat_map(|mode| ["--poll-mode", mode]));
 
         pin(self.server_cpu)?;
@@ -138,6 +146,26 @@ impl Comparison {
         let ours = Server::start(&mut ours, device)?;
         pin(self.client_cpu)?;
         Ok([valkey, ours])
+    }
+
+    fn start_client(
+        &self,
+        server: &Server,
+        is_ours: bool,
+        load: &Load,
+        flags: &str,
+    ) -> Result<Process> {
+        let endpoint = match (load.drivers, is_ours) {
+            (Drivers::BesideUnix | Drivers::BesideTcp, true) => server.shm(),
+            (Drivers::BesideUnix, false) => server.unix(),
+            _ => server.endpoint(),
+        };
+        if !is_ours || load.drivers == Drivers::Stock {
+            return self.valkey.start_benchmark(endpoint, flags);
+        }
+        let mut bench = Command::new(self.options.programs.join("rdma-kv-bench"));
+        bench.args(self.options.poll_mode.iter().flat_map(|mode| ["--poll-mode", mode]));
+        Process::spawn(bench.arg("--csv").args(endpoint.flags()).args(flags.split(' ')), b"")
     }
 
     /// Measures each in turn. They take turns to go first, so that drift favours neither.

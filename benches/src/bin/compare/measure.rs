@@ -4,7 +4,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
-use rdma_kv_benches::{Server, Valkey};
+use rdma_kv_benches::{Process, Server, Summary, Valkey};
 
 use crate::loads::{IDLE_CLIENTS, Load};
 
@@ -12,7 +12,7 @@ use crate::loads::{IDLE_CLIENTS, Load};
 const IDLE_WINDOW: Duration = Duration::from_secs(3);
 
 /// The headings of what [`traffic`] returns.
-pub(crate) const TRAFFIC: [&str; 4] = ["requests/s", "p50 ms", "p99 ms", "server CPU µs/request"];
+pub(crate) const TRAFFIC: [&str; 4] = ["requests/s", "p50 µs", "p99 µs", "server CPU µs/request"];
 /// The heading of what [`idle`] returns.
 pub(crate) const IDLE: [&str; 1] = ["% of a core"];
 
@@ -25,17 +25,18 @@ pub(crate) fn fill(valkey: &Valkey, server: &Server, load: &Load) -> Result<()> 
     Ok(())
 }
 
+/// `start` starts the client with the given flags.
 pub(crate) fn traffic(
     valkey: &Valkey,
     server: &Server,
     load: &Load,
-    test: &str,
+    start: impl Fn(&str) -> Result<Process>,
 ) -> Result<[f64; 4]> {
     let run = |requests: u32| {
         let before = server.process().cpu_time()?;
-        let args = format!("{load} -t {test} -n {requests}");
-        let Ok([summary]) = <[_; 1]>::try_from(valkey.benchmark(server.endpoint(), &args)?) else {
-            bail!("{test} is not exactly one of valkey-benchmark's tests");
+        let summaries = Summary::read(start(&format!("{load} -n {requests}"))?)?;
+        let Ok([summary]) = <[_; 1]>::try_from(summaries) else {
+            bail!("a row must name exactly one test");
         };
         await_clients(valkey, server, 0)?;
         Ok((summary, (server.process().cpu_time()? - before).as_secs_f64()))
@@ -44,7 +45,7 @@ pub(crate) fn traffic(
     let (_, connecting) = run(load.one_round())?;
     let (summary, total) = run(load.requests)?;
     let per_request = (total - connecting) / f64::from(load.requests - load.one_round());
-    Ok([summary.rate, summary.p50, summary.p99, per_request * 1e6])
+    Ok([summary.rate, summary.p50 * 1e3, summary.p99 * 1e3, per_request * 1e6])
 }
 
 pub(crate) fn idle(valkey: &Valkey, server: &Server) -> Result<[f64; 1]> {

@@ -3,7 +3,7 @@
 /// One figure of each server: Valkey's, then ours.
 pub(crate) type Pair<T> = [T; 2];
 
-const LABEL_WIDTH: usize = 36;
+const LABEL_WIDTH: usize = 48;
 const CELL_WIDTH: usize = 30;
 
 pub(crate) fn heading(label: &str, columns: &[&str]) -> String {

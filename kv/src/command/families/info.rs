@@ -130,6 +130,7 @@ fn stats(server: &Shared, report: &mut Report) {
     report.field("total_commands_processed", server.traffic.total(|core| &core.commands));
     report.field("total_net_input_bytes", server.traffic.total(|core| &core.bytes_in));
     report.field("total_net_output_bytes", server.traffic.total(|core| &core.bytes_out));
+    report.field("total_reads_processed", server.traffic.total(|core| &core.reads));
     report.field("rejected_connections", clients.refused);
     report.field("expired_keys", store.expired);
     report.field("keyspace_hits", store.hits);

@@ -1,0 +1,112 @@
+//! A load generator for this server and for Valkey, in the manner of `valkey-benchmark`.
+
+mod report;
+mod run;
+#[path = "../shared/server.rs"]
+mod server;
+mod workload;
+
+use std::ffi::OsString;
+use std::io::{self, Write};
+use std::num::NonZero;
+use std::process::ExitCode;
+
+use clap::{Parser, value_parser};
+use rdma_kv::{Builder, PollMode};
+
+use self::report::Format;
+use self::run::Load;
+use self::server::ServerFlags;
+use self::workload::{Shape, Workload};
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// Measures a server. Each client sends a pipeline, waits for all its replies, and sends the next.
+#[derive(Debug, Parser)]
+#[command(name = "rdma-kv-bench", version, disable_help_flag = true)]
+struct Flags {
+    #[command(flatten)]
+    server: ServerFlags,
+    /// The database to select
+    #[arg(long)]
+    dbnum: Option<u32>,
+    /// The number of connections
+    #[arg(short, default_value_t = 50, value_parser = value_parser!(u32).range(1..=1_000_000))]
+    clients: u32,
+    /// The number of requests in each test
+    #[arg(short = 'n', default_value = "100000")]
+    requests: NonZero<u64>,
+    /// The bytes in a value
+    #[arg(short = 'd', default_value_t = 3, value_parser = value_parser!(u32).range(..=512 << 20))]
+    value_len: u32,
+    /// Replaces each __rand_int__ with a random number below this, of 12 digits
+    #[arg(short = 'r', value_parser = value_parser!(u64).range(1..=1_000_000_000_000))]
+    keyspace: Option<u64>,
+    /// The number of requests in a pipeline
+    #[arg(short = 'P', default_value_t = 1, value_parser = value_parser!(u32).range(1..=1 << 20))]
+    pipeline: u32,
+    /// The tests to run, by default all: ping, ping_inline, ping_mbulk, set, get, incr, lpush, rpush,
+    /// lpop, rpop, sadd, hset, spop, zadd, zpopmin, lrange, lrange_100 (300, 500, 600), mset, mget
+    #[arg(short, value_delimiter = ',', conflicts_with = "command")]
+    tests: Vec<String>,
+    /// The number of cores to spread the connections over
+    #[arg(long, default_value = "1")]
+    threads: NonZero<usize>,
+    /// What an idle core does: busy, sleep or adaptive
+    #[arg(long, default_value_t)]
+    poll_mode: PollMode,
+    /// Prints CSV, with the columns of valkey-benchmark
+    #[arg(long)]
+    csv: bool,
+    /// Prints one line for each test
+    #[arg(short, conflicts_with = "csv")]
+    quiet: bool,
+    /// A command to measure instead of the tests
+    #[arg(trailing_var_arg = true, allow_negative_numbers = true)]
+    command: Vec<OsString>,
+}
+
+type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
+
+fn main() -> ExitCode {
+    match measure(Flags::parse()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn measure(flags: Flags) -> Result {
+    let shape = Shape {
+        value_len: flags.value_len as usize,
+        pipeline: flags.pipeline as usize,
+        keyspace: flags.keyspace,
+    };
+    let workloads = match &flags.command[..] {
+        [] => Workload::tests(&flags.tests, shape)?,
+        command => vec![Workload::command(command, shape)?],
+    };
+    let load = Load {
+        options: flags.server.options(flags.dbnum)?,
+        clients: flags.clients as usize,
+        requests: flags.requests.get(),
+    };
+    let format = match (flags.csv, flags.quiet) {
+        (true, _) => Format::Csv,
+        (_, true) => Format::Line,
+        _ => Format::Full,
+    };
+    run::raise_descriptor_limit();
+    let runtime = Builder::new().cores(flags.threads.get()).poll_mode(flags.poll_mode).build()?;
+    write!(io::stdout(), "{}", format.heading())?;
+    for workload in workloads {
+        let title = workload.title.clone();
+        let outcome =
+            load.run(runtime.handle(), workload).map_err(|error| format!("{title}: {error}"))?;
+        write!(io::stdout(), "{}", format.result(&title, &load, &outcome))?;
+    }
+    Ok(())
+}

@@ -1,0 +1,173 @@
+//! Running one test: connect every client, and only then start the clock.
+
+use std::cell::RefCell;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use futures::channel::oneshot;
+use futures::executor::block_on;
+use futures::future::{FutureExt, Shared, join_all, try_join_all};
+use futures::{StreamExt, TryStreamExt, stream};
+use hdrhistogram::Histogram;
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use rdma_kv::client::{Command, Connection, Options, Value};
+use rdma_kv::time::interval;
+use rdma_kv::{Handle, spawn};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
+use crate::Result;
+use crate::workload::Workload;
+
+/// Connections that one core sets up at a time.
+const CONNECTING: usize = 8;
+
+/// A run fails if no pipeline is answered for this long.
+const STALL: Duration = Duration::from_secs(60);
+
+const PROGRESS_PERIOD: Duration = Duration::from_millis(250);
+
+pub(crate) struct Load {
+    pub(crate) options: Options,
+    pub(crate) clients: usize,
+    pub(crate) requests: u64,
+}
+
+pub(crate) struct Outcome {
+    pub(crate) connecting: Duration,
+    pub(crate) elapsed: Duration,
+    /// In nanoseconds, from sending a pipeline to its last reply, once for each request in it.
+    pub(crate) latencies: Histogram<u64>,
+}
+
+/// What the cores share.
+struct Test {
+    options: Options,
+    workload: Workload,
+    unclaimed: AtomicU64,
+    start: Shared<oneshot::Receiver<()>>,
+    progress: ProgressBar,
+}
+
+thread_local! {
+    static LATENCIES: RefCell<Histogram<u64>> = RefCell::new(histogram());
+}
+
+fn histogram() -> Histogram<u64> {
+    Histogram::new(3).expect("3 significant digits are allowed")
+}
+
+impl Load {
+    pub(crate) fn run(&self, runtime: &Handle, workload: Workload) -> Result<Outcome> {
+        let style =
+            ProgressStyle::with_template("{msg} {wide_bar} {human_pos}/{human_len} {per_sec}")?;
+        let progress =
+            ProgressBar::new(self.requests).with_style(style).with_message(workload.title.clone());
+        let (go, start) = oneshot::channel();
+        let test = Arc::new(Test {
+            options: self.options.clone(),
+            workload,
+            unclaimed: AtomicU64::new(self.requests),
+            start: start.shared(),
+            progress: progress.with_finish(ProgressFinish::AndClear),
+        });
+
+        let began = Instant::now();
+        let on_core = |core: usize| {
+            let (test, (connected, ready)) = (test.clone(), oneshot::channel::<()>());
+            let clients = (self.clients + runtime.cores() - 1 - core) / runtime.cores();
+            let task = runtime.spawn_on(core, move || test.run_core(clients, connected));
+            (task.map(|outcome| outcome?), ready)
+        };
+        let (cores, ready): (Vec<_>, Vec<_>) = (0..runtime.cores()).map(on_core).unzip();
+        // A core that cannot connect is not ready, and then none of them starts.
+        let go = Some(go).filter(|_| block_on(join_all(ready)).iter().all(|ready| ready.is_ok()));
+        let started = Instant::now();
+        test.progress.reset_elapsed();
+        let _ = go.map(|go| go.send(()));
+
+        let mut outcome = Outcome {
+            connecting: started - began,
+            elapsed: Duration::ZERO,
+            latencies: histogram(),
+        };
+        for (ended, latencies) in block_on(try_join_all(cores))? {
+            outcome.elapsed = outcome.elapsed.max(ended.saturating_duration_since(started));
+            outcome.latencies.add(latencies)?;
+        }
+        Ok(outcome)
+    }
+}
+
+impl Test {
+    async fn run_core(
+        self: Arc<Self>,
+        clients: usize,
+        connected: oneshot::Sender<()>,
+    ) -> Result<(Instant, Histogram<u64>)> {
+        let connect = async |_| {
+            let mut connection = Connection::connect(&self.options).await?;
+            // The server's side of the set-up is done only once it answers.
+            connection.call::<()>(Command::new("PING")).await.map(|()| connection)
+        };
+        let connections: Vec<_> = stream::iter(0..clients)
+            .map(connect)
+            .buffer_unordered(CONNECTING)
+            .try_collect()
+            .await?;
+        let _ = connected.send(());
+        if self.start.clone().await.is_ok() {
+            let client =
+                |connection| spawn(self.clone().run_client(connection)).map(|outcome| outcome?);
+            let (mut all, mut watch) = (
+                try_join_all(connections.into_iter().map(client)).fuse(),
+                Box::pin(self.watch().fuse()),
+            );
+            let _open = futures::select! { connections = all => connections?, stalled = watch => return Err(stalled.into()) };
+            return Ok((Instant::now(), LATENCIES.replace(histogram())));
+        }
+        Ok((Instant::now(), histogram()))
+    }
+
+    /// Returns the connection, so that closing it does not slow down the clients that still run.
+    async fn run_client(self: Arc<Self>, mut connection: Connection) -> Result<Connection> {
+        let (mut requests, pipeline) =
+            (self.workload.generator(), self.workload.shape.pipeline as u64);
+        let claim = |left: u64| (left > 0).then(|| left.saturating_sub(pipeline));
+        while let Ok(left) = self.unclaimed.fetch_update(Relaxed, Relaxed, claim) {
+            let count = left.min(pipeline);
+            connection.send_encoded(requests.next(count as usize));
+            let sent = Instant::now();
+            for _ in 0..count {
+                if let Value::Error(text) = connection.receive().await? {
+                    self.unclaimed.store(0, Relaxed);
+                    return Err(format!("the server replied: {}", text.escape_ascii()).into());
+                }
+            }
+            LATENCIES.with_borrow_mut(|latencies| {
+                latencies.record_n(sent.elapsed().as_nanos() as u64, count)
+            })?;
+        }
+        Ok(connection)
+    }
+
+    /// Reports this core's progress, and resolves if there is none for too long.
+    async fn watch(&self) -> String {
+        let (mut ticks, mut reported, mut since) = (interval(PROGRESS_PERIOD), 0, Instant::now());
+        while since.elapsed() < STALL {
+            ticks.tick().await;
+            let done = LATENCIES.with_borrow(Histogram::len);
+            if done > reported {
+                self.progress.inc(done - reported);
+                (reported, since) = (done, Instant::now());
+            }
+        }
+        format!("no reply came for {STALL:?}")
+    }
+}
+
+/// The usual soft limit is too low for a thousand clients. If it stays, connecting says so.
+pub(crate) fn raise_descriptor_limit() {
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+}

@@ -1,0 +1,230 @@
+//! The calls of a [`Client`](super::Client), from when they are made until their replies are taken.
+
+use std::cell::RefCell;
+use std::collections::VecDeque;
+use std::io;
+use std::mem;
+use std::pin::Pin;
+use std::task::{Context, Poll, Waker};
+use std::time::Instant;
+
+use slab::Slab;
+
+use super::error::duplicate;
+use super::{Command, Connection, Error, Result, Value};
+
+/// Beyond either, calls wait their turn, and can still be cancelled without effect.
+const IN_FLIGHT: usize = 16_384;
+const UNSENT_BYTES: usize = 1 << 20;
+
+/// Commands whose effect on the connection would reach other tasks' calls, or vanish with it.
+const STATEFUL: &[&str] = &[
+    "AUTH",
+    "DISCARD",
+    "EXEC",
+    "HELLO",
+    "MONITOR",
+    "MULTI",
+    "PSUBSCRIBE",
+    "PSYNC",
+    "PUNSUBSCRIBE",
+    "QUIT",
+    "REPLCONF",
+    "RESET",
+    "SELECT",
+    "SSUBSCRIBE",
+    "SUBSCRIBE",
+    "SUNSUBSCRIBE",
+    "SYNC",
+    "UNSUBSCRIBE",
+    "UNWATCH",
+    "WATCH",
+];
+
+/// What is sent as a unit, with no other call's commands within it.
+pub(super) enum Request {
+    One(Command),
+    /// Its reply is an array of theirs. It is not empty.
+    Many(Vec<Command>),
+}
+
+pub(super) fn check_shareable(command: &Command) -> Result<()> {
+    let mut words = command.words();
+    let is = |word: &[u8], name: &str| word.eq_ignore_ascii_case(name.as_bytes());
+    let name = words.next().unwrap_or_default();
+    if STATEFUL.iter().any(|stateful| is(name, stateful))
+        || (is(name, "CLIENT") && words.next().is_some_and(|word| is(word, "REPLY")))
+    {
+        let advice = "use Options, transaction() or a Connection";
+        return Err(Error::Invalid(format!(
+            "{} would change a shared connection: {advice}",
+            name.escape_ascii()
+        )));
+    }
+    Ok(())
+}
+
+#[derive(Default)]
+pub(super) struct Calls {
+    slots: Slab<Slot>,
+    queued: VecDeque<usize>,
+    sent: VecDeque<Sent>,
+    driver: Option<Waker>,
+    /// Set once there is no driver any more.
+    closed: bool,
+}
+
+enum Slot {
+    Queued(Request, Waker),
+    Sent(Waker),
+    Done(Result<Value>),
+    /// Its future was dropped, and its key is still in one of the queues.
+    Abandoned,
+}
+
+struct Sent {
+    key: usize,
+    at: Instant,
+    /// For several commands: how many, and their replies so far.
+    many: Option<(usize, Vec<Value>)>,
+}
+
+impl Calls {
+    /// Resolves when a call waits to be sent. Until the next one comes, it also wakes `cx` for that.
+    pub(super) fn poll_queued(&mut self, cx: &Context<'_>) -> Poll<()> {
+        self.driver.get_or_insert_with(|| cx.waker().clone());
+        if self.queued.is_empty() { Poll::Pending } else { Poll::Ready(()) }
+    }
+
+    /// Hands the connection as many calls as it has room for, and returns whether there were any.
+    pub(super) fn send(&mut self, connection: &mut Connection) -> bool {
+        let mut now = None;
+        while self.sent.len() < IN_FLIGHT
+            && connection.unsent() < UNSENT_BYTES
+            && let Some(key) = self.queued.pop_front()
+        {
+            let Slot::Queued(request, waker) = mem::replace(&mut self.slots[key], Slot::Abandoned)
+            else {
+                self.slots.remove(key);
+                continue;
+            };
+            self.slots[key] = Slot::Sent(waker);
+            let mut many = None;
+            match request {
+                Request::One(command) => connection.send(command),
+                Request::Many(commands) => {
+                    many = Some((commands.len(), Vec::new()));
+                    commands.into_iter().for_each(|command| connection.send(command));
+                }
+            }
+            self.sent.push_back(Sent { key, at: *now.get_or_insert_with(Instant::now), many });
+        }
+        now.is_some()
+    }
+
+    pub(super) fn answer(&mut self, mut reply: Value) -> io::Result<()> {
+        let Some(oldest) = self.sent.front_mut() else {
+            // A server that turns a client away says why.
+            let text =
+                if let Value::Error(text) = &reply { text } else { &b"a reply to no command"[..] };
+            return Err(io::Error::other(format!("the server sent {}", text.escape_ascii())));
+        };
+        if let Some((count, replies)) = &mut oldest.many {
+            replies.push(reply);
+            if replies.len() < *count {
+                return Ok(());
+            }
+            reply = Value::Array(mem::take(replies));
+        }
+        let key = oldest.key;
+        self.sent.pop_front();
+        self.finish(key, Ok(reply));
+        Ok(())
+    }
+
+    /// When the oldest call that has no reply was sent.
+    pub(super) fn waiting_since(&self) -> Option<Instant> {
+        self.sent.front().map(|sent| sent.at)
+    }
+
+    /// Fails every call. Those not yet sent too, so that none overtakes one that was made before it.
+    pub(super) fn connection_lost(&mut self, error: &io::Error) {
+        while let Some(sent) = self.sent.pop_front() {
+            self.finish(sent.key, Err(Error::Unanswered(duplicate(error))));
+        }
+        self.fail_queued(&Error::Unsent(duplicate(error)));
+    }
+
+    pub(super) fn fail_queued(&mut self, error: &Error) {
+        while let Some(key) = self.queued.pop_front() {
+            self.finish(key, Err(error.duplicate()));
+        }
+    }
+
+    pub(super) fn close(&mut self) {
+        self.closed = true;
+        self.connection_lost(&shut_down());
+    }
+
+    fn finish(&mut self, key: usize, result: Result<Value>) {
+        match mem::replace(&mut self.slots[key], Slot::Done(result)) {
+            Slot::Queued(_, waker) | Slot::Sent(waker) => waker.wake(),
+            _ => drop(self.slots.remove(key)),
+        }
+    }
+}
+
+pub(super) fn shut_down() -> io::Error {
+    io::Error::new(io::ErrorKind::NotConnected, "the client's runtime has shut down")
+}
+
+/// A call. It takes its place in line when it is first polled.
+pub(super) struct Call<'a> {
+    calls: &'a RefCell<Calls>,
+    request: Option<Request>,
+    key: Option<usize>,
+}
+
+impl<'a> Call<'a> {
+    pub(super) fn new(calls: &'a RefCell<Calls>, request: Request) -> Self {
+        Self { calls, request: Some(request), key: None }
+    }
+}
+
+impl Future for Call<'_> {
+    type Output = Result<Value>;
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let calls = &mut *self.calls.borrow_mut();
+        if let Some(request) = self.request.take() {
+            if calls.closed {
+                return Poll::Ready(Err(Error::Unsent(shut_down())));
+            }
+            let key = calls.slots.insert(Slot::Queued(request, cx.waker().clone()));
+            calls.queued.push_back(key);
+            calls.driver.take().into_iter().for_each(Waker::wake);
+            self.key = Some(key);
+            return Poll::Pending;
+        }
+        let key = self.key.expect("a call is not polled after it resolves");
+        if let Slot::Queued(_, waker) | Slot::Sent(waker) = &mut calls.slots[key] {
+            waker.clone_from(cx.waker());
+            return Poll::Pending;
+        }
+        self.key = None;
+        let Slot::Done(result) = calls.slots.remove(key) else {
+            unreachable!("only drop abandons a call")
+        };
+        Poll::Ready(result)
+    }
+}
+
+impl Drop for Call<'_> {
+    fn drop(&mut self) {
+        let Some(key) = self.key else { return };
+        let slots = &mut self.calls.borrow_mut().slots;
+        if let Slot::Done(_) = mem::replace(&mut slots[key], Slot::Abandoned) {
+            slots.remove(key);
+        }
+    }
+}

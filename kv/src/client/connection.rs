@@ -1,0 +1,232 @@
+//! One connection: commands out, replies in.
+
+use std::collections::VecDeque;
+use std::fmt;
+use std::future::poll_fn;
+use std::io::{self, IoSlice};
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use bytes::BytesMut;
+use futures::io::{AsyncRead, AsyncWrite};
+use rdma_kv_protocol::resp::{Encoder, ReplyDecoder, Version};
+use rdma_kv_runtime::time::timeout;
+
+use super::convert::convert;
+use super::error::timed_out;
+use super::transport::{self, Transport};
+use super::{Command, Error, FromValue, Options, Result, Value};
+
+/// A command this long is sent from its own memory, and shorter ones are gathered.
+const GATHERED: usize = 64 << 10;
+
+/// The least room that is made for reading at a time. A reply's strings keep theirs allocated.
+const READ_ROOM: usize = 16 << 10;
+
+/// A connection of one's own, for commands that change its state or hold it up: `WATCH`, `SELECT`,
+/// blocking pops. It never reconnects, so that no such state is lost unnoticed.
+pub struct Connection {
+    /// `None` after a failure.
+    transport: Option<Box<dyn Transport>>,
+    /// The first has `written` bytes sent. A small one is kept for reuse.
+    output: VecDeque<Vec<u8>>,
+    written: usize,
+    unsent: usize,
+    input: BytesMut,
+    /// Zeroed memory that follows `input`.
+    room: BytesMut,
+    decoder: ReplyDecoder,
+    /// Replies to calls that were cancelled.
+    unwanted: usize,
+    timeout: Option<Duration>,
+}
+
+impl Connection {
+    /// Connects, authenticates, and selects the protocol and the database.
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropping the future gives up the connection.
+    ///
+    /// # Panics
+    ///
+    /// Outside a runtime.
+    pub async fn connect(options: &Options) -> Result<Self> {
+        let greeted = async {
+            let mut connection = Self {
+                transport: Some(transport::open(options).await.map_err(Error::Unsent)?),
+                output: VecDeque::new(),
+                written: 0,
+                unsent: 0,
+                input: BytesMut::new(),
+                room: BytesMut::new(),
+                decoder: ReplyDecoder::default(),
+                unwanted: 0,
+                timeout: options.timeout,
+            };
+            for _ in 0..options.greeting().map(|command| connection.send(command)).count() {
+                convert::<()>(connection.receive().await.map_err(Error::Unsent)?)?;
+            }
+            Ok(connection)
+        };
+        let limit = options.connect_timeout;
+        let late = |_| Error::Unsent(timed_out(&format!("cannot connect to {options}"), limit));
+        timeout(limit, greeted).await.map_err(late)?
+    }
+
+    /// Sends a command and waits for its reply, for up to [the time-out](Options::timeout). RESP3's
+    /// pushes that come meanwhile are dropped.
+    ///
+    /// # Cancel safety
+    ///
+    /// If the future is dropped, the command may still run, and its reply is skipped.
+    pub async fn call<T: FromValue>(&mut self, command: Command) -> Result<T> {
+        if self.transport.is_none() {
+            return Err(Error::Unsent(lost()));
+        }
+        self.send(command);
+        self.unwanted += 1;
+        let limit = self.timeout.unwrap_or(Duration::MAX);
+        let reply = poll_fn(|cx| {
+            loop {
+                let reply = ready!(self.poll_value(cx))?;
+                self.unwanted -= usize::from(!matches!(reply, Value::Push(_)));
+                if self.unwanted == 0 {
+                    return Poll::Ready(Ok(reply));
+                }
+            }
+        });
+        let reply =
+            timeout(limit, reply).await.unwrap_or_else(|_| Err(timed_out("no reply came", limit)));
+        convert(reply.inspect_err(|_| self.transport = None).map_err(Error::Unanswered)?)
+    }
+
+    /// Queues a command, which goes out during [`receive`](Self::receive).
+    pub fn send(&mut self, command: Command) {
+        let tail = self.tail();
+        let before = tail.len();
+        Encoder::new(&mut *tail, Version::Resp2).array(command.count);
+        self.unsent += tail.len() - before;
+        if command.body.len() < GATHERED {
+            return self.send_encoded(&command.body);
+        }
+        self.unsent += command.body.len();
+        self.output.push_back(command.body);
+    }
+
+    /// Queues bytes that are RESP already, or inline commands.
+    pub fn send_encoded(&mut self, bytes: &[u8]) {
+        self.tail().extend_from_slice(bytes);
+        self.unsent += bytes.len();
+    }
+
+    /// Sends what is queued, and waits without limit for the next reply or push. An error reply is
+    /// a [`Value::Error`].
+    ///
+    /// # Cancel safety
+    ///
+    /// Cancel safe: nothing is lost.
+    pub async fn receive(&mut self) -> io::Result<Value> {
+        loop {
+            let value = poll_fn(|cx| self.poll_value(cx)).await?;
+            if self.unwanted == 0 || matches!(value, Value::Push(_)) {
+                return Ok(value);
+            }
+            self.unwanted -= 1;
+        }
+    }
+
+    /// The bytes that the transport has yet to take.
+    pub(super) fn unsent(&self) -> usize {
+        self.unsent
+    }
+
+    pub(super) fn poll_value(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<Value>> {
+        // A server that hangs up may have said why, so it is for reading to report that.
+        let _ = self.poll_write(cx);
+        let value = ready!(self.poll_read(cx));
+        if value.is_err() {
+            self.transport = None;
+        }
+        Poll::Ready(value)
+    }
+
+    fn tail(&mut self) -> &mut Vec<u8> {
+        if self.output.back().is_none_or(|tail| tail.len() >= GATHERED) {
+            self.output.push_back(Vec::new());
+        }
+        self.output.back_mut().expect("one was just added")
+    }
+
+    fn poll_write(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        while self.unsent > 0 {
+            let mut slices = [IoSlice::new(&[]); 8];
+            slices
+                .iter_mut()
+                .zip(&self.output)
+                .for_each(|(slice, bytes)| *slice = IoSlice::new(bytes));
+            slices[0].advance(self.written);
+            let slices = &slices[..self.output.len().min(slices.len())];
+            let transport = self.transport.as_mut().ok_or_else(lost)?;
+            let count = ready!(Pin::new(transport).poll_write_vectored(cx, slices))?;
+            self.advance(count);
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    fn advance(&mut self, count: usize) {
+        self.unsent -= count;
+        self.written += count;
+        while let Some(first) = self.output.front_mut().filter(|first| first.len() <= self.written)
+        {
+            self.written -= first.len();
+            if self.unsent == 0 && self.written == 0 && first.capacity() <= 2 * GATHERED {
+                first.clear();
+                return self.output.truncate(1);
+            }
+            self.output.pop_front();
+        }
+    }
+
+    fn poll_read(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<Value>> {
+        loop {
+            let transport = self.transport.as_mut().ok_or_else(lost)?;
+            let decoded = self.decoder.decode(&mut self.input);
+            if let Some(value) =
+                decoded.map_err(|error| io::Error::new(io::ErrorKind::InvalidData, error))?
+            {
+                return Poll::Ready(Ok(value));
+            }
+            if self.room.is_empty() {
+                // Doubling keeps a long reply linear, and trusts no length that the server declares.
+                let len = self.input.len();
+                self.room = BytesMut::new();
+                self.input.resize(len + len.max(READ_ROOM), 0);
+                self.room = self.input.split_off(len);
+            }
+            match ready!(Pin::new(transport).poll_read(cx, &mut self.room))? {
+                0 => {
+                    let closed = io::Error::new(
+                        io::ErrorKind::UnexpectedEof,
+                        "the server closed the connection",
+                    );
+                    return Poll::Ready(Err(closed));
+                }
+                count => self.input.unsplit(self.room.split_to(count)),
+            }
+        }
+    }
+}
+
+fn lost() -> io::Error {
+    io::Error::new(io::ErrorKind::NotConnected, "the connection was lost")
+}
+
+impl fmt::Debug for Connection {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Connection")
+            .field("open", &self.transport.is_some())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,98 @@
+//! The task that carries a client's calls over one connection after another.
+
+use std::cell::RefCell;
+use std::future::poll_fn;
+use std::io;
+use std::pin::Pin;
+use std::rc::Rc;
+use std::task::{Context, Poll, ready};
+use std::time::{Duration, Instant};
+
+use rdma_kv_runtime::time::{Sleep, sleep};
+
+use super::calls::Calls;
+use super::error::timed_out;
+use super::{Connection, Error, Options, Result, Value};
+
+/// The pauses between attempts to reconnect double from the first to the last.
+const FIRST_PAUSE: Duration = Duration::from_millis(10);
+const LONGEST_PAUSE: Duration = Duration::from_millis(500);
+
+pub(super) struct Driver {
+    pub(super) calls: Rc<RefCell<Calls>>,
+    pub(super) options: Options,
+}
+
+impl Driver {
+    pub(super) async fn run(self, mut connection: Connection) {
+        loop {
+            let mut alarm = None;
+            let error = poll_fn(|cx| self.poll_exchange(cx, &mut connection, &mut alarm)).await;
+            drop(connection);
+            self.calls.borrow_mut().connection_lost(&error);
+            connection = loop {
+                poll_fn(|cx| self.calls.borrow_mut().poll_queued(cx)).await;
+                match self.reconnect().await {
+                    Ok(connection) => break connection,
+                    Err(error) => self.calls.borrow_mut().fail_queued(&error),
+                }
+            };
+        }
+    }
+
+    /// Sends calls and hands out replies, until the connection fails.
+    fn poll_exchange(
+        &self,
+        cx: &mut Context<'_>,
+        connection: &mut Connection,
+        alarm: &mut Option<Sleep>,
+    ) -> Poll<io::Error> {
+        let calls = &mut *self.calls.borrow_mut();
+        let _ = calls.poll_queued(cx);
+        calls.send(connection);
+        loop {
+            let handled = match connection.poll_value(cx) {
+                Poll::Ready(Ok(Value::Push(_))) => Ok(()),
+                Poll::Ready(reply) => reply.and_then(|reply| calls.answer(reply)),
+                Poll::Pending if calls.send(connection) => Ok(()),
+                Poll::Pending => break,
+            };
+            if let Err(error) = handled {
+                return Poll::Ready(error);
+            }
+        }
+        // One timer serves all calls. It is set for the oldest, and moved on only when it rings.
+        while let Some((limit, since)) = self.options.timeout.zip(calls.waiting_since()) {
+            let timer = alarm.get_or_insert_with(|| sleep(limit.saturating_sub(since.elapsed())));
+            ready!(Pin::new(timer).poll(cx));
+            if since.elapsed() >= limit {
+                return Poll::Ready(timed_out("no reply came", limit));
+            }
+            *alarm = None;
+        }
+        Poll::Pending
+    }
+
+    /// Keeps trying for the connect time-out, unless the server itself says no.
+    async fn reconnect(&self) -> Result<Connection> {
+        let (started, limit, mut pause) =
+            (Instant::now(), self.options.connect_timeout, FIRST_PAUSE);
+        loop {
+            let attempt =
+                self.options.clone().connect_timeout(limit.saturating_sub(started.elapsed()));
+            match Connection::connect(&attempt).await {
+                Err(Error::Unsent(_)) if started.elapsed() + 2 * pause < limit => {
+                    sleep(pause).await
+                }
+                outcome => return outcome,
+            }
+            pause = LONGEST_PAUSE.min(2 * pause);
+        }
+    }
+}
+
+impl Drop for Driver {
+    fn drop(&mut self) {
+        self.calls.borrow_mut().close();
+    }
+}

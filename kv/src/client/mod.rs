@@ -1,0 +1,45 @@
+//! A client for this server and for Valkey, over RDMA, shared memory, TCP and Unix sockets.
+//!
+//! ```no_run
+//! use rdma_kv::client::{Client, Command};
+//!
+//! #[rdma_kv::main(cores = 1)]
+//! async fn main() -> Result<(), rdma_kv::client::Error> {
+//!     let client = Client::connect("rdma://192.0.2.1:6379").await?;
+//!     client.set("greeting", "hello").await?;
+//!
+//!     // Calls that are in flight together share one write.
+//!     let (greeting, visits) = futures::try_join!(client.get("greeting"), client.incr_by("visits", 1))?;
+//!     let length: i64 = client.call(Command::new("STRLEN").arg("greeting")).await?;
+//!     println!("{greeting:?} has {length} bytes, on visit {visits}");
+//!     Ok(())
+//! }
+//! ```
+//!
+//! | Type | Use it for |
+//! |---|---|
+//! | [`Client`] | Any number of tasks on one core. It pipelines, times out and reconnects. |
+//! | [`SendClient`] | The same from any thread or executor, such as tokio's. |
+//! | [`Connection`] | What needs a connection to itself, such as `WATCH` and blocking commands. |
+
+mod calls;
+mod command;
+mod connection;
+mod convert;
+mod driver;
+mod error;
+mod handles;
+mod options;
+mod transport;
+mod typed;
+mod url;
+
+pub use bytes::Bytes;
+pub use rdma_kv_protocol::resp::{Value, Version};
+
+pub use self::command::{Command, ToArg};
+pub use self::connection::Connection;
+pub use self::convert::FromValue;
+pub use self::error::{Error, Result};
+pub use self::handles::{Client, SendClient};
+pub use self::options::Options;

@@ -1,0 +1,144 @@
+//! Where and how to connect.
+
+use std::fmt;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use super::{Command, ToArg, Version};
+
+#[derive(Clone, Debug, PartialEq)]
+pub(super) enum Target {
+    Tcp(String, u16),
+    Rdma(String, u16),
+    Unix(PathBuf),
+    Shm(PathBuf),
+}
+
+/// Where and how to connect. Parse a URL, or start from one of the four transports.
+///
+/// | URL | Transport |
+/// |---|---|
+/// | `rdma://HOST[:PORT][/DB]` | RDMA |
+/// | `shm://PATH` | Shared memory, through the server's `shmsocket` |
+/// | `tcp://HOST[:PORT][/DB]`, or `valkey://` or `redis://` | TCP |
+/// | `unix://PATH` | A Unix socket |
+///
+/// The port is 6379 by default. `[USER]:PASSWORD@` may follow `://`, and `?db=N&protocol=3` may end
+/// it. Write other characters that mean something in a URL as `%XX`.
+///
+/// It displays as its URL, without the credentials.
+#[derive(Clone, PartialEq)]
+pub struct Options {
+    pub(super) target: Target,
+    user: Option<Vec<u8>>,
+    password: Option<Vec<u8>>,
+    database: u32,
+    version: Version,
+    pub(super) connect_timeout: Duration,
+    pub(super) timeout: Option<Duration>,
+}
+
+impl Options {
+    /// Over TCP, to a host name or an IP address.
+    pub fn tcp(host: impl Into<String>, port: u16) -> Self {
+        Self::new(Target::Tcp(host.into(), port))
+    }
+
+    /// Over RDMA, to a host name or an IP address.
+    pub fn rdma(host: impl Into<String>, port: u16) -> Self {
+        Self::new(Target::Rdma(host.into(), port))
+    }
+
+    /// Over a Unix socket.
+    pub fn unix(path: impl Into<PathBuf>) -> Self {
+        Self::new(Target::Unix(path.into()))
+    }
+
+    /// Over shared memory, through the server's `shmsocket`.
+    pub fn shm(path: impl Into<PathBuf>) -> Self {
+        Self::new(Target::Shm(path.into()))
+    }
+
+    fn new(target: Target) -> Self {
+        Self {
+            target,
+            user: None,
+            password: None,
+            database: 0,
+            version: Version::Resp2,
+            connect_timeout: Duration::from_secs(10),
+            timeout: Some(Duration::from_secs(30)),
+        }
+    }
+
+    /// The password to authenticate with.
+    pub fn password(mut self, password: impl ToArg) -> Self {
+        self.password = Some(password.with_bytes(<[u8]>::to_vec));
+        self
+    }
+
+    /// The user that the password is for, if not `default`.
+    pub fn user(mut self, user: impl ToArg) -> Self {
+        self.user = Some(user.with_bytes(<[u8]>::to_vec));
+        self
+    }
+
+    /// The database to select, by default 0.
+    pub fn database(mut self, index: u32) -> Self {
+        self.database = index;
+        self
+    }
+
+    /// The version of RESP to speak, by default 2. Typed results are the same in both.
+    pub fn version(mut self, version: Version) -> Self {
+        self.version = version;
+        self
+    }
+
+    /// How long connecting may take, by default 10 s. A client that has lost its connection keeps
+    /// trying for this long before it fails the calls that wait.
+    pub fn connect_timeout(mut self, limit: Duration) -> Self {
+        self.connect_timeout = limit;
+        self
+    }
+
+    /// How long a call may wait for its reply once it is sent, by default 30 s. A call that times
+    /// out ends its connection, since the replies behind it could come no sooner.
+    pub fn timeout(mut self, limit: Option<Duration>) -> Self {
+        self.timeout = limit;
+        self
+    }
+
+    /// What a new connection has to send first.
+    pub(super) fn greeting(&self) -> impl Iterator<Item = Command> {
+        let auth = (self.user.is_some() || self.password.is_some()).then(|| {
+            Command::new("AUTH").args(&self.user).arg(self.password.as_deref().unwrap_or_default())
+        });
+        let hello = (self.version == Version::Resp3).then(|| Command::new("HELLO").arg(3));
+        let select = (self.database != 0).then(|| Command::new("SELECT").arg(self.database));
+        [auth, hello, select].into_iter().flatten()
+    }
+}
+
+impl fmt::Display for Options {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (scheme, host, port) = match &self.target {
+            Target::Tcp(host, port) => ("tcp", host, port),
+            Target::Rdma(host, port) => ("rdma", host, port),
+            Target::Unix(path) => return write!(f, "unix://{}", path.display()),
+            Target::Shm(path) => return write!(f, "shm://{}", path.display()),
+        };
+        let (open, close) = if host.contains(':') { ("[", "]") } else { ("", "") };
+        write!(f, "{scheme}://{open}{host}{close}:{port}")
+    }
+}
+
+impl fmt::Debug for Options {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut options = f.debug_struct("Options");
+        options
+            .field("target", &self.target)
+            .field("database", &self.database)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,63 @@
+//! Opening a byte stream to a server.
+
+use std::io;
+use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
+
+use futures::io::{AsyncRead, AsyncWrite};
+use rdma_kv_protocol::stream::{Stream, StreamOptions};
+use rdma_kv_runtime::fabric::Address;
+use rdma_kv_runtime::net::{TcpStream, UnixStream};
+use rdma_kv_runtime::spawn_blocking;
+
+use super::Options;
+use super::options::Target;
+
+pub(super) trait Transport: AsyncRead + AsyncWrite + Unpin {}
+
+impl<S: AsyncRead + AsyncWrite + Unpin> Transport for S {}
+
+pub(super) async fn open(options: &Options) -> io::Result<Box<dyn Transport>> {
+    let failed = |error: io::Error| {
+        io::Error::new(error.kind(), format!("cannot connect to {options}: {error}"))
+    };
+    let stream = async |address: Address| Stream::connect(address, &StreamOptions::new()).await;
+    Ok(match &options.target {
+        Target::Tcp(host, port) => {
+            let addresses = resolve(host, *port).await.map_err(failed)?;
+            let stream = first_of(addresses, TcpStream::connect).await.map_err(failed)?;
+            stream.set_nodelay(true)?;
+            Box::new(stream)
+        }
+        Target::Unix(path) => Box::new(UnixStream::connect(path).await.map_err(failed)?),
+        Target::Rdma(host, port) => {
+            let addresses = resolve(host, *port).await.map_err(failed)?;
+            Box::new(
+                first_of(addresses, async |address: SocketAddr| stream(address.into()).await)
+                    .await?,
+            )
+        }
+        Target::Shm(path) => Box::new(stream(Address::Shm(path.clone())).await?),
+    })
+}
+
+async fn resolve(host: &str, port: u16) -> io::Result<Vec<SocketAddr>> {
+    if let Ok(ip) = host.parse::<IpAddr>() {
+        return Ok(vec![(ip, port).into()]);
+    }
+    let name = (host.to_owned(), port);
+    spawn_blocking(move || name.to_socket_addrs()).await?.map(Vec::from_iter)
+}
+
+async fn first_of<S>(
+    addresses: Vec<SocketAddr>,
+    connect: impl AsyncFn(SocketAddr) -> io::Result<S>,
+) -> io::Result<S> {
+    let mut outcome = Err(io::Error::new(io::ErrorKind::NotFound, "the host has no address"));
+    for address in addresses {
+        outcome = connect(address).await;
+        if outcome.is_ok() {
+            break;
+        }
+    }
+    outcome
+}
