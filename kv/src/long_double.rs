@@ -31,6 +31,13 @@ impl LongDouble {
         Some(Self(if text.starts_with('-') { -magnitude } else { magnitude }))
     }
 
+    /// The nearest `f64`.
+    pub(crate) fn to_f64(self) -> f64 {
+        let double: rustc_apfloat::ieee::Double =
+            rustc_apfloat::FloatConvert::convert(self.0, &mut false).value;
+        f64::from_bits(double.to_bits() as u64)
+    }
+
     /// The sum, if it is finite.
     pub(crate) fn checked_add(self, other: Self) -> Option<Self> {
         Some(Self((self.0 + other.0).value)).filter(|sum| sum.0.is_finite())

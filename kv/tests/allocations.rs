@@ -37,7 +37,9 @@ fn get_and_set_allocate_nothing() {
     let dir = tempfile::tempdir().unwrap();
     let path = dir.path().join("kv.sock");
     let flags = ["--port", "0", "--io-threads", "1", "--unixsocket", path.to_str().unwrap()];
-    let config = Config::from_args(flags).unwrap();
+    let mut config = Config::from_args(flags).unwrap();
+    // On a busy machine any command may be slow.
+    config.set("slowlog-log-slower-than", "-1").unwrap();
     let runtime = config.runtime().build().unwrap();
     let _server = runtime.block_on(|| Server::start(config)).unwrap();
     let mut client = UnixStream::connect(path).unwrap();

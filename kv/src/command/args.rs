@@ -1,17 +1,19 @@
 //! A request's arguments, as its handler sees them.
 
-use std::ops::Deref;
+use std::ops::{Deref, RangeInclusive};
+use std::time::Duration;
 
 use rdma_kv_protocol::resp::{Request, parse_integer};
 
-use super::{Command, Error, Result};
-use crate::store::{Key, KeyHash};
+use super::{Error, Result, Row};
+use crate::long_double::LongDouble;
+use crate::store::{DbIndex, Key, KeyHash, Timestamp};
 
 /// A request of the right arity, with the hashes of its keys. Argument 0 is the command's name.
 #[derive(Clone, Copy)]
 pub(super) struct Args<'a> {
-    pub(super) command: &'static Command,
-    pub(super) request: &'a Request<'a>,
+    pub(super) command: &'static Row,
+    pub(super) request: Request<'a>,
     pub(super) hashes: &'a [KeyHash],
 }
 
@@ -24,16 +26,22 @@ impl<'a> Args<'a> {
 
     #[inline]
     pub(super) fn nth_key(self, n: usize) -> Key<'a> {
-        Key { bytes: &self.request[self.position(n)], hash: self.hashes[n] }
+        Key { bytes: self.at(self.position(n)), hash: self.hashes[n] }
     }
 
-    pub(super) fn keys(self) -> impl ExactSizeIterator<Item = Key<'a>> {
+    pub(super) fn keys(self) -> impl ExactSizeIterator<Item = Key<'a>> + Clone {
         (0..self.hashes.len()).map(move |n| self.nth_key(n))
     }
 
     /// Each key, with the argument after it.
     pub(super) fn pairs(self) -> impl Iterator<Item = (Key<'a>, &'a [u8])> {
-        self.keys().enumerate().map(move |(n, key)| (key, &self.request[self.position(n) + 1]))
+        self.keys().enumerate().map(move |(n, key)| (key, self.at(self.position(n) + 1)))
+    }
+
+    /// As indexing, but the argument outlives `self`.
+    #[inline]
+    pub(super) fn at(self, position: usize) -> &'a [u8] {
+        self.request.get(position).expect("the arity allows for this argument")
     }
 
     /// The arguments from `position` on.
@@ -52,8 +60,7 @@ impl<'a> Args<'a> {
 
     #[inline]
     fn position(self, n: usize) -> usize {
-        let keys = self.command.keys().expect("the command's row declares keys");
-        keys.first + n * keys.step
+        self.command.keys().expect("the command's row declares keys").position(n)
     }
 }
 
@@ -61,12 +68,37 @@ impl<'a> Deref for Args<'a> {
     type Target = Request<'a>;
 
     fn deref(&self) -> &Request<'a> {
-        self.request
+        &self.request
     }
 }
 
 pub(super) fn integer(text: &[u8]) -> Result<i64> {
     parse_integer(text).ok_or(Error::NOT_INTEGER)
+}
+
+pub(super) fn integer_in(text: &[u8], range: RangeInclusive<i64>) -> Result<i64> {
+    Some(integer(text)?).filter(|number| range.contains(number)).ok_or_else(|| {
+        let (least, most) = range.into_inner();
+        Error::text(format!("ERR value is out of range, value must between {least} and {most}"))
+    })
+}
+
+pub(super) fn database(text: &[u8]) -> Result<DbIndex> {
+    let index = usize::try_from(integer_in(text, i32::MIN.into()..=i32::MAX.into())?);
+    index.ok().and_then(DbIndex::new).ok_or(Error::Fixed("ERR DB index is out of range"))
+}
+
+/// The seconds that a blocking command waits. Zero is for ever.
+pub(super) fn timeout(text: &[u8]) -> Result<Option<Duration>> {
+    let seconds = LongDouble::parse(text).map(LongDouble::to_f64);
+    match (seconds.ok_or(Error::Fixed("ERR timeout is not a float or out of range"))? * 1e3).ceil()
+    {
+        ..0.0 => Err(Error::Fixed("ERR timeout is negative")),
+        millis if millis >= (i64::MAX - Timestamp::now().0) as f64 => {
+            Err(Error::Fixed("ERR timeout is out of range"))
+        }
+        millis => Ok((millis > 0.0).then(|| Duration::from_millis(millis as u64))),
+    }
 }
 
 /// An argument in lower case, to `match` against the names of options.

@@ -1,13 +1,16 @@
-//! Error replies, in Valkey's words.
+//! Why a command has not replied: errors in Valkey's words, and the need to wait.
 
-use crate::connection::{Reply, ReplyTooLarge};
+use std::time::{Duration, Instant};
+
+use crate::connection::ReplyTooLarge;
+use crate::store::{Closed, Kind, WrongType};
 
 pub(super) type Result<T = ()> = std::result::Result<T, Error>;
 
 /// The most of a client's own text that an error repeats.
 pub(super) const MAX_QUOTED: usize = 128;
 
-/// Why a command was refused. The connection carries on.
+/// The connection carries on after any of these.
 #[derive(Debug)]
 pub(crate) enum Error {
     /// The whole text, from its code on.
@@ -15,13 +18,61 @@ pub(crate) enum Error {
     Composed(Box<[u8]>),
     /// The text up to the command's name, which the dispatcher adds.
     InCommand(&'static str),
+    /// The command has nothing to take, and is to be run again when it has.
+    Block(Block),
+    /// The command has not started, and is to be tried again.
+    Hold(Hold),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Block {
+    /// What one of its keys has to hold.
+    pub(super) kind: Kind,
+    /// `None` to wait for ever.
+    pub(super) timeout: Option<Duration>,
+    /// Whether it waits on its first key only, and puts what it takes into its second.
+    pub(super) moves: bool,
+}
+
+/// What a command has to wait for before it starts.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Hold {
+    /// The core's other clients.
+    Turn,
+    /// A script or a transaction.
+    Gate,
+    /// The end of `CLIENT PAUSE`.
+    Pause(Instant),
 }
 
 impl Error {
     pub(super) const SYNTAX: Self = Self::Fixed("ERR syntax error");
     pub(super) const NOT_INTEGER: Self = Self::Fixed("ERR value is not an integer or out of range");
+    pub(super) const NOT_FLOAT: Self = Self::Fixed("ERR value is not a valid float");
+    pub(super) const NO_SUCH_KEY: Self = Self::Fixed("ERR no such key");
     pub(super) const ARITY: Self = Self::InCommand("ERR wrong number of arguments for");
     pub(super) const EXPIRE_TIME: Self = Self::InCommand("ERR invalid expire time in");
+    pub(super) const TOO_LONG: Self =
+        Self::Fixed("ERR string exceeds maximum allowed size (proto-max-bulk-len)");
+    pub(super) const OUT_OF_MEMORY: Self =
+        Self::Fixed("OOM command not allowed when used memory > 'maxmemory'.");
+    pub(super) const BUSY: Self = Self::Fixed(
+        "BUSY Valkey is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE.",
+    );
+
+    /// Waits until any of the command's keys holds a `kind`.
+    pub(super) fn block(kind: Kind, timeout: Option<Duration>) -> Self {
+        Self::Block(Block { kind, timeout, moves: false })
+    }
+
+    /// Waits until the command's first key holds a list, to move an element from.
+    pub(super) fn block_to_move(timeout: Option<Duration>) -> Self {
+        Self::Block(Block { kind: Kind::List, timeout, moves: true })
+    }
+
+    pub(super) fn text(text: String) -> Self {
+        Self::Composed(text.into_bytes().into())
+    }
 
     /// An error that repeats an argument.
     pub(super) fn quoting(before: &str, argument: &[u8], after: &str) -> Self {
@@ -29,13 +80,14 @@ impl Error {
         Self::Composed([before.as_bytes(), argument, after.as_bytes()].concat().into())
     }
 
-    /// The encoder keeps the text to one line, whatever it quotes.
+    /// The line that a client gets. The encoder keeps it to one line, whatever it quotes.
     #[cold]
-    pub(super) fn write(&self, command: &str, reply: &mut Reply) {
+    pub(super) fn message(&self, command: &str) -> Vec<u8> {
         match self {
-            Self::Fixed(text) => reply.error(text),
-            Self::Composed(text) => reply.error(text),
-            Self::InCommand(text) => reply.error(format!("{text} '{command}' command")),
+            Self::Fixed(text) => text.as_bytes().into(),
+            Self::Composed(text) => text.to_vec(),
+            Self::InCommand(text) => format!("{text} '{command}' command").into(),
+            Self::Block(_) | Self::Hold(_) => format!("ERR '{command}' cannot wait here").into(),
         }
     }
 }
@@ -43,6 +95,18 @@ impl Error {
 impl From<ReplyTooLarge> for Error {
     fn from(_: ReplyTooLarge) -> Self {
         Self::Fixed("ERR the reply would take more than 1 GiB of memory")
+    }
+}
+
+impl From<WrongType> for Error {
+    fn from(_: WrongType) -> Self {
+        Self::Fixed("WRONGTYPE Operation against a key holding the wrong kind of value")
+    }
+}
+
+impl From<Closed> for Error {
+    fn from(_: Closed) -> Self {
+        Self::Hold(Hold::Gate)
     }
 }
 

@@ -1,25 +1,25 @@
 //! Which arguments of a command are keys.
 
-use std::iter::StepBy;
-use std::ops::Range;
-
 use rdma_kv_protocol::resp::{Request, parse_integer};
 
 /// Where a command's keys are, and what it does with them.
 #[derive(Clone, Copy)]
 pub(super) struct Keys {
-    /// The position of the first key.
+    /// The position of the first key, apart from `destination`.
     pub(super) first: usize,
     pub(super) count: Count,
     /// The distance from one key to the next.
     pub(super) step: usize,
     pub(super) access: Access,
+    /// One more key, which comes before the others and is used in another way.
+    pub(super) destination: Option<(usize, Access)>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Count {
     Exactly(usize),
-    ToEnd,
+    /// All the remaining arguments, but for this many at the end.
+    AllBut(usize),
     /// The argument before the first key is the number of keys.
     Announced,
 }
@@ -45,17 +45,32 @@ impl Keys {
 
     /// The first `count` arguments.
     pub(super) const fn leading(count: usize, access: Access) -> Self {
-        Self { first: 1, count: Count::Exactly(count), step: 1, access }
+        Self { first: 1, count: Count::Exactly(count), step: 1, access, destination: None }
     }
 
     /// Every argument.
     pub(super) const fn all(access: Access) -> Self {
-        Self { count: Count::ToEnd, ..Self::one(access) }
+        Self { count: Count::AllBut(0), ..Self::one(access) }
+    }
+
+    /// Every argument but the last, which is a time-out.
+    pub(super) const fn all_but_last(access: Access) -> Self {
+        Self { count: Count::AllBut(1), ..Self::one(access) }
     }
 
     /// As many as the argument at `position` says, right after it.
     pub(super) const fn announced_at(position: usize, access: Access) -> Self {
-        Self { first: position + 1, count: Count::Announced, step: 1, access }
+        Self { first: position + 1, count: Count::Announced, ..Self::one(access) }
+    }
+
+    /// Starting at `position` instead.
+    pub(super) const fn from(self, position: usize) -> Self {
+        Self { first: position, ..self }
+    }
+
+    /// With one more key at `position`, before these.
+    pub(super) const fn after(self, position: usize, access: Access) -> Self {
+        Self { destination: Some((position, access)), ..self }
     }
 
     /// With a value after each key.
@@ -63,19 +78,32 @@ impl Keys {
         Self { step: 2, ..self }
     }
 
-    /// The positions of the keys in a request of the right arity. There are none if it announces
-    /// more than it has, which is for its handler to report.
+    /// The positions of the keys in a request of the right arity. If it announces more than it has,
+    /// those are left out, which is for its handler to report.
     #[inline]
-    pub(super) fn positions(&self, request: Request<'_>) -> StepBy<Range<usize>> {
+    pub(super) fn positions(
+        &self,
+        request: Request<'_>,
+    ) -> impl ExactSizeIterator<Item = usize> + use<'_> {
         let announced = || {
             let count = usize::try_from(parse_integer(request.get(self.first - 1)?)?).ok()?;
-            count.checked_mul(self.step)?.checked_add(self.first)
+            Some(count)
+                .filter(|&count| count <= request.len().saturating_sub(self.first) / self.step)
         };
-        let end = match self.count {
-            Count::Exactly(count) => self.first + count * self.step,
-            Count::ToEnd => request.len(),
-            Count::Announced => announced().filter(|&end| end <= request.len()).unwrap_or(0),
+        let count = match self.count {
+            Count::Exactly(count) => count,
+            Count::AllBut(rest) => (request.len() - rest - self.first).div_ceil(self.step),
+            Count::Announced => announced().unwrap_or(0),
         };
-        (self.first..end).step_by(self.step)
+        (0..count + self.destination.iter().len()).map(|n| self.position(n))
+    }
+
+    #[inline]
+    pub(super) fn position(&self, n: usize) -> usize {
+        match (self.destination, n) {
+            (None, n) => self.first + n * self.step,
+            (Some((position, _)), 0) => position,
+            (Some(_), n) => self.first + (n - 1) * self.step,
+        }
     }
 }

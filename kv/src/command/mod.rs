@@ -3,21 +3,35 @@
 //! Each file in [`families`] has its rows beside its handlers. Dispatch, locking, prefetching and
 //! `COMMAND` all follow from the rows.
 
+mod admission;
 mod args;
+mod blocking;
+mod call;
+mod dispatch;
 mod error;
 mod families;
 mod keys;
 mod pipeline;
 mod session;
 mod table;
+mod transaction;
+mod unit;
+
+use futures::future::LocalBoxFuture;
+use rdma_kv_protocol::resp::Request;
 
 use self::args::Args;
+use self::call::Call;
+pub(crate) use self::error::Hold;
 use self::error::{Error, Result};
 use self::keys::Keys;
 pub(crate) use self::pipeline::{Stop, run_pipeline};
 pub(crate) use self::session::Session;
+pub(crate) use self::table::{Row, rows};
+pub(crate) use self::unit::Job;
+use self::unit::Unit;
 use crate::connection::Reply;
-use crate::store::Db;
+use crate::store::{Db, KeyHash};
 
 /// Commands that belong together.
 struct Family {
@@ -29,12 +43,18 @@ struct Family {
 }
 
 /// A row of the table.
-struct Command {
+pub(crate) struct Command {
     /// In lower case. A subcommand's is like `config|get`.
-    name: &'static str,
+    pub(crate) name: &'static str,
     /// The number of arguments, with the name. `-n` means `n` or more.
     arity: i8,
     flags: &'static [Flag],
+    /// The same, with a bit for each.
+    mask: u32,
+    /// ACL categories besides its family's and its flags'.
+    categories: &'static [&'static str],
+    /// The keys of a [`Run::Session`], which only `COMMAND` tells of.
+    named: Option<Keys>,
     summary: &'static str,
     run: Run,
     subcommands: &'static [Command],
@@ -45,16 +65,22 @@ struct Command {
 enum Run {
     /// Works on some keys, whose stripes are locked for it.
     Keys(Keys, DataHandler),
+    /// Names some keys but may reach any, with every stripe locked.
+    Anywhere(Keys, DataHandler),
     /// Works on whole databases, with every stripe locked.
     Keyspace(DataHandler),
     /// Works on the connection or the server, with nothing locked.
     Session(SessionHandler),
+    /// Runs other commands as a [`Unit`], while no other client runs any.
+    Exclusive(Keys, ExclusiveHandler),
     /// Has only subcommands.
     Container,
 }
 
 type DataHandler = fn(&mut Db<'_>, Args<'_>, &mut Reply) -> Result;
 type SessionHandler = fn(&mut Session, Args<'_>, &mut Reply) -> Result;
+type ExclusiveHandler =
+    for<'a> fn(&'a mut Unit<'_>, Args<'a>, &'a mut Reply) -> LocalBoxFuture<'a, Result>;
 
 /// A property of a command, under Valkey's name. Rows list them in this order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -64,22 +90,65 @@ enum Flag {
     /// May use more memory.
     DenyOom,
     Admin,
+    PubSub,
     NoScript,
+    Blocking,
     /// Allowed while data is being loaded.
     Loading,
     /// Allowed on a replica that has lost its primary.
     Stale,
+    SkipMonitor,
+    /// Stays out of the slow log.
+    SkipLog,
     Fast,
     NoAuth,
+    NoMandatoryKeys,
+    NoAsyncLoading,
+    /// Refused within a transaction.
+    NoMulti,
     /// Allowed while a script is running.
     AllowBusy,
     /// Only an ACL category, which [`Flag::Admin`] implies.
     Dangerous,
+    /// Not shown: waits during `CLIENT PAUSE WRITE`, though it need not write.
+    MayReplicate,
+    /// Not shown: runs at once within a transaction.
+    Unqueued,
+    /// Not shown: allowed to a subscriber that speaks RESP2.
+    Subscribed,
+}
+
+impl Flag {
+    const fn bit(self) -> u32 {
+        1 << self as u32
+    }
 }
 
 impl Command {
     const fn new(name: &'static str, arity: i8, flags: &'static [Flag], run: Run) -> Self {
-        Self { name, arity, flags, summary: "", run, subcommands: &[] }
+        let (mut mask, mut rest) = (0, flags);
+        while let [flag, others @ ..] = rest {
+            (mask, rest) = (mask | flag.bit(), others);
+        }
+        Self {
+            name,
+            arity,
+            flags,
+            mask,
+            categories: &[],
+            named: None,
+            summary: "",
+            run,
+            subcommands: &[],
+        }
+    }
+
+    const fn categories(self, categories: &'static [&'static str]) -> Self {
+        Self { categories, ..self }
+    }
+
+    const fn naming(self, keys: Keys) -> Self {
+        Self { named: Some(keys), ..self }
     }
 
     const fn summary(self, summary: &'static str) -> Self {
@@ -91,14 +160,21 @@ impl Command {
     }
 
     fn has(&self, flag: Flag) -> bool {
-        self.flags.contains(&flag)
+        self.mask & flag.bit() != 0
     }
 
     fn keys(&self) -> Option<&Keys> {
         match &self.run {
-            Run::Keys(keys, _) => Some(keys),
+            Run::Keys(keys, _) | Run::Anywhere(keys, _) | Run::Exclusive(keys, _) => Some(keys),
             _ => None,
         }
+    }
+
+    /// The hashes of the keys of a request of the right arity.
+    #[inline]
+    fn hash_keys(&self, request: Request<'_>) -> impl Iterator<Item = KeyHash> {
+        let positions = self.keys().into_iter().flat_map(move |keys| keys.positions(request));
+        positions.map(move |at| KeyHash::of(&request[at]))
     }
 
     fn accepts(&self, count: usize) -> bool {
@@ -109,9 +185,5 @@ impl Command {
     /// The name as a client sends it: `get` for `config|get`.
     fn word(&self) -> &'static str {
         self.name.split_once('|').map_or(self.name, |(_, word)| word)
-    }
-
-    fn subcommand(&self, word: &[u8]) -> Option<&'static Self> {
-        self.subcommands.iter().find(|it| word.eq_ignore_ascii_case(it.word().as_bytes()))
     }
 }

@@ -2,13 +2,16 @@
 
 use std::cell::RefCell;
 use std::ops::Range;
+use std::time::Instant;
 
-use rdma_kv_protocol::resp::{Batch, Request};
+use rdma_kv_protocol::resp::Batch;
 
+use super::dispatch::execute;
 use super::session::Deferred;
-use super::{Args, Command, Error, Result, Run, Session, table};
+use super::unit::Job;
+use super::{Hold, Row, Session, table};
 use crate::connection::{Input, Reply};
-use crate::store::{KeyHash, Store, StripeSet};
+use crate::store::KeyHash;
 
 /// Requests that are parsed and prefetched together: enough to overlap their cache misses, and few
 /// enough that what was loaded for the first is still there when it runs.
@@ -26,8 +29,14 @@ pub(crate) enum Stop {
     Starved,
     /// The client has had its turn.
     Yield,
+    /// The next command cannot start yet.
+    Hold(Hold),
     /// A command has yet to finish.
     Wait(Deferred),
+    /// Likewise, but it is given up if the client hangs up.
+    Block(Deferred),
+    /// A command needs the store to itself.
+    Exclusive(Job),
     /// The connection is to end, after the replies so far.
     Close,
 }
@@ -42,7 +51,7 @@ struct Pipeline {
 }
 
 struct Plan {
-    command: Option<&'static Command>,
+    command: Option<&'static Row>,
     /// Which of the pipeline's `hashes` are this request's.
     keys: Range<usize>,
 }
@@ -53,6 +62,10 @@ thread_local! {
 
 /// Runs requests from the front of `input`, and appends their replies to `reply`.
 pub(crate) fn run_pipeline(input: &mut Input, session: &mut Session, reply: &mut Reply) -> Stop {
+    // A transaction may have ended the connection.
+    if let Some(stop) = session.stop.take() {
+        return stop;
+    }
     let turn_end = reply.backlog() + TURN;
     PIPELINE.with_borrow_mut(|pipeline| {
         loop {
@@ -71,37 +84,44 @@ impl Pipeline {
         reply: &mut Reply,
         turn_end: usize,
     ) -> Option<Stop> {
-        let parsed = input.parse(&mut self.batch, BATCH);
-        let store = &session.server().store;
-        self.plan(input.bytes(), store);
+        session.refresh();
+        session.limit_requests(input.limits_mut());
+        // AUTH raises the limits for the very next request.
+        let at_most = if session.needs_password() { 1 } else { BATCH };
+        let parsed = input.parse(&mut self.batch, at_most);
+        self.plan(input.bytes());
         if self.hashes.len() > 1 {
-            store.prefetch(&self.hashes[..self.hashes.len().min(MAX_PREFETCH)], session.db);
+            let keys = &self.hashes[..self.hashes.len().min(MAX_PREFETCH)];
+            session.server().store.prefetch(keys, session.db);
         }
 
-        let mut requests = self.batch.iter(input.bytes()).zip(&self.plans).enumerate();
-        let stopped = requests.find_map(|(index, (request, plan))| {
-            execute(plan.command, request, &self.hashes[plan.keys.clone()], session, reply);
-            let stop = session.stop.take().or((reply.backlog() >= turn_end).then_some(Stop::Yield));
-            Some((stop?, index + 1, request.end()))
+        let mut done = 0;
+        session.clock = Instant::now();
+        let stop = self.batch.iter(input.bytes()).zip(&self.plans).find_map(|(request, plan)| {
+            let planned = (plan.command, request, &self.hashes[plan.keys.clone()]);
+            if let Err(hold) = execute(planned, session, reply) {
+                return Some(Stop::Hold(hold));
+            }
+            done = request.end();
+            if session.is_subscriber() && session.stop.is_none() {
+                session.client().deliver(reply, usize::MAX);
+            }
+            session.stop.take().or((reply.backlog() >= turn_end).then_some(Stop::Yield))
         });
-        drop(requests);
-
-        let ran = stopped.as_ref().map_or(self.batch.len(), |&(_, ran, _)| ran);
-        session.admission.counters().commands.add(ran);
-        if let Some((stop, _, end)) = stopped {
-            input.restart_at(end);
-            return Some(stop);
+        if stop.is_some() {
+            input.restart_at(done);
+            return stop;
         }
         input.consume(self.batch.consumed());
         if let Err(error) = parsed {
             reply.error(format!("ERR {error}"));
             return Some(Stop::Close);
         }
-        (ran < BATCH).then_some(Stop::Starved)
+        (self.batch.len() < at_most || input.bytes().is_empty()).then_some(Stop::Starved)
     }
 
     /// Finds each request's command, and hashes its keys.
-    fn plan(&mut self, input: &[u8], store: &Store) {
+    fn plan(&mut self, input: &[u8]) {
         /// What one request with very many keys may leave allocated.
         const KEPT_HASHES: usize = 16 << 10;
 
@@ -111,58 +131,10 @@ impl Pipeline {
         for request in self.batch.iter(input) {
             let command = table::resolve(request);
             let start = self.hashes.len();
-            if let Some(keys) =
-                command.filter(|it| it.accepts(request.len())).and_then(Command::keys)
-            {
-                self.hashes.extend(keys.positions(request).map(|at| store.hash(&request[at])));
+            if let Some(command) = command.filter(|it| it.accepts(request.len())) {
+                command.hash_keys(request).for_each(|hash| self.hashes.push(hash));
             }
             self.plans.push(Plan { command, keys: start..self.hashes.len() });
         }
     }
-}
-
-/// Runs one request, and writes its reply or its error.
-#[inline]
-fn execute(
-    command: Option<&'static Command>,
-    request: Request<'_>,
-    hashes: &[KeyHash],
-    session: &mut Session,
-    reply: &mut Reply,
-) {
-    let Some(command) = command else { return refuse(request, session, reply) };
-    let start = reply.mark();
-    if let Err(error) = call(Args { command, request: &request, hashes }, session, reply) {
-        reply.rewind(start);
-        error.write(command.name, reply);
-    }
-}
-
-/// Locks what the command's row asks for, and calls its handler.
-#[inline]
-fn call(args: Args<'_>, session: &mut Session, reply: &mut Reply) -> Result {
-    if !args.command.accepts(args.len()) {
-        return Err(Error::ARITY);
-    }
-    let store = &session.server().store;
-    let (handler, mut db) = match (args.command.run, args.hashes) {
-        (Run::Keys(_, handler), &[hash]) => (handler, store.lock_one(hash, session.db)),
-        (Run::Keys(_, handler), hashes) => {
-            (handler, store.lock(&hashes.iter().copied().collect(), session.db))
-        }
-        (Run::Keyspace(handler), _) => (handler, store.lock(&StripeSet::ALL, session.db)),
-        (Run::Session(handler), _) => return handler(session, args, reply),
-        (Run::Container, _) => return Err(Error::ARITY),
-    };
-    handler(&mut db, args, reply)
-}
-
-/// Answers a request that names no command.
-#[cold]
-fn refuse(request: Request<'_>, session: &mut Session, reply: &mut Reply) {
-    // A web page can make a browser send HTTP here, with commands in the body.
-    if [&b"post"[..], b"host:"].iter().any(|http| request[0].eq_ignore_ascii_case(http)) {
-        return session.close();
-    }
-    table::unknown(request).write("", reply);
 }

@@ -1,32 +1,148 @@
 //! What a client's commands can see and change, besides the data.
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use futures::FutureExt;
 use futures::future::LocalBoxFuture;
-use rdma_kv_protocol::resp::Value;
+use rdma_kv_protocol::resp::{RequestLimits, Value, Version};
 
-use super::{Error, Result, Stop};
+use super::transaction::{Transaction, Watches};
+use super::{Error, Result, Row, Stop};
 use crate::connection::Reply;
-use crate::server::{Admission, Shared};
+use crate::server::{Admission, Class, Client, Rules, Shared, Status, Subscriptions};
 use crate::store::DbIndex;
 
 /// The state of one connection.
 pub(crate) struct Session {
-    pub(super) admission: Admission,
+    pub(crate) admission: Admission,
+    /// A copy, so that commands take no lock to read them.
+    pub(crate) rules: Arc<Rules>,
+    /// Whether a command on data has nothing to be [checked](super::admission) for but memory.
+    pub(super) is_plain: bool,
     pub(super) db: DbIndex,
-    pub(super) name: Option<Box<[u8]>>,
+    pub(super) authenticated: bool,
+    /// Whether its commands count as uses of their keys.
+    pub(super) touches: bool,
+    pub(super) replies: Replies,
+    pub(super) transaction: Option<Transaction>,
+    pub(super) watches: Watches,
+    pub(super) subscriptions: Subscriptions,
+    /// Whether the present command is part of a [`Unit`](super::Unit).
+    pub(super) is_nested: bool,
     /// Set by a command after which the next one must not simply run.
     pub(super) stop: Option<Stop>,
+    pub(super) last_command: Option<&'static Row>,
+    pub(super) commands: u64,
+    /// When its last command ended, or its present batch began.
+    pub(super) clock: Instant,
+}
+
+/// What `CLIENT REPLY` has asked for.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Replies {
+    pub(super) off: bool,
+    /// How many commands, from the present one on, go unanswered.
+    pub(super) skipped: u8,
+    /// Set by a command whose reply is sent regardless.
+    pub(super) forced: bool,
+}
+
+impl Replies {
+    /// Whether the reply of the command that has just ended is wanted.
+    #[inline]
+    pub(super) fn next(&mut self) -> bool {
+        let wanted = self.forced || (!self.off && self.skipped == 0);
+        (self.skipped, self.forced) = (self.skipped.saturating_sub(1), false);
+        wanted
+    }
 }
 
 impl Session {
     pub(crate) fn new(admission: Admission) -> Self {
-        Self { admission, db: DbIndex::default(), name: None, stop: None }
+        let (server, client) = (admission.server(), admission.client());
+        let rules = server.rules();
+        Self {
+            authenticated: rules.config.password.is_none(),
+            rules,
+            is_plain: false,
+            db: DbIndex::default(),
+            touches: true,
+            replies: Replies::default(),
+            transaction: None,
+            watches: Watches::new(server.clone()),
+            subscriptions: Subscriptions::new(server.channels.clone(), client.clone()),
+            is_nested: false,
+            stop: None,
+            last_command: None,
+            commands: 0,
+            clock: Instant::now(),
+            admission,
+        }
     }
 
     pub(crate) fn server(&self) -> &Arc<Shared> {
         self.admission.server()
+    }
+
+    pub(crate) fn client(&self) -> &Arc<Client> {
+        self.admission.client()
+    }
+
+    /// Takes up any change to the server's rules, or to the connection's own state.
+    #[inline]
+    pub(crate) fn refresh(&mut self) {
+        if !self.server().is_current(&self.rules) {
+            self.rules = self.server().rules();
+        }
+        self.is_plain = self.authenticated
+            && self.transaction.is_none()
+            && !self.is_subscriber()
+            && self.rules.pause.is_none();
+    }
+
+    #[inline]
+    pub(crate) fn is_subscriber(&self) -> bool {
+        !self.subscriptions.is_empty()
+    }
+
+    pub(crate) fn needs_password(&self) -> bool {
+        !self.authenticated && self.rules.config.password.is_some()
+    }
+
+    pub(super) fn limit_requests(&self, limits: &mut RequestLimits) {
+        limits.authenticated = !self.needs_password();
+        limits.bulk_len = self.rules.config.store.max_string;
+    }
+
+    /// The memory of queued commands, which counts as input.
+    pub(crate) fn queued_bytes(&self) -> usize {
+        self.transaction.as_ref().map_or(0, |transaction| transaction.bytes)
+    }
+
+    /// The memory of all that the client has asked the server to remember.
+    pub(crate) fn held_bytes(&self) -> usize {
+        self.queued_bytes() + self.watches.bytes + self.subscriptions.bytes()
+    }
+
+    /// The limits on its output are those of this class.
+    pub(crate) fn class(&self) -> Class {
+        if self.is_subscriber() { Class::Subscriber } else { Class::Normal }
+    }
+
+    /// Lets other cores see the state.
+    pub(crate) fn publish(&self, version: Version) {
+        *self.client().status.lock() = Status {
+            db: self.db,
+            version,
+            no_touch: !self.touches,
+            subscriptions: self.subscriptions.counts(),
+            queued: self.transaction.as_ref().map(|it| (it.calls.len(), it.bytes)),
+            watches: self.watches.len(),
+            last_command: self.last_command.map(|row| row.name),
+            commands: self.commands,
+            last_active: Some(self.clock),
+        };
     }
 
     /// Ends the connection once the replies so far have been sent.
@@ -36,7 +152,33 @@ impl Session {
 
     /// Leaves this command's reply to `outcome`. The client's later commands wait for it.
     pub(super) fn defer(&mut self, outcome: impl Future<Output = Result<Value>> + 'static) {
-        self.stop = Some(Stop::Wait(outcome.map(Outcome).boxed_local()));
+        self.stop = Some(Stop::Wait(outcome.map(Outcome::Value).boxed_local()));
+    }
+
+    /// Writes the reply of a deferred command.
+    pub(crate) fn conclude(&mut self, outcome: Outcome, reply: &mut Reply) {
+        let start = reply.mark();
+        self.clock = Instant::now();
+        if let Err(error) = outcome.write(reply) {
+            self.write_error(&error, "", reply);
+        }
+        if !self.replies.next() {
+            reply.rewind(start);
+        }
+    }
+
+    /// Counts a command that has run.
+    #[inline]
+    pub(super) fn count(&mut self, command: &Row, elapsed: Duration, failed: bool) {
+        self.commands += 1;
+        self.admission.counters().commands[command.id].record(elapsed, failed);
+    }
+
+    #[cold]
+    pub(super) fn write_error(&self, error: &Error, command: &str, reply: &mut Reply) {
+        let message = error.message(command);
+        self.server().traffic.count_error(&message);
+        reply.error(message);
     }
 }
 
@@ -44,13 +186,17 @@ impl Session {
 pub(crate) type Deferred = LocalBoxFuture<'static, Outcome>;
 
 /// How a [`Deferred`] command ended.
-pub(crate) struct Outcome(std::result::Result<Value, Error>);
+pub(crate) enum Outcome {
+    Value(Result<Value>),
+    Written(Reply),
+}
 
 impl Outcome {
-    pub(crate) fn write(&self, reply: &mut Reply) {
-        match &self.0 {
-            Ok(value) => reply.value(value),
-            Err(error) => error.write("", reply),
+    pub(super) fn write(self, reply: &mut Reply) -> Result {
+        match self {
+            Self::Value(value) => reply.value(&value?),
+            Self::Written(written) => reply.append(written),
         }
+        Ok(())
     }
 }

@@ -1,11 +1,12 @@
 //! Finding a request's row in the table.
 
+use std::ops::Deref;
 use std::sync::LazyLock;
 
 use rdma_kv_protocol::resp::Request;
 
 use super::error::{MAX_QUOTED, excerpt};
-use super::families::FAMILIES;
+use super::families::{FAMILIES, unsupported};
 use super::{Command, Error, Family};
 
 /// Several times the number of commands, so that a search rarely needs a second probe.
@@ -14,10 +15,48 @@ const SLOTS: usize = 1024;
 /// Longer than any command's name.
 const MAX_NAME: usize = 32;
 
+/// A command or a subcommand, in its place in the table.
+pub(crate) struct Row {
+    command: &'static Command,
+    pub(super) family: &'static Family,
+    /// Its position in [`rows`]. Its subcommands follow it.
+    pub(crate) id: usize,
+}
+
+impl Deref for Row {
+    type Target = Command;
+
+    fn deref(&self) -> &Command {
+        self.command
+    }
+}
+
+impl Row {
+    pub(super) fn children(&self) -> &'static [Self] {
+        &rows()[self.id + 1..][..self.subcommands.len()]
+    }
+}
+
+/// Every command and subcommand.
+pub(crate) fn rows() -> &'static [Row] {
+    static ROWS: LazyLock<Vec<Row>> = LazyLock::new(|| {
+        let mut rows = Vec::new();
+        for &family in FAMILIES {
+            for command in
+                family.commands.iter().flat_map(|it| [it].into_iter().chain(it.subcommands))
+            {
+                rows.push(Row { command, family, id: rows.len() });
+            }
+        }
+        rows
+    });
+    &ROWS
+}
+
 /// An open-addressed hash table. Clients never add to it, so a weak hash is safe.
-static INDEX: LazyLock<[Option<&Command>; SLOTS]> = LazyLock::new(|| {
+static INDEX: LazyLock<[Option<&Row>; SLOTS]> = LazyLock::new(|| {
     let mut index = [None; SLOTS];
-    for (_, command) in commands() {
+    for command in commands() {
         let free = probes(command.name.as_bytes()).find(|&slot| index[slot].is_none());
         index[free.expect("there are more slots than commands")] = Some(command);
     }
@@ -32,13 +71,13 @@ fn probes(name: &[u8]) -> impl Iterator<Item = usize> + use<> {
 }
 
 /// Every command, without subcommands.
-pub(super) fn commands() -> impl Iterator<Item = (&'static Family, &'static Command)> + Clone {
-    FAMILIES.iter().flat_map(|&family| family.commands.iter().map(move |it| (family, it)))
+pub(super) fn commands() -> impl Iterator<Item = &'static Row> + Clone {
+    rows().iter().filter(|row| !row.name.contains('|'))
 }
 
 /// The command with this name, in any letter case.
 #[inline]
-pub(super) fn find(name: &[u8]) -> Option<&'static Command> {
+pub(super) fn find(name: &[u8]) -> Option<&'static Row> {
     let index = &*INDEX;
     let mut candidates = probes(name).map_while(|slot| index[slot]);
     candidates.find(|command| name.eq_ignore_ascii_case(command.name.as_bytes()))
@@ -46,17 +85,20 @@ pub(super) fn find(name: &[u8]) -> Option<&'static Command> {
 
 /// The command or subcommand that a request names, whatever its arity.
 #[inline]
-pub(super) fn resolve(request: Request<'_>) -> Option<&'static Command> {
+pub(super) fn resolve(request: Request<'_>) -> Option<&'static Row> {
     let command = find(&request[0])?;
     if command.subcommands.is_empty() || request.len() == 1 {
         return Some(command);
     }
-    command.subcommand(&request[1])
+    command.children().iter().find(|it| request[1].eq_ignore_ascii_case(it.word().as_bytes()))
 }
 
 /// The error for a request that does not [`resolve`].
 #[cold]
 pub(super) fn unknown(request: Request<'_>) -> Error {
+    if let Some(error) = unsupported::explain(request) {
+        return error;
+    }
     if let Some(container) = find(&request[0]) {
         let advice = format!("'. Try {} HELP.", container.name.to_ascii_uppercase());
         return Error::quoting("ERR unknown subcommand '", &request[1], &advice);
@@ -81,19 +123,22 @@ mod tests {
 
     #[test]
     fn every_row_is_well_formed() {
-        for (_, parent) in commands() {
+        for parent in commands() {
             let found = find(parent.name.to_ascii_uppercase().as_bytes());
             assert!(found.is_some_and(|found| ptr::eq(found, parent)), "{}", parent.name);
-            for command in parent.subcommands.iter().chain([parent]) {
+            for command in parent.children().iter().chain([parent]) {
                 let name = command.name;
                 assert!(name.starts_with(parent.name), "{name}");
                 assert!(command.flags.is_sorted() && !command.summary.is_empty(), "{name}");
                 // Handlers index their arguments, trusting the arity.
                 let required = match command.run {
-                    Run::Keys(keys, _) => match keys.count {
-                        Count::Exactly(count) => keys.first + count * keys.step,
-                        Count::ToEnd | Count::Announced => keys.first + keys.step,
-                    },
+                    Run::Keys(keys, _) | Run::Anywhere(keys, _) | Run::Exclusive(keys, _) => {
+                        match keys.count {
+                            Count::Exactly(count) => keys.first + count * keys.step,
+                            Count::AllBut(rest) => keys.first + keys.step + rest,
+                            Count::Announced => keys.first,
+                        }
+                    }
                     Run::Container => 2,
                     Run::Keyspace(_) | Run::Session(_) => 1,
                 };

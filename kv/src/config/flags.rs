@@ -5,7 +5,7 @@ use std::fmt::Write as _;
 use std::io::{self, Write as _};
 use std::{env, process};
 
-use super::settings::{SETTINGS, Setting, Takes};
+use super::settings::{Setting, Takes};
 use super::{Config, ConfigError};
 
 /// The exit status of a usage error, as with Valkey.
@@ -73,7 +73,7 @@ fn help() -> String {
         "A Valkey-compatible server for RDMA and TCP.\n\n\
          Usage: rdma-kv-server [--name value ...]\n\n",
     );
-    for Setting { name, alias, takes, help: text, .. } in SETTINGS {
+    for Setting { name, alias, takes, help: text, .. } in Setting::all() {
         let alias = alias.map(|alias| format!(" (also --{alias})")).unwrap_or_default();
         let _ = writeln!(help, "  --{name} {takes}{alias}\n        {text}");
     }

@@ -5,12 +5,15 @@ pub(crate) mod settings;
 mod values;
 
 use std::path::PathBuf;
+use std::time::Duration;
 use std::{fs, io};
 
 use rdma_kv_runtime::{Builder, Handle, PollMode};
 
 use self::settings::{Assignment, Refused, Setting};
 pub(crate) use self::values::BindAddress;
+use self::values::{MemoryShare, OutputLimit, Password};
+use crate::store::Tuning;
 
 /// The least `rdma-rx-size`.
 pub(crate) const MIN_RX_SIZE: usize = 64 << 10;
@@ -44,6 +47,17 @@ pub struct Config {
     pub(crate) protected_mode: bool,
     pub(crate) max_clients: usize,
     pub(crate) query_buffer_limit: usize,
+    /// By [`Class`](crate::server::Class).
+    pub(crate) output_limits: [OutputLimit; 3],
+    pub(crate) max_clients_memory: MemoryShare,
+    pub(crate) password: Option<Password>,
+    pub(crate) timeout: u64,
+    pub(crate) tcp_keepalive: u64,
+    pub(crate) busy_millis: u64,
+    pub(crate) slowlog_micros: i64,
+    pub(crate) slowlog_len: usize,
+    pub(crate) store: Tuning,
+    pub(crate) list_compress_depth: u32,
     pub(crate) dir: PathBuf,
 }
 
@@ -65,6 +79,16 @@ impl Default for Config {
             protected_mode: true,
             max_clients: 10_000,
             query_buffer_limit: 1 << 30,
+            output_limits: OutputLimit::DEFAULTS,
+            max_clients_memory: MemoryShare::Bytes(0),
+            password: None,
+            timeout: 0,
+            tcp_keepalive: 300,
+            busy_millis: 5000,
+            slowlog_micros: 10_000,
+            slowlog_len: 128,
+            store: Tuning::default(),
+            list_compress_depth: 0,
             dir: ".".into(),
         }
     }
@@ -79,7 +103,12 @@ impl Config {
     pub fn set(&mut self, name: &str, value: &str) -> Result<&mut Self, ConfigError> {
         let setting = Setting::find(name.as_bytes()).ok_or_else(|| ConfigError::unknown(name))?;
         (setting.set)(self, value).map_err(|reason| {
-            ConfigError(format!("invalid value {value:?} for {}: {reason}", setting.name))
+            let shown = if settings::is_secret(name.as_bytes()) {
+                String::new()
+            } else {
+                format!(" {value:?}")
+            };
+            ConfigError(format!("invalid value{shown} for {}: {reason}", setting.name))
         })?;
         Ok(self)
     }
@@ -101,6 +130,26 @@ impl Config {
             builder = builder.cpus(self.cpus.clone());
         }
         builder
+    }
+
+    pub(crate) fn busy_threshold(&self) -> Option<Duration> {
+        (self.busy_millis > 0).then(|| Duration::from_millis(self.busy_millis))
+    }
+
+    #[inline]
+    pub(crate) fn is_slow(&self, elapsed: Duration) -> bool {
+        elapsed.as_micros() as u64 >= self.slowlog_micros.cast_unsigned()
+    }
+
+    /// The limit that `maxmemory-clients` comes to.
+    pub(crate) fn clients_memory(&self) -> Option<usize> {
+        /// As in Valkey, so that there is always room for a client that can raise it.
+        const LEAST: usize = 128 << 10;
+        let bytes = match self.max_clients_memory {
+            MemoryShare::Bytes(bytes) => bytes,
+            MemoryShare::Percent(percent) => self.store.max_memory / 100 * percent,
+        };
+        (bytes > 0).then(|| bytes.max(LEAST))
     }
 
     /// A copy with all of `assignments` made.

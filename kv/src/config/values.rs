@@ -2,8 +2,12 @@
 
 use std::fmt::{self, Display};
 use std::ops::RangeInclusive;
+use std::str::FromStr;
 
 use rdma_kv_runtime::PollMode;
+use subtle::ConstantTimeEq;
+
+use crate::server::Class;
 
 /// Why a value was refused.
 pub(crate) type Reason = String;
@@ -128,6 +132,114 @@ impl BindAddress {
 impl Display for BindAddress {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}{}", if self.optional { "-" } else { "" }, self.host)
+    }
+}
+
+/// It never shows in debug output.
+#[derive(Clone)]
+pub(crate) struct Password(String);
+
+impl Password {
+    /// The longest argument that a client may send before it has authenticated.
+    const MAX_LEN: usize = 16 << 10;
+
+    /// The empty password is none.
+    pub(super) fn parse(text: &str) -> Result<Option<Self>, Reason> {
+        if text.len() > Self::MAX_LEN {
+            return Err("a password has at most 16 KiB".into());
+        }
+        Ok((!text.is_empty()).then(|| Self(text.into())))
+    }
+
+    pub(crate) fn reveal(&self) -> &str {
+        &self.0
+    }
+
+    /// Takes a time that depends only on the length of `attempt`.
+    pub(crate) fn is(&self, attempt: &[u8]) -> bool {
+        let pairs = attempt.iter().zip(self.0.as_bytes().iter().cycle());
+        pairs.fold(attempt.len().ct_eq(&self.0.len()), |same, (a, b)| same & a.ct_eq(b)).into()
+    }
+}
+
+impl fmt::Debug for Password {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Password(..)")
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum MemoryShare {
+    Bytes(usize),
+    /// Of `maxmemory`.
+    Percent(usize),
+}
+
+impl FromStr for MemoryShare {
+    type Err = Reason;
+
+    fn from_str(text: &str) -> Result<Self, Reason> {
+        match text.strip_suffix('%') {
+            Some(digits) => integer(digits, 0..=100).map(Self::Percent),
+            None => memory(text, 0..=isize::MAX as usize).map(Self::Bytes),
+        }
+    }
+}
+
+impl Display for MemoryShare {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Bytes(bytes) => write!(f, "{bytes}"),
+            Self::Percent(percent) => write!(f, "{percent}%"),
+        }
+    }
+}
+
+/// A client is dropped with `hard` bytes unsent, or with `soft` for over `seconds`. 0 is no limit.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct OutputLimit {
+    pub(crate) hard: usize,
+    pub(crate) soft: usize,
+    pub(crate) seconds: u64,
+}
+
+impl OutputLimit {
+    pub(super) const DEFAULTS: [Self; 3] = [
+        Self { hard: 0, soft: 0, seconds: 0 },
+        Self { hard: 256 << 20, soft: 64 << 20, seconds: 60 },
+        Self { hard: 32 << 20, soft: 8 << 20, seconds: 60 },
+    ];
+
+    pub(super) fn show(limits: &[Self; 3]) -> String {
+        let show = |(class, Self { hard, soft, seconds }): (_, &Self)| {
+            format!("{class} {hard} {soft} {seconds}")
+        };
+        Vec::from_iter(["normal", "slave", "pubsub"].into_iter().zip(limits).map(show)).join(" ")
+    }
+
+    /// Changes the classes that `text` names.
+    pub(super) fn update(limits: &mut [Self; 3], text: &str) -> Result<(), Reason> {
+        let (words, mut new) = (Vec::from_iter(text.split_ascii_whitespace()), *limits);
+        let (classes, []) = words.as_chunks() else {
+            return Err("Wrong number of arguments in buffer limit configuration.".into());
+        };
+        for [class, hard, soft, seconds] in classes {
+            let limit =
+                Class::named(class.as_bytes()).and_then(|class| new.get_mut(class as usize));
+            let limit =
+                limit.ok_or("Invalid client class specified in buffer limit configuration.")?;
+            let bytes = |text| memory(text, 0..=isize::MAX as usize);
+            let (Ok(hard), Ok(soft), Ok(seconds)) = (bytes(hard), bytes(soft), seconds.parse())
+            else {
+                return Err(
+                    "Error in hard, soft or soft_seconds setting in buffer limit configuration."
+                        .into(),
+                );
+            };
+            *limit = Self { hard, soft, seconds };
+        }
+        *limits = new;
+        Ok(())
     }
 }
 

@@ -4,7 +4,7 @@ use std::pin::Pin;
 use std::task::{Context, Poll};
 use std::{io, mem};
 
-use rdma_kv_protocol::resp::{Batch, RequestError, RequestParser};
+use rdma_kv_protocol::resp::{Batch, RequestError, RequestLimits, RequestParser};
 
 use super::Stream;
 use super::pool::Pool;
@@ -38,6 +38,15 @@ impl Input {
     /// Parses up to `count` requests from the front of [`Input::bytes`].
     pub(crate) fn parse(&mut self, batch: &mut Batch, count: usize) -> Result<(), RequestError> {
         self.parser.parse(&self.buffer[self.start..self.end], batch, count)
+    }
+
+    pub(crate) fn limits_mut(&mut self) -> &mut RequestLimits {
+        self.parser.limits_mut()
+    }
+
+    /// The memory that it holds.
+    pub(super) fn size(&self) -> usize {
+        self.buffer.len()
     }
 
     /// Drops the `count` bytes of a batch that has run.

@@ -6,32 +6,61 @@
 use std::future::poll_fn;
 use std::io;
 use std::pin::Pin;
-use std::sync::Arc;
 use std::task::{Context, Poll, ready};
+use std::time::{Duration, Instant};
 
-use rdma_kv_runtime::{current_core, yield_now};
+use rdma_kv_runtime::yield_now;
 
+use super::limits::{self, OutputWatch};
 use super::{Input, Reply, Stream};
-use crate::config::MIN_QUERY_BUFFER_LIMIT;
-use crate::server::Shared;
+use crate::command::{Job, Session, Stop, run_pipeline};
 
 /// With this many bytes of replies unsent, a client's further requests wait.
 const MAX_BACKLOG: usize = 32 << 20;
 
+/// Published messages stay in the one copy that all subscribers share while this much is unsent.
+const MESSAGE_BACKLOG: usize = 64 << 10;
+
+/// How long a client's scripts may run one after another before the core's others have a turn.
+const JOBS_TURN: Duration = Duration::from_micros(500);
+
+/// What an idle connection costs, roughly: its task, its session and its entry in the register.
+const BASE_SIZE: usize = 2 << 10;
+
 pub(super) struct Link<S> {
     stream: S,
-    pub(super) input: Input,
+    pub(super) session: Session,
+    input: Input,
     pub(super) reply: Reply,
     /// Whether the client has closed its half of the stream.
     ended: bool,
-    server: Arc<Shared>,
-    core: usize,
+    output_watch: OutputWatch,
+    /// The time that its jobs have taken since it last gave way.
+    in_jobs: Duration,
 }
 
 impl<S: Stream> Link<S> {
-    pub(super) fn new(stream: S, server: Arc<Shared>) -> Self {
-        let (input, reply) = Default::default();
-        Self { stream, input, reply, ended: false, server, core: current_core() }
+    pub(super) async fn open(stream: S, session: Session) -> Self {
+        poll_fn(|cx| Poll::Ready(session.client().attach(cx.waker()))).await;
+        let (input, reply, output_watch, in_jobs) = Default::default();
+        Self { stream, session, input, reply, ended: false, output_watch, in_jobs }
+    }
+
+    /// Runs the requests that have arrived.
+    pub(super) fn run(&mut self) -> io::Result<Stop> {
+        self.check_alive()?;
+        let stop = run_pipeline(&mut self.input, &mut self.session, self.reply.prepare());
+        self.session.publish(self.reply.version());
+        self.output_watch.check(&self.session, self.reply.backlog())?;
+        Ok(stop)
+    }
+
+    pub(super) async fn run_job(&mut self, job: Job) -> io::Result<()> {
+        let started = Instant::now();
+        job.run(&mut self.session, &mut self.reply).await;
+        self.session.client().deliver(&mut self.reply, usize::MAX);
+        self.in_jobs += started.elapsed();
+        if self.in_jobs > JOBS_TURN { self.give_way().await } else { Ok(()) }
     }
 
     /// Sends the replies, and waits for one bounded read. Returns `false` if no more will come.
@@ -40,7 +69,7 @@ impl<S: Stream> Link<S> {
             self.give_way().await?;
         }
         poll_fn(|cx| {
-            let _ = self.poll_send(cx)?;
+            self.send(cx)?;
             self.poll_receive(cx)
         })
         .await
@@ -48,7 +77,8 @@ impl<S: Stream> Link<S> {
 
     /// Sends the replies, and lets the core's other clients have a turn.
     pub(super) async fn give_way(&mut self) -> io::Result<()> {
-        let _ = poll_fn(|cx| Poll::Ready(self.poll_send(cx))).await?;
+        poll_fn(|cx| Poll::Ready(self.send(cx))).await?;
+        self.in_jobs = Duration::ZERO;
         yield_now().await;
         Ok(())
     }
@@ -69,6 +99,18 @@ impl<S: Stream> Link<S> {
         self.until(|_, cx| Pin::new(&mut future).poll(cx)).await
     }
 
+    /// Waits for `future`, unless the client hangs up first.
+    pub(super) async fn while_connected<F: Future + Unpin>(
+        &mut self,
+        mut future: F,
+    ) -> io::Result<Option<F::Output>> {
+        self.until(|link, cx| match Pin::new(&mut future).poll(cx) {
+            Poll::Pending if link.ended => Poll::Ready(None),
+            poll => poll.map(Some),
+        })
+        .await
+    }
+
     /// Sends the last replies, ignoring what still arrives.
     pub(super) async fn finish(mut self) -> io::Result<()> {
         self.until(|link, _| {
@@ -83,11 +125,12 @@ impl<S: Stream> Link<S> {
         mut done: impl FnMut(&mut Self, &mut Context<'_>) -> Poll<T>,
     ) -> io::Result<T> {
         poll_fn(|cx| {
-            let _ = self.poll_send(cx)?;
+            self.send(cx)?;
             if let Poll::Ready(output) = done(self, cx) {
                 return Poll::Ready(Ok(output));
             }
-            if ready!(self.poll_receive(cx))? {
+            if !self.ended {
+                ready!(self.poll_receive(cx))?;
                 // One read a turn.
                 cx.waker().wake_by_ref();
             }
@@ -96,33 +139,58 @@ impl<S: Stream> Link<S> {
         .await
     }
 
-    /// Ready once every reply is with the stream.
-    fn poll_send(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        while self.reply.backlog() > 0 {
-            let count = ready!(self.reply.poll_write_to(&mut self.stream, cx))?;
-            self.server.traffic.core(self.core).bytes_out.add(count);
+    /// Hands the stream as much as it takes, and holds what is left to the limits.
+    fn send(&mut self, cx: &mut Context<'_>) -> io::Result<()> {
+        self.check_alive()?;
+        let unread = self.session.client().deliver(&mut self.reply, MESSAGE_BACKLOG);
+        while self.reply.backlog() > 0
+            && let Poll::Ready(count) = self.reply.poll_write_to(&mut self.stream, cx)?
+        {
+            let counters = self.session.admission.counters();
+            counters.writes.add(1);
+            counters.bytes_out.add(count);
+            self.session.client().gauges.sent.add(count);
         }
-        Poll::Ready(Ok(()))
+        if unread > 0 && self.reply.backlog() == 0 {
+            cx.waker().wake_by_ref();
+        }
+        self.account(unread)
+    }
+
+    fn account(&mut self, unread: usize) -> io::Result<()> {
+        let (output, (replies, shared)) = (self.reply.backlog() + unread, self.reply.size());
+        let gauges = &self.session.client().gauges;
+        gauges.input.set(self.input.bytes().len());
+        gauges.output.set(output);
+        let own = BASE_SIZE
+            + self.stream.pinned_bytes()
+            + self.input.size()
+            + replies
+            + self.session.held_bytes();
+        self.session.admission.account(own, own + shared + unread);
+        self.session.refresh();
+        self.output_watch.check(&self.session, output)
     }
 
     fn poll_receive(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<bool>> {
         if !self.ended {
             let count = ready!(self.input.poll_read_from(&mut self.stream, cx))?;
-            let traffic = self.server.traffic.core(self.core);
-            traffic.reads.add(1);
-            traffic.bytes_in.add(count);
+            let counters = self.session.admission.counters();
+            counters.reads.add(1);
+            counters.bytes_in.add(count);
+            self.session.client().gauges.received.add(count);
             self.ended = count == 0;
-            self.check_input()?;
+            limits::check_input(&self.session, self.input.bytes().len())?;
         }
         Poll::Ready(Ok(!self.ended))
     }
 
-    fn check_input(&self) -> io::Result<()> {
-        let waiting = self.input.bytes().len();
-        // The first comparison keeps ordinary requests away from the settings' lock.
-        if waiting > MIN_QUERY_BUFFER_LIMIT && waiting > self.server.config().query_buffer_limit {
-            let reason = "its input is over client-query-buffer-limit";
-            return Err(io::Error::new(io::ErrorKind::QuotaExceeded, reason));
+    fn check_alive(&self) -> io::Result<()> {
+        if self.session.client().is_killed() {
+            return Err(io::Error::new(
+                io::ErrorKind::ConnectionAborted,
+                "the server ended the connection",
+            ));
         }
         Ok(())
     }

@@ -1,41 +1,96 @@
 //! One client's connection, over any stream: read, run, reply.
 
 mod input;
+mod limits;
 mod link;
 mod pool;
 mod reply;
 
+use std::future::poll_fn;
 use std::io;
+use std::pin::pin;
+use std::task::Poll;
+use std::time::{Duration, Instant};
 
 use futures::io::{AsyncRead, AsyncWrite};
+use rdma_kv_runtime::time::timeout;
 
 pub(crate) use self::input::Input;
 use self::link::Link;
 pub(crate) use self::reply::{Reply, ReplyTooLarge};
-use crate::command::{Session, Stop, run_pipeline};
+use crate::command::{Hold, Session, Stop};
+use crate::store::Pass;
 
 /// What a client can be served over.
-pub(crate) trait Stream: AsyncRead + AsyncWrite + Unpin {}
-
-impl<S: AsyncRead + AsyncWrite + Unpin> Stream for S {}
+pub(crate) trait Stream: AsyncRead + AsyncWrite + Unpin {
+    /// The registered memory that it holds.
+    fn pinned_bytes(&self) -> usize {
+        0
+    }
+}
 
 /// Serves a client until it leaves.
 ///
 /// # Cancel safety
 ///
-/// Dropping the future ends the connection between two commands.
-pub(crate) async fn serve(stream: impl Stream, mut session: Session) -> io::Result<()> {
-    let mut link = Link::new(stream, session.server().clone());
+/// Dropping the future ends the connection, and any script of its own where that has got to.
+pub(crate) async fn serve(stream: impl Stream, session: Session) -> io::Result<()> {
+    let mut link = Link::open(stream, session).await;
     while link.receive().await? {
+        let mut pass = None;
         loop {
-            link.make_room().await?;
-            match run_pipeline(&mut link.input, &mut session, link.reply.prepare()) {
+            if pass.is_none() {
+                link.make_room().await?;
+            }
+            let stop = link.run()?;
+            pass = None;
+            match stop {
                 Stop::Starved => break,
-                Stop::Yield => link.give_way().await?,
-                Stop::Wait(command) => link.during(command).await?.write(&mut link.reply),
+                // Boxed, like the other rare waits, or every idle connection would have room for it.
+                Stop::Exclusive(job) => Box::pin(link.run_job(job)).await?,
+                Stop::Yield | Stop::Hold(Hold::Turn) => link.give_way().await?,
+                Stop::Hold(Hold::Gate) => pass = Box::pin(wait_at_gate(&mut link)).await?,
+                Stop::Hold(Hold::Pause(until)) => {
+                    Box::pin(wait_out_pause(&mut link, until)).await?
+                }
+                Stop::Wait(command) => {
+                    let outcome = link.during(command).await?;
+                    link.session.conclude(outcome, &mut link.reply);
+                }
+                Stop::Block(command) => {
+                    let Some(outcome) = link.while_connected(command).await? else {
+                        return link.finish().await;
+                    };
+                    link.session.conclude(outcome, &mut link.reply);
+                }
                 Stop::Close => return link.finish().await,
             }
         }
     }
     link.finish().await
+}
+
+/// Gives a pass whose turn has come, or none once it is time to answer `BUSY`.
+async fn wait_at_gate(link: &mut Link<impl Stream>) -> io::Result<Option<Pass>> {
+    let gate = link.session.server().store.gate.clone();
+    let (pass, waited) =
+        (gate.pass(), gate.closed_at().map_or(Duration::ZERO, |since| since.elapsed()));
+    let patience = link
+        .session
+        .rules
+        .config
+        .busy_threshold()
+        .map_or(Duration::MAX, |it| it.saturating_sub(waited));
+    let has_come = link.during(pin!(timeout(patience, pass.turn()))).await?.is_ok();
+    Ok(has_come.then_some(pass))
+}
+
+async fn wait_out_pause(link: &mut Link<impl Stream>, until: Instant) -> io::Result<()> {
+    let (server, rules) = (link.session.server().clone(), link.session.rules.clone());
+    // A change of the rules wakes every client.
+    let amended =
+        poll_fn(|_| if server.is_current(&rules) { Poll::Pending } else { Poll::Ready(()) });
+    link.during(pin!(timeout(until.saturating_duration_since(Instant::now()), amended)))
+        .await
+        .map(drop)
 }

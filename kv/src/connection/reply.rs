@@ -7,11 +7,11 @@ use std::ops::{Deref, DerefMut};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
-use rdma_kv_protocol::resp::Encoder;
+use rdma_kv_protocol::resp::{Encoder, Version};
 
 use super::Stream;
 use super::pool::Pool;
-use crate::store::{Blob, Entry};
+use crate::store::{Blob, Text};
 
 /// The most memory that a client's replies may take. Large values are shared, and do not count.
 const MAX_SIZE: usize = 1 << 30;
@@ -49,11 +49,32 @@ pub(crate) struct Mark(usize);
 pub(crate) struct ReplyTooLarge;
 
 impl Reply {
+    pub(crate) fn new(version: Version) -> Self {
+        Self { encoder: Encoder::new(Vec::new(), version), ..Self::default() }
+    }
+
+    /// Adds all of a reply that was written elsewhere, and of which nothing has been sent.
+    pub(crate) fn append(&mut self, other: Self) {
+        let start = self.get_ref().len();
+        self.get_mut().extend_from_slice(other.get_ref());
+        self.spliced += other.spliced;
+        self.splices.extend(
+            other.splices.into_iter().map(|it| Splice { position: start + it.position, ..it }),
+        );
+    }
+
+    /// Writes a published message, which is given as a RESP2 array.
+    pub(crate) fn message(&mut self, message: &[u8]) {
+        let marker = if self.version() == Version::Resp2 { b'*' } else { b'>' };
+        self.prepare().get_mut().push(marker);
+        self.get_mut().extend_from_slice(&message[1..]);
+    }
+
     /// Writes a key's string, or null if there is no key.
     #[inline]
-    pub(crate) fn string(&mut self, entry: Option<&Entry>) {
-        let Some(entry) = entry else { return self.null() };
-        let Some(value) = entry.large_value() else { return self.bulk(entry.value()) };
+    pub(crate) fn string(&mut self, text: Option<Text<'_>>) {
+        let Some(text) = text else { return self.null() };
+        let Some(value) = text.blob else { return self.bulk(text.bytes) };
         self.spliced += value.len();
         self.encoder.bulk_with(value.len(), |out| {
             self.splices.push_back(Splice { position: out.len(), value: value.clone(), sent: 0 });
@@ -97,6 +118,11 @@ impl Reply {
     /// The number of bytes still to send.
     pub(crate) fn backlog(&self) -> usize {
         self.get_ref().len() - self.sent + self.spliced
+    }
+
+    /// The memory that it has to itself, and the unsent bytes of the values that it shares.
+    pub(super) fn size(&self) -> (usize, usize) {
+        (self.get_ref().len() + self.splices.capacity() * size_of::<Splice>(), self.spliced)
     }
 
     /// Borrows a buffer from the core, so that the coming replies need not allocate one.

@@ -11,11 +11,11 @@ use rdma_kv_runtime::{spawn, spawn_on};
 use tracing::{debug, warn};
 
 use super::clients::Refusal;
-use super::transports::{Listen, Peer};
+use super::transports::Listen;
 use super::{Admission, Shared};
 use crate::command::Session;
 use crate::config::MIN_RX_SIZE;
-use crate::connection;
+use crate::{Config, connection};
 
 /// The pause after a failure to accept, such as for lack of descriptors, which would only repeat.
 const RETRY: Duration = Duration::from_millis(100);
@@ -48,8 +48,8 @@ pub(super) async fn accept<L: Listen>(listener: L, server: Arc<Shared>) {
         failing = false;
         match Admission::request(&server, peer) {
             Ok(admission) => {
-                let (id, core) = (admission.id(), admission.core());
-                let task = spawn_on(core, move || serve::<L>(arrival, peer, admission));
+                let (id, core) = (admission.client().id, admission.client().core);
+                let task = spawn_on(core, move || serve::<L>(arrival, admission));
                 server.clients.attach(id, task);
             }
             Err(refusal) if Rc::strong_count(&refusals) <= MAX_REFUSALS => {
@@ -60,9 +60,9 @@ pub(super) async fn accept<L: Listen>(listener: L, server: Arc<Shared>) {
     }
 }
 
-async fn serve<L: Listen>(arrival: L::Arrival, peer: Peer, admission: Admission) {
-    let rx_size = admission.server().config().rdma_rx_size;
-    let stream = match L::open(arrival, rx_size).await {
+async fn serve<L: Listen>(arrival: L::Arrival, admission: Admission) {
+    let peer = admission.client().peer.clone();
+    let stream = match L::open(arrival, &admission.server().rules().config).await {
         Ok(stream) => stream,
         Err(error) => return warn!("cannot set up {peer}: {error}"),
     };
@@ -78,7 +78,8 @@ fn is_misconduct(error: &io::Error) -> bool {
 }
 
 async fn refuse<L: Listen>(arrival: L::Arrival, refusal: Refusal, _turn: Rc<()>) -> io::Result<()> {
-    let mut stream = L::open(arrival, MIN_RX_SIZE).await?;
+    let mut stream =
+        L::open(arrival, &Config { rdma_rx_size: MIN_RX_SIZE, ..Config::default() }).await?;
     stream.write_all(refusal.reply().as_bytes()).await?;
     // Dropping a stream that has unread input resets it, and the client may never see why.
     stream.close().await?;

@@ -1,30 +1,36 @@
-//! The register of connected clients: who is let in, and which core serves each.
+//! The register of connected clients: who is let in, which core serves each, and what they cost.
 
-use std::collections::HashMap;
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
 
 use parking_lot::Mutex;
 use rdma_kv_runtime::JoinHandle;
+use tracing::warn;
 
+use super::client::ClientId;
 use super::traffic::CoreTraffic;
 use super::transports::Peer;
-use super::{Shared, Transport};
+use super::{Class, Client, Shared, Transport};
+use crate::Config;
 
-/// A client's number, which is never used again.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct ClientId(i64);
+/// A client's memory may differ by this much from what the totals have for it.
+const UNREPORTED: usize = 16 << 10;
 
-impl From<ClientId> for i64 {
-    fn from(id: ClientId) -> Self {
-        id.0
-    }
+pub(crate) struct Clients {
+    register: Mutex<Register>,
+    /// What `maxmemory-clients` limits.
+    memory: AtomicIsize,
+    /// Held while choosing whom to evict, so that two cores do not both make the same room.
+    evicting: Mutex<()>,
 }
 
-pub(crate) struct Clients(Mutex<Register>);
-
+#[derive(Default)]
 struct Register {
-    /// `None` until the client's task has been spawned.
-    tasks: HashMap<ClientId, Option<JoinHandle<()>>>,
+    /// Each with its task, once that has been spawned.
+    clients: BTreeMap<ClientId, (Arc<Client>, Option<JoinHandle<()>>)>,
+    last_id: ClientId,
     census: Census,
 }
 
@@ -33,8 +39,6 @@ pub(crate) struct Census {
     pub(crate) by_core: Vec<usize>,
     /// In the order of [`Transport::ALL`].
     pub(crate) by_transport: [usize; Transport::ALL.len()],
-    pub(crate) admitted: i64,
-    pub(crate) refused: u64,
 }
 
 /// Why a client is not let in.
@@ -47,83 +51,153 @@ pub(super) enum Refusal {
 /// A client's place in the register, which it gives up when this is dropped.
 pub(crate) struct Admission {
     server: Arc<Shared>,
-    id: ClientId,
-    core: usize,
-    transport: Transport,
+    client: Arc<Client>,
+    /// The two figures of [`Admission::account`], as the totals have them.
+    reported: (usize, usize),
 }
 
 impl Clients {
     pub(super) fn new(cores: usize) -> Self {
         let census = Census { by_core: vec![0; cores], ..Census::default() };
-        Self(Mutex::new(Register { tasks: HashMap::new(), census }))
+        let register = Mutex::new(Register { census, ..Register::default() });
+        Self { register, memory: AtomicIsize::new(0), evicting: Mutex::new(()) }
     }
 
     pub(crate) fn census(&self) -> Census {
-        self.0.lock().census.clone()
+        self.register.lock().census.clone()
+    }
+
+    pub(crate) fn get(&self, id: ClientId) -> Option<Arc<Client>> {
+        self.register.lock().clients.get(&id).map(|(client, _)| client.clone())
+    }
+
+    /// Oldest first.
+    pub(crate) fn all(&self) -> Vec<Arc<Client>> {
+        let mut all = Vec::new();
+        self.list_into(&mut all);
+        all
+    }
+
+    pub(super) fn list_into(&self, all: &mut Vec<Arc<Client>>) {
+        all.extend(self.register.lock().clients.values().map(|(client, _)| client.clone()));
+    }
+
+    pub(crate) fn memory(&self) -> usize {
+        self.memory.load(Relaxed).max(0).cast_unsigned()
     }
 
     /// Records the task that serves a client, unless the client has already left.
     pub(super) fn attach(&self, id: ClientId, task: JoinHandle<()>) {
-        if let Some(slot) = self.0.lock().tasks.get_mut(&id) {
+        if let Some((_, slot)) = self.register.lock().clients.get_mut(&id) {
             *slot = Some(task);
         }
     }
 
     pub(super) fn take_tasks(&self) -> Vec<JoinHandle<()>> {
-        self.0.lock().tasks.values_mut().filter_map(Option::take).collect()
+        self.register.lock().clients.values_mut().filter_map(|(_, task)| task.take()).collect()
+    }
+
+    /// Drops the largest clients, until the rest are within `maxmemory-clients`.
+    pub(super) fn evict(&self, server: &Shared) {
+        let Some(limit) =
+            server.rules().config.clients_memory().filter(|&limit| self.memory() > limit)
+        else {
+            return;
+        };
+        let _turn = self.evicting.lock();
+        let alive = self.all().into_iter().filter(|client| !client.is_killed());
+        let counted =
+            alive.filter(|client| matches!(client.class(), Class::Normal | Class::Subscriber));
+        let mut sized: Vec<_> =
+            counted.map(|client| (client.gauges.memory.get() as usize, client)).collect();
+        let mut total: usize = sized.iter().map(|(size, _)| size).sum();
+        sized.sort_by_key(|&(size, _)| Reverse(size));
+        for (size, client) in sized.into_iter().filter(|(_, client)| !client.labels.lock().no_evict)
+        {
+            if total <= limit {
+                break;
+            }
+            warn!(
+                "evicting {}, which holds {size} bytes: clients are over maxmemory-clients",
+                client.peer
+            );
+            server.traffic.events.lock().evicted_clients += 1;
+            client.kill();
+            total -= size;
+        }
     }
 }
 
 impl Admission {
     /// Lets a client in, on the core that has the fewest.
     pub(super) fn request(server: &Arc<Shared>, peer: Peer) -> Result<Self, Refusal> {
-        let (protected, limit) = {
-            let config = server.config();
-            (config.protected_mode, config.max_clients)
-        };
-        let Register { tasks, census } = &mut *server.clients.0.lock();
-        let full = (tasks.len() >= limit).then_some(Refusal::Full);
-        if let Some(refusal) =
-            full.or((protected && !peer.is_local()).then_some(Refusal::Protected))
-        {
-            census.refused += 1;
+        let Config { protected_mode, ref password, max_clients, .. } = server.rules().config;
+        let is_shut_out = protected_mode && password.is_none() && !peer.is_local();
+        let Register { clients, last_id, census } = &mut *server.clients.register.lock();
+        let full = (clients.len() >= max_clients).then_some(Refusal::Full);
+        if let Some(refusal) = full.or(is_shut_out.then_some(Refusal::Protected)) {
+            server.traffic.events.lock().refused_clients += 1;
             return Err(refusal);
         }
 
         let core = (0..census.by_core.len()).min_by_key(|&core| census.by_core[core]).unwrap_or(0);
-        let transport = peer.transport();
-        census.admitted += 1;
+        server.traffic.events.lock().connections += 1;
         census.by_core[core] += 1;
-        census.by_transport[transport as usize] += 1;
-        let id = ClientId(census.admitted);
-        tasks.insert(id, None);
-        Ok(Self { server: server.clone(), id, core, transport })
+        census.by_transport[peer.transport() as usize] += 1;
+        *last_id += 1;
+        let client = Arc::new(Client::new(*last_id, peer, core));
+        clients.insert(client.id, (client.clone(), None));
+        Ok(Self { server: server.clone(), client, reported: (0, 0) })
     }
 
+    #[inline]
     pub(crate) fn server(&self) -> &Arc<Shared> {
         &self.server
     }
 
-    pub(crate) fn id(&self) -> ClientId {
-        self.id
-    }
-
-    pub(super) fn core(&self) -> usize {
-        self.core
+    #[inline]
+    pub(crate) fn client(&self) -> &Arc<Client> {
+        &self.client
     }
 
     /// The counters of the client's core.
+    #[inline]
     pub(crate) fn counters(&self) -> &CoreTraffic {
-        self.server.traffic.core(self.core)
+        self.server.traffic.core(self.client.core)
+    }
+
+    /// Records the memory that the client has to itself, and that with what it shares: stored values
+    /// and published messages that it has yet to be sent.
+    #[inline]
+    pub(crate) fn account(&mut self, own: usize, total: usize) {
+        self.client.gauges.memory.set(total);
+        let (old_own, old_total) = self.reported;
+        if own.abs_diff(old_own).max(total.abs_diff(old_total)) > UNREPORTED || old_total == 0 {
+            self.report(own, total);
+            if total > old_total {
+                self.server.clients.evict(&self.server);
+            }
+        }
+    }
+
+    fn report(&mut self, own: usize, total: usize) {
+        let (old_own, old_total) = std::mem::replace(&mut self.reported, (own, total));
+        self.server.store.memory.add(own.cast_signed() - old_own.cast_signed());
+        self.server
+            .clients
+            .memory
+            .fetch_add(total.cast_signed() - old_total.cast_signed(), Relaxed);
     }
 }
 
 impl Drop for Admission {
     fn drop(&mut self) {
-        let Register { tasks, census } = &mut *self.server.clients.0.lock();
-        tasks.remove(&self.id);
-        census.by_core[self.core] -= 1;
-        census.by_transport[self.transport as usize] -= 1;
+        self.report(0, 0);
+        self.client.detach();
+        let Register { clients, census, .. } = &mut *self.server.clients.register.lock();
+        clients.remove(&self.client.id);
+        census.by_core[self.client.core] -= 1;
+        census.by_transport[self.client.peer.transport() as usize] -= 1;
     }
 }
 
@@ -133,8 +207,9 @@ impl Refusal {
             Self::Full => "-ERR max number of clients reached\r\n",
             Self::Protected => {
                 "-DENIED Running in protected mode, in which only clients on the server's own host \
-                 are served. If everyone who can reach this server may use it, start it with \
-                 '--protected-mode no', or send 'CONFIG SET protected-mode no' from its host.\r\n"
+                 are served. Set a password with requirepass. Or, if everyone who can reach this \
+                 server may use it, start it with '--protected-mode no', or send \
+                 'CONFIG SET protected-mode no' from its host.\r\n"
             }
         }
     }

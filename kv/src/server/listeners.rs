@@ -33,7 +33,7 @@ impl Drop for Open {
 impl Listeners {
     /// Listens where the server's settings say, and writes into them what became of RDMA's default.
     pub(super) async fn start(server: Arc<Shared>) -> io::Result<Self> {
-        let config = server.config().clone();
+        let config = server.rules().config.clone();
         let mut listeners = Self { server, open: Vec::new() };
         listeners.reach(&config).await?;
 
@@ -43,7 +43,7 @@ impl Listeners {
                 warn!("serving without RDMA: {error}");
                 with_rdma.rdma_port = Some(0);
             }
-            *listeners.server.config.write() = with_rdma;
+            listeners.server.amend(|rules| rules.config = with_rdma);
         }
         if listeners.open.is_empty() {
             let reason = "there is nowhere to listen: set port, rdma-port, unixsocket or shmsocket";
@@ -126,7 +126,7 @@ impl Listeners {
         if self.open.iter().any(|it| it.endpoint == *endpoint) {
             return Ok(());
         }
-        let Config { rdma_rx_size: rx_size, shm_mode, .. } = *self.server.config();
+        let Config { rdma_rx_size: rx_size, shm_mode, .. } = self.server.rules().config;
         let task = match endpoint {
             Endpoint::Tcp(address) => TcpListener::bind(*address).map(|it| self.spawn(it)),
             Endpoint::Unix(path) => SocketFile::bind(path).map(|it| self.spawn(it)),

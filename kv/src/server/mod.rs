@@ -1,11 +1,15 @@
 //! The server: its listeners, its clients, and the task that looks after both.
 
 mod accept;
+mod channels;
+mod client;
 mod clients;
 mod endpoints;
+mod housekeeping;
 mod listeners;
 mod process;
 mod shared;
+mod slow_log;
 mod supervisor;
 mod traffic;
 mod transports;
@@ -16,10 +20,13 @@ use std::{fmt, io};
 use futures::channel::mpsc;
 use rdma_kv_runtime::{Handle, JoinHandle, spawn};
 
+pub(crate) use self::channels::{Channels, Subscriptions, Topic};
+pub(crate) use self::client::{Class, Client, Status, Wait};
 pub(crate) use self::clients::Admission;
 use self::listeners::Listeners;
 pub(crate) use self::process::ProcessUsage;
-pub(crate) use self::shared::Shared;
+pub(crate) use self::shared::{Pause, Rules, Shared};
+pub(crate) use self::slow_log::SlowCommand;
 use self::supervisor::supervise;
 pub(crate) use self::transports::Transport;
 use crate::Config;
@@ -79,6 +86,8 @@ impl Drop for Server {
 
 impl fmt::Debug for Server {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Server").field("config", &*self.shared.config()).finish_non_exhaustive()
+        f.debug_struct("Server")
+            .field("config", &self.shared.rules().config)
+            .finish_non_exhaustive()
     }
 }

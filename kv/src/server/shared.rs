@@ -2,12 +2,16 @@
 
 use std::hash::{BuildHasher, RandomState};
 use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
 
 use futures::channel::{mpsc, oneshot};
-use parking_lot::{RwLock, RwLockReadGuard};
+use parking_lot::{Mutex, RwLock};
 
+use super::Channels;
 use super::clients::Clients;
+use super::slow_log::SlowLog;
 use super::supervisor::Rebind;
 use super::traffic::Traffic;
 use crate::Config;
@@ -17,14 +21,33 @@ use crate::store::Store;
 /// Commands on data never see this: they get only their locked part of the store.
 pub(crate) struct Shared {
     pub(crate) store: Store,
+    pub(crate) channels: Arc<Channels>,
     pub(crate) clients: Clients,
     pub(crate) traffic: Traffic,
+    pub(crate) slow_log: Mutex<SlowLog>,
     pub(crate) started: Instant,
     /// Forty random hexadecimal digits, by which clients notice a restart.
     pub(crate) run_id: String,
-    pub(super) config: RwLock<Config>,
+    rules: RwLock<Arc<Rules>>,
+    /// That of `rules`.
+    edition: AtomicU64,
     /// Holds at most one request for each client, which waits for its answer.
     supervisor: mpsc::UnboundedSender<Rebind>,
+}
+
+/// What decides how commands are treated. It seldom changes, so each client works from a copy.
+#[derive(Clone)]
+pub(crate) struct Rules {
+    edition: u64,
+    pub(crate) config: Config,
+    pub(crate) pause: Option<Pause>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Pause {
+    /// Whether it holds back reads too.
+    pub(crate) all: bool,
+    pub(crate) until: Instant,
 }
 
 impl Shared {
@@ -33,28 +56,68 @@ impl Shared {
         cores: usize,
         supervisor: mpsc::UnboundedSender<Rebind>,
     ) -> Self {
-        let random = RandomState::new();
+        let (random, channels) = (RandomState::new(), Arc::<Channels>::default());
         Self {
-            store: Store::new(cores),
+            store: Store::new(cores, channels.clone()),
+            channels,
             clients: Clients::new(cores),
             traffic: Traffic::new(cores),
+            slow_log: Mutex::default(),
             started: Instant::now(),
             run_id: (0..5).map(|n| format!("{:08x}", random.hash_one(n) as u32)).collect(),
-            config: RwLock::new(config),
+            rules: RwLock::new(Arc::new(Rules { edition: 0, config, pause: None })),
+            edition: AtomicU64::new(0),
             supervisor,
         }
     }
 
-    /// The current settings. Never hold them across an await.
-    pub(crate) fn config(&self) -> RwLockReadGuard<'_, Config> {
-        self.config.read()
+    pub(crate) fn rules(&self) -> Arc<Rules> {
+        self.rules.read().clone()
+    }
+
+    #[inline]
+    pub(crate) fn is_current(&self, rules: &Rules) -> bool {
+        rules.edition == self.edition.load(Relaxed)
+    }
+
+    /// Once this returns, no write runs under the old rules. No stripe may be locked.
+    pub(crate) fn amend<R>(&self, change: impl FnOnce(&mut Rules) -> R) -> R {
+        let mut current = self.rules.write();
+        let rules = Arc::make_mut(&mut current);
+        let outcome = change(rules);
+        rules.config.store.frozen = rules.pause.is_some();
+        rules.edition += 1;
+        self.edition.store(rules.edition, Relaxed);
+        drop(current);
+        // It takes each lock in turn. A write checks its edition once it has its own.
+        self.store.settle_memory();
+        self.clients.all().iter().for_each(|client| client.wake());
+        outcome
     }
 
     /// Changes all of the settings, or none. It does not move a listener.
     pub(crate) fn configure(&self, assignments: &[Assignment]) -> Result<(), Refused> {
-        let mut config = self.config.write();
-        *config = config.with(assignments)?;
+        self.amend(|rules| rules.config.with(assignments).map(|config| rules.config = config))?;
+        // Whatever is left is for the writes that follow, and for housekeeping.
+        let _ = self.store.make_room(&self.rules().config.store);
         Ok(())
+    }
+
+    /// Starts a pause or ends it. One that is under way only ever gets longer and stricter.
+    pub(crate) fn pause(&self, new: Option<Pause>) {
+        self.amend(|rules| {
+            rules.pause = match (new, rules.pause.filter(|old| old.until > Instant::now())) {
+                (Some(new), Some(old)) => {
+                    Some(Pause { all: new.all || old.all, until: new.until.max(old.until) })
+                }
+                (new, _) => new,
+            };
+        });
+    }
+
+    pub(crate) fn reset_counters(&self) {
+        self.store.reset_counters();
+        self.traffic.reset();
     }
 
     /// Moves the listeners to where the new settings say and then adopts those, or does neither.

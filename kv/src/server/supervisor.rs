@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use futures::StreamExt;
 use futures::channel::{mpsc, oneshot};
-use rdma_kv_runtime::{current_core, spawn_on_all};
+use rdma_kv_runtime::{current_core, spawn, spawn_on_all};
 
+use super::housekeeping::keep_house;
 use super::{Listeners, Shared};
 use crate::config::settings::Assignment;
 
@@ -23,7 +24,10 @@ pub(super) async fn supervise(
     mut requests: mpsc::UnboundedReceiver<Rebind>,
 ) {
     let swept = server.clone();
-    let mut tasks = spawn_on_all(|| async move { swept.store.sweep(current_core()).await });
+    let mut tasks = spawn_on_all(|| async move {
+        swept.store.sweep(current_core(), || swept.rules().config.store).await
+    });
+    tasks.push(spawn(keep_house(server.clone())));
 
     while let Some(Rebind { assignments, done }) = requests.next().await {
         // The client may have left.
@@ -44,7 +48,7 @@ async fn rebind(
     assignments: &[Assignment],
 ) -> io::Result<()> {
     let invalid = |(_, reason)| io::Error::new(io::ErrorKind::InvalidInput, reason);
-    let config = server.config().with(assignments).map_err(invalid)?;
+    let config = server.rules().config.with(assignments).map_err(invalid)?;
     listeners.move_to(&config).await?;
     // Not `config` itself: other settings may have changed meanwhile.
     server.configure(assignments).map_err(invalid)

@@ -1,39 +1,165 @@
-//! Counts of requests and bytes, kept by each core and added up when asked for.
+//! Counts of what the server has done, kept by each core and added up when asked for.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
 
-pub(crate) struct Traffic(Box<[CoreTraffic]>);
+use parking_lot::Mutex;
+
+use crate::command::rows;
+
+/// Scripts can make up codes. Any further ones are counted only in the total.
+const MAX_ERROR_CODES: usize = 128;
+const MAX_CODE_LEN: usize = 32;
+
+pub(crate) struct Traffic {
+    cores: Box<[CoreTraffic]>,
+    pub(crate) events: Mutex<Events>,
+    /// Commands, and bytes in and out, in the last second.
+    pub(crate) rates: Mutex<[u64; 3]>,
+    pub(crate) peak_memory: AtomicUsize,
+}
+
+/// What is rare enough to be counted in one place.
+#[derive(Clone, Default)]
+pub(crate) struct Events {
+    pub(crate) connections: u64,
+    pub(crate) refused_clients: u64,
+    pub(crate) evicted_clients: u64,
+    pub(crate) over_input_limit: u64,
+    pub(crate) over_output_limit: u64,
+    pub(crate) errors: u64,
+    pub(crate) errors_by_code: BTreeMap<String, u64>,
+}
 
 /// On cache lines of its own.
 #[derive(Default)]
 #[repr(align(128))]
 pub(crate) struct CoreTraffic {
-    pub(crate) commands: Tally,
-    pub(crate) reads: Tally,
-    pub(crate) bytes_in: Tally,
-    pub(crate) bytes_out: Tally,
+    /// By their rows' `id`.
+    pub(crate) commands: Box<[CommandTraffic]>,
+    pub(crate) reads: Counter,
+    pub(crate) writes: Counter,
+    pub(crate) bytes_in: Counter,
+    pub(crate) bytes_out: Counter,
 }
 
-/// Only its own core adds to it, so adding needs no atomic read-modify-write.
+#[derive(Default)]
+pub(crate) struct CommandTraffic {
+    pub(crate) calls: Counter,
+    pub(crate) nanos: Counter,
+    pub(crate) failed: Counter,
+    pub(crate) rejected: Counter,
+}
+
+/// Only one core changes it, so adding needs no atomic read-modify-write.
 #[derive(Default)]
 pub(crate) struct Tally(AtomicU64);
 
+/// A tally that any core can reset.
+#[derive(Default)]
+pub(crate) struct Counter {
+    total: Tally,
+    at_reset: AtomicU64,
+}
+
 impl Traffic {
     pub(super) fn new(cores: usize) -> Self {
-        Self((0..cores).map(|_| CoreTraffic::default()).collect())
+        let commands = || rows().iter().map(|_| CommandTraffic::default()).collect();
+        Self {
+            cores: (0..cores)
+                .map(|_| CoreTraffic { commands: commands(), ..CoreTraffic::default() })
+                .collect(),
+            events: Mutex::default(),
+            rates: Mutex::default(),
+            peak_memory: AtomicUsize::new(0),
+        }
     }
 
     pub(crate) fn core(&self, core: usize) -> &CoreTraffic {
-        &self.0[core]
+        &self.cores[core]
     }
 
-    pub(crate) fn total(&self, tally: fn(&CoreTraffic) -> &Tally) -> u64 {
-        self.0.iter().map(|core| tally(core).0.load(Relaxed)).sum()
+    pub(crate) fn total(&self, counter: impl Fn(&CoreTraffic) -> &Counter) -> u64 {
+        self.cores.iter().map(|core| counter(core).get()).sum()
+    }
+
+    pub(crate) fn commands(&self) -> u64 {
+        self.cores.iter().map(CoreTraffic::calls).sum()
+    }
+
+    pub(crate) fn count_error(&self, message: &[u8]) {
+        let word = message.split(|&byte| byte == b' ').next().unwrap_or_default();
+        let is_code = (1..=MAX_CODE_LEN).contains(&word.len())
+            && word.iter().all(|&it| it.is_ascii_alphanumeric() || it == b'_');
+        let code = str::from_utf8(word).ok().filter(|_| is_code).unwrap_or("ERR");
+        let events = &mut *self.events.lock();
+        events.errors += 1;
+        if let Some(count) = events.errors_by_code.get_mut(code) {
+            *count += 1;
+        } else if events.errors_by_code.len() < MAX_ERROR_CODES {
+            events.errors_by_code.insert(code.into(), 1);
+        }
+    }
+
+    pub(super) fn reset(&self) {
+        *self.events.lock() = Events::default();
+        self.peak_memory.store(0, Relaxed);
+        for core in &self.cores {
+            let commands = core
+                .commands
+                .iter()
+                .flat_map(|it| [&it.calls, &it.nanos, &it.failed, &it.rejected]);
+            for counter in
+                commands.chain([&core.reads, &core.writes, &core.bytes_in, &core.bytes_out])
+            {
+                counter.at_reset.store(counter.total.get(), Relaxed);
+            }
+        }
+    }
+}
+
+impl CoreTraffic {
+    pub(crate) fn calls(&self) -> u64 {
+        self.commands.iter().map(|command| command.calls.get()).sum()
+    }
+}
+
+impl CommandTraffic {
+    #[inline]
+    pub(crate) fn record(&self, elapsed: Duration, failed: bool) {
+        self.calls.add(1);
+        self.nanos.add(elapsed.as_nanos() as usize);
+        if failed {
+            self.failed.add(1);
+        }
     }
 }
 
 impl Tally {
+    #[inline]
+    pub(crate) fn get(&self) -> u64 {
+        self.0.load(Relaxed)
+    }
+
+    #[inline]
+    pub(crate) fn set(&self, count: usize) {
+        self.0.store(count as u64, Relaxed);
+    }
+
+    #[inline]
     pub(crate) fn add(&self, count: usize) {
-        self.0.store(self.0.load(Relaxed) + count as u64, Relaxed);
+        self.0.store(self.get() + count as u64, Relaxed);
+    }
+}
+
+impl Counter {
+    pub(crate) fn get(&self) -> u64 {
+        self.total.get().saturating_sub(self.at_reset.load(Relaxed))
+    }
+
+    #[inline]
+    pub(crate) fn add(&self, count: usize) {
+        self.total.add(count);
     }
 }

@@ -1,14 +1,19 @@
 //! What differs between TCP, Unix sockets, RDMA and shared memory. From the first byte on, nothing does.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
+use std::os::fd::{AsRawFd, RawFd};
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 use std::{fmt, fs, io, net, os};
 
 use rdma_kv_protocol::stream::{self, StreamOptions};
 use rdma_kv_runtime::fabric;
 use rdma_kv_runtime::net::{TcpListener, TcpStream, UnixListener, UnixStream};
 
+use socket2::{SockRef, TcpKeepalive};
+
+use crate::Config;
 use crate::connection::Stream;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,42 +40,65 @@ impl fmt::Display for Transport {
 }
 
 /// Where a client connects from.
-#[derive(Clone, Copy)]
-pub(super) enum Peer {
-    Tcp(SocketAddr),
-    Unix,
-    Rdma { from: SocketAddr, to: SocketAddr },
-    Shm,
+#[derive(Clone)]
+pub(crate) struct Peer {
+    transport: Transport,
+    route: Route,
+    /// Its socket, or -1.
+    pub(crate) fd: RawFd,
+}
+
+#[derive(Clone)]
+enum Route {
+    Network { from: SocketAddr, to: SocketAddr },
+    Local(PathBuf),
 }
 
 impl Peer {
-    pub(super) fn transport(self) -> Transport {
-        match self {
-            Self::Tcp(_) => Transport::Tcp,
-            Self::Unix => Transport::Unix,
-            Self::Rdma { .. } => Transport::Rdma,
-            Self::Shm => Transport::Shm,
+    pub(crate) fn transport(&self) -> Transport {
+        self.transport
+    }
+
+    pub(crate) fn ip(&self) -> Option<IpAddr> {
+        if let Route::Network { from, .. } = self.route { Some(from.ip()) } else { None }
+    }
+
+    pub(crate) fn address(&self) -> String {
+        if let Route::Network { from, .. } = self.route {
+            from.to_string()
+        } else {
+            self.local_address()
+        }
+    }
+
+    /// One word, whatever the socket is called.
+    pub(crate) fn local_address(&self) -> String {
+        match &self.route {
+            Route::Network { to, .. } => to.to_string(),
+            Route::Local(path) => {
+                format!("{}:0", path.display()).replace(|c: char| c == ' ' || c.is_control(), "?")
+            }
         }
     }
 
     /// Whether protected mode lets it in. RDMA devices have no loopback address, so there, as in
     /// Valkey, a local client is one that comes from the address that it connects to.
-    pub(super) fn is_local(self) -> bool {
-        match self {
-            Self::Tcp(from) => from.ip().is_loopback(),
-            Self::Unix | Self::Shm => true,
-            Self::Rdma { from, to } => from.ip() == to.ip(),
+    pub(super) fn is_local(&self) -> bool {
+        match self.route {
+            Route::Network { from, to } if self.transport == Transport::Rdma => {
+                from.ip() == to.ip()
+            }
+            Route::Network { from, .. } => from.ip().is_loopback(),
+            Route::Local(_) => true,
         }
     }
 }
 
 impl fmt::Display for Peer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Unix | Self::Shm => write!(f, "a client of the {} socket", self.transport()),
-            Self::Tcp(from) | Self::Rdma { from, .. } => {
-                write!(f, "the {} client at {from}", self.transport())
-            }
+        match self.route {
+            Route::Local(_) => write!(f, "a client of the {} socket", self.transport),
+            Route::Network { from, .. } => write!(f, "the {} client at {from}", self.transport),
         }
     }
 }
@@ -83,8 +111,18 @@ pub(super) trait Listen: 'static {
 
     async fn next(&self) -> io::Result<(Self::Arrival, Peer)>;
 
-    /// Completes the connection on this core, with a receive buffer of `rx_size` if it needs one.
-    async fn open(arrival: Self::Arrival, rx_size: usize) -> io::Result<Self::Stream>;
+    /// Completes the connection on this core.
+    async fn open(arrival: Self::Arrival, config: &Config) -> io::Result<Self::Stream>;
+}
+
+impl Stream for TcpStream {}
+
+impl Stream for UnixStream {}
+
+impl Stream for stream::Stream {
+    fn pinned_bytes(&self) -> usize {
+        self.rx_size()
+    }
 }
 
 impl Listen for TcpListener {
@@ -92,11 +130,21 @@ impl Listen for TcpListener {
     type Stream = TcpStream;
 
     async fn next(&self) -> io::Result<(Self::Arrival, Peer)> {
-        self.accept_std().await.map(|(stream, from)| (stream, Peer::Tcp(from)))
+        let (stream, from) = self.accept_std().await?;
+        let (route, fd) = (Route::Network { from, to: stream.local_addr()? }, stream.as_raw_fd());
+        Ok((stream, Peer { transport: Transport::Tcp, route, fd }))
     }
 
-    async fn open(stream: Self::Arrival, _: usize) -> io::Result<TcpStream> {
+    async fn open(stream: Self::Arrival, config: &Config) -> io::Result<TcpStream> {
         stream.set_nodelay(true)?;
+        if config.tcp_keepalive > 0 {
+            // As in Valkey, a silent peer is dropped after twice the period.
+            let period = Duration::from_secs(config.tcp_keepalive);
+            let probes = TcpKeepalive::new()
+                .with_interval((period / 3).max(Duration::from_secs(1)))
+                .with_retries(3);
+            SockRef::from(&stream).set_tcp_keepalive(&probes.with_time(period))?;
+        }
         TcpStream::from_std(stream)
     }
 }
@@ -131,10 +179,12 @@ impl Listen for SocketFile {
     type Stream = UnixStream;
 
     async fn next(&self) -> io::Result<(Self::Arrival, Peer)> {
-        self.listener.accept_std().await.map(|stream| (stream, Peer::Unix))
+        let stream = self.listener.accept_std().await?;
+        let (route, fd) = (Route::Local(self.path.clone()), stream.as_raw_fd());
+        Ok((stream, Peer { transport: Transport::Unix, route, fd }))
     }
 
-    async fn open(stream: Self::Arrival, _: usize) -> io::Result<UnixStream> {
+    async fn open(stream: Self::Arrival, _: &Config) -> io::Result<UnixStream> {
         UnixStream::from_std(stream)
     }
 }
@@ -163,11 +213,16 @@ impl Listen for fabric::Listener {
     async fn next(&self) -> io::Result<(Self::Arrival, Peer)> {
         let incoming = self.accept().await?;
         let addresses = incoming.peer_addr().zip(incoming.local_addr());
-        Ok((incoming, addresses.map_or(Peer::Shm, |(from, to)| Peer::Rdma { from, to })))
+        let (transport, route) = match (addresses, self.address()) {
+            (Some((from, to)), _) => (Transport::Rdma, Route::Network { from, to }),
+            (None, fabric::Address::Shm(path)) => (Transport::Shm, Route::Local(path.clone())),
+            (None, _) => return Err(io::Error::other("an RDMA client has no address")),
+        };
+        Ok((incoming, Peer { transport, route, fd: -1 }))
     }
 
-    async fn open(incoming: Self::Arrival, rx_size: usize) -> io::Result<Self::Stream> {
-        stream::Stream::accept(incoming, &StreamOptions::new().rx_size(rx_size)).await
+    async fn open(incoming: Self::Arrival, config: &Config) -> io::Result<Self::Stream> {
+        stream::Stream::accept(incoming, &StreamOptions::new().rx_size(config.rdma_rx_size)).await
     }
 }
 
@@ -177,12 +232,18 @@ mod tests {
 
     #[test]
     fn only_this_host_is_local() {
-        let tcp = |from: &str| Peer::Tcp(from.parse().unwrap()).is_local();
+        let is_local = |transport, from: &str| {
+            let route = Route::Network {
+                from: from.parse().unwrap(),
+                to: "192.0.2.1:6379".parse().unwrap(),
+            };
+            Peer { transport, route, fd: -1 }.is_local()
+        };
+        let tcp = |from| is_local(Transport::Tcp, from);
         assert!(tcp("127.0.0.2:1") && tcp("[::1]:1"));
         assert!(!tcp("192.0.2.1:1") && !tcp("[2001:db8::1]:1"));
 
-        let to = "192.0.2.1:6379".parse().unwrap();
-        let rdma = |from: &str| Peer::Rdma { from: from.parse().unwrap(), to }.is_local();
+        let rdma = |from| is_local(Transport::Rdma, from);
         assert!(rdma("192.0.2.1:1"));
         assert!(!rdma("192.0.2.2:1") && !rdma("127.0.0.1:1"));
     }

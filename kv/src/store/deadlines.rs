@@ -63,6 +63,10 @@ impl Deadlines {
         Some(start + self.groups.get(start..)?.iter().position(|&bound| bound < now)?)
     }
 
+    pub(super) fn may_have(&self, group: usize) -> bool {
+        self.groups.get(group).is_some_and(|&bound| bound < Timestamp::NEVER)
+    }
+
     /// Records the earliest deadline that a sweep left in `group`.
     pub(super) fn correct(&mut self, group: usize, earliest: Timestamp) {
         self.groups[group] = earliest;

@@ -1,22 +1,27 @@
 //! One key with its value and deadline.
 //!
-//! A small entry is *packed*: one allocation that holds the key, the value, and the deadline if
+//! A short string is *packed*: one allocation that holds the key, the value, and the deadline if
 //! there is one. It has no header. The lengths sit beside the pointer, in the table, because a
 //! header would push common sizes such as 16 + 16 bytes into the allocator's next size class.
-//! Any other entry is *boxed*.
+//! Any other entry is *boxed*. The pointer's 16 unused bits hold the entry's [`Stamp`].
 //!
 //! Invariants:
 //!
-//! 1. If `shape` is [`BOXED`], `ptr` came from a `Box<Boxed>`.
-//! 2. Otherwise `ptr` came from a `Box<[u8]>` of [`Entry::packed_len`] bytes.
-//! 3. The entry is the only owner of that box, and its three fields never change.
+//! 1. If `shape` is [`BOXED`], [`Entry::ptr`] came from a `Box<Boxed>`.
+//! 2. Otherwise it came from a `Box<[u8]>` of [`Entry::packed_len`] bytes.
+//! 3. The entry is the only owner of that box, and only its stamp ever changes.
 
 #![allow(unsafe_code)]
 
-use std::ptr::NonNull;
+use std::num::NonZero;
+use std::ptr::{self, NonNull};
+
+use rdma_kv_protocol::resp::parse_integer;
 
 use super::prefetch::prefetch;
-use super::{Blob, Timestamp};
+use super::recency::Stamp;
+use super::value::Value;
+use super::{Blob, Collection, Kind, Timestamp, WrongType, footprint, reclaim};
 
 /// The longest packed value. Beyond it, sharing a value with a reply beats copying it.
 const MAX_PACKED_VALUE: usize = 16 * 1024 - 1;
@@ -24,22 +29,29 @@ const MAX_PACKED_VALUE: usize = 16 * 1024 - 1;
 const HAS_DEADLINE: u16 = 1 << 15;
 const BOXED: u16 = u16::MAX;
 
+/// Linux hands out no higher address unless a program asks for one.
+const ADDRESS_BITS: u32 = 48;
+const ADDRESS: usize = (1 << ADDRESS_BITS) - 1;
+
 /// A key, its value and its deadline.
 #[repr(C, packed)]
 pub(crate) struct Entry {
-    ptr: NonNull<u8>,
+    stamped_ptr: NonNull<u8>,
     key_len: u8,
     /// [`BOXED`], or the value's length, with [`HAS_DEADLINE`] if a deadline follows the value.
     shape: u16,
 }
 
-// SAFETY: invariant 3: an entry is a box of bytes or of `Boxed`, and both are `Send`.
+// SAFETY: invariant 3: an entry is a box of bytes or of `Boxed`, and both are `Send` and `Sync`.
 unsafe impl Send for Entry {}
+// SAFETY: as for `Send`.
+unsafe impl Sync for Entry {}
 
 struct Boxed {
     key: Box<[u8]>,
-    value: Blob,
-    deadline: Option<Timestamp>,
+    value: Value,
+    /// No deadline is 0, since one that has passed is never stored.
+    deadline: Option<NonZero<i64>>,
 }
 
 enum View<'a> {
@@ -52,66 +64,131 @@ enum ViewMut<'a> {
     Boxed(&'a mut Boxed),
 }
 
+/// The value of a string key.
+#[derive(Clone, Copy)]
+pub(crate) struct Text<'a> {
+    pub(crate) bytes: &'a [u8],
+    /// The same, if it is large enough to be shared rather than copied.
+    pub(crate) blob: Option<&'a Blob>,
+}
+
 impl Entry {
     pub(super) fn new(key: &[u8], value: &[u8], deadline: Option<Timestamp>) -> Self {
         let (Ok(key_len), ..=MAX_PACKED_VALUE) = (u8::try_from(key.len()), value.len()) else {
-            return Self::boxed(Boxed { key: key.into(), value: Blob::new(value), deadline });
+            return Self::boxed(key, Value::String(Blob::new(value)), deadline);
         };
         let deadline = deadline.map(|at| at.0.to_ne_bytes());
         let (trailer, flag) = deadline.as_ref().map_or((&[][..], 0), |at| (at, HAS_DEADLINE));
         let bytes = Box::leak([key, value, trailer].concat().into_boxed_slice());
-        Self { ptr: NonNull::from(bytes).cast(), key_len, shape: value.len() as u16 | flag }
+        Self::owning(NonNull::from(bytes).cast(), key_len, value.len() as u16 | flag)
     }
 
-    fn boxed(boxed: Boxed) -> Self {
-        Self { ptr: NonNull::from(Box::leak(Box::new(boxed))).cast(), key_len: 0, shape: BOXED }
+    pub(super) fn boxed(key: &[u8], value: Value, deadline: Option<Timestamp>) -> Self {
+        let deadline = deadline.and_then(|at| NonZero::new(at.0));
+        let boxed = Box::leak(Box::new(Boxed { key: key.into(), value, deadline }));
+        Self::owning(NonNull::from(boxed).cast(), 0, BOXED)
     }
 
-    pub(super) fn key(&self) -> &[u8] {
+    fn owning(ptr: NonNull<u8>, key_len: u8, shape: u16) -> Self {
+        assert!(ptr.addr().get() <= ADDRESS, "the allocator uses a pointer's top 16 bits");
+        Self { stamped_ptr: ptr, key_len, shape }
+    }
+
+    /// The same value, deadline and stamp under another key. Nothing large is copied.
+    pub(super) fn copy_as(&self, key: &[u8]) -> Self {
+        let mut copy = match self.view() {
+            View::Packed { value, .. } => Self::new(key, value, self.deadline()),
+            View::Boxed(boxed) => Self::boxed(key, boxed.value.clone(), self.deadline()),
+        };
+        copy.set_stamp(self.stamp());
+        copy
+    }
+
+    pub(crate) fn key(&self) -> &[u8] {
         match self.view() {
             View::Packed { key, .. } => key,
             View::Boxed(boxed) => &boxed.key,
         }
     }
 
-    pub(crate) fn value(&self) -> &[u8] {
+    pub(crate) fn kind(&self) -> Kind {
         match self.view() {
-            View::Packed { value, .. } => value,
-            View::Boxed(boxed) => &boxed.value,
+            View::Packed { .. } => Kind::String,
+            View::Boxed(boxed) => boxed.value.kind(),
         }
     }
 
-    /// The value, if it is large enough to be shared rather than copied.
-    pub(crate) fn large_value(&self) -> Option<&Blob> {
+    #[inline]
+    pub(crate) fn text(&self) -> Result<Text<'_>, WrongType> {
         match self.view() {
-            View::Boxed(Boxed { value, .. }) if value.len() > MAX_PACKED_VALUE => Some(value),
-            _ => None,
+            View::Packed { value, .. } => Ok(Text { bytes: value, blob: None }),
+            View::Boxed(Boxed { value: Value::String(blob), .. }) => {
+                Ok(Text { bytes: blob, blob: (blob.len() > MAX_PACKED_VALUE).then_some(blob) })
+            }
+            View::Boxed(_) => Err(WrongType),
         }
     }
 
+    pub(crate) fn collection<C: Collection>(&self) -> Result<&C, WrongType> {
+        let View::Boxed(boxed) = self.view() else { return Err(WrongType) };
+        C::of(&boxed.value).ok_or(WrongType)
+    }
+
+    pub(super) fn collection_mut<C: Collection>(&mut self) -> Result<&mut C, WrongType> {
+        let ViewMut::Boxed(boxed) = self.view_mut() else { return Err(WrongType) };
+        C::of_mut(&mut boxed.value).ok_or(WrongType)
+    }
+
+    /// Valkey's name for the nearest thing to the value's form.
+    pub(crate) fn encoding(&self) -> &'static str {
+        const LONGEST_EMBEDDED: usize = 44;
+        match self.view() {
+            View::Packed { value, .. } if parse_integer(value).is_some() => "int",
+            View::Packed { value, .. } if value.len() <= LONGEST_EMBEDDED => "embstr",
+            View::Packed { .. } => "raw",
+            View::Boxed(boxed) => boxed.value.encoding(),
+        }
+    }
+
+    #[inline]
     pub(crate) fn deadline(&self) -> Option<Timestamp> {
+        if self.shape & HAS_DEADLINE == 0 {
+            return None;
+        }
         match self.view() {
             View::Packed { deadline, .. } => {
                 deadline.try_into().ok().map(|bytes| Timestamp(i64::from_ne_bytes(bytes)))
             }
-            View::Boxed(boxed) => boxed.deadline,
+            View::Boxed(boxed) => boxed.deadline.map(|at| Timestamp(at.get())),
         }
     }
 
-    /// The bytes that the entry asked the allocator for.
-    pub(super) fn size(&self) -> usize {
+    /// The memory that the entry owns.
+    #[inline]
+    pub(crate) fn size(&self) -> usize {
         match self.view() {
-            View::Packed { .. } => self.packed_len(),
-            View::Boxed(boxed) => size_of::<Boxed>() + boxed.key.len() + boxed.value.len(),
+            View::Packed { .. } => footprint(self.packed_len()),
+            View::Boxed(boxed) => {
+                footprint(size_of::<Boxed>()) + footprint(boxed.key.len()) + boxed.value.heap_size()
+            }
         }
+    }
+
+    pub(super) fn stamp(&self) -> Stamp {
+        Stamp(({ self.stamped_ptr }.addr().get() >> ADDRESS_BITS) as u16)
+    }
+
+    pub(super) fn set_stamp(&mut self, stamp: Stamp) {
+        let stamped = self.ptr().map_addr(|address| address | usize::from(stamp.0) << ADDRESS_BITS);
+        self.stamped_ptr = NonNull::new(stamped).expect("it holds an address");
     }
 
     pub(super) fn prefetch(&self) {
         let len = if self.shape == BOXED { size_of::<Boxed>() } else { self.packed_len() };
-        prefetch(self.ptr.as_ptr(), len);
+        prefetch(self.ptr(), len);
     }
 
-    /// Replaces the value and the deadline, in the same allocation if they fit it exactly.
+    /// Makes the value a string, in the same allocation if that fits exactly.
     pub(super) fn assign(&mut self, value: &[u8], deadline: Option<Timestamp>) {
         let in_place = self.try_set_deadline(deadline)
             && match self.view_mut() {
@@ -119,24 +196,32 @@ impl Entry {
                     old.copy_from_slice(value);
                     true
                 }
-                ViewMut::Packed { .. } => false,
-                ViewMut::Boxed(boxed) => boxed.value.overwrite(value),
+                ViewMut::Boxed(Boxed { value: Value::String(blob), .. }) => blob.overwrite(value),
+                _ => false,
             };
         if !in_place {
-            *self = Self::new(self.key(), value, deadline);
+            self.replace(Self::new(self.key(), value, deadline));
         }
     }
 
+    /// Keeps the stamp.
+    pub(super) fn replace(&mut self, mut new: Self) {
+        new.set_stamp(self.stamp());
+        *self = new;
+    }
+
     pub(super) fn set_deadline(&mut self, deadline: Option<Timestamp>) {
-        if !self.try_set_deadline(deadline) {
-            *self = Self::new(self.key(), self.value(), deadline);
+        if !self.try_set_deadline(deadline)
+            && let View::Packed { key, value, .. } = self.view()
+        {
+            self.replace(Self::new(key, value, deadline));
         }
     }
 
     /// Fails if a packed entry would have to gain or lose its trailer.
     fn try_set_deadline(&mut self, new: Option<Timestamp>) -> bool {
         match (self.view_mut(), new) {
-            (ViewMut::Boxed(boxed), _) => boxed.deadline = new,
+            (ViewMut::Boxed(boxed), _) => boxed.deadline = new.and_then(|at| NonZero::new(at.0)),
             (ViewMut::Packed { deadline, .. }, None) => return deadline.is_empty(),
             (ViewMut::Packed { deadline: [], .. }, Some(_)) => return false,
             (ViewMut::Packed { deadline, .. }, Some(at)) => {
@@ -146,37 +231,26 @@ impl Entry {
         true
     }
 
-    /// Writes `bytes` into the value at `offset`, padding a shorter value with zeros first.
-    pub(super) fn write_at(&mut self, offset: usize, bytes: &[u8]) {
-        let end = offset + bytes.len();
+    /// The string to change in place, padded with zeros to at least `len` bytes.
+    pub(super) fn text_mut(&mut self, len: usize) -> Result<&mut [u8], WrongType> {
+        if let View::Packed { key, value, .. } = self.view()
+            && value.len() < len
+        {
+            self.replace(if len > MAX_PACKED_VALUE {
+                Self::boxed(key, Value::String(Blob::new(value)), self.deadline())
+            } else {
+                Self::new(key, &[value, &vec![0; len - value.len()]].concat(), self.deadline())
+            });
+        }
         match self.view_mut() {
-            ViewMut::Boxed(boxed) => boxed.value.edit(|value| {
-                value.resize(end.max(value.len()), 0);
-                value[offset..end].copy_from_slice(bytes);
-            }),
-            ViewMut::Packed { value, .. } if end <= value.len() => {
-                value[offset..end].copy_from_slice(bytes);
-            }
-            ViewMut::Packed { .. } => {
-                *self = self.grown_to(end);
-                self.write_at(offset, bytes);
-            }
+            ViewMut::Packed { value, .. } => Ok(value),
+            ViewMut::Boxed(Boxed { value: Value::String(blob), .. }) => Ok(blob.make_mut(len)),
+            ViewMut::Boxed(_) => Err(WrongType),
         }
     }
 
-    /// A copy that has room for a value of `len` bytes, or that can grow in place.
-    fn grown_to(&self, len: usize) -> Self {
-        let (key, deadline) = (self.key(), self.deadline());
-        if len > MAX_PACKED_VALUE {
-            return Self::boxed(Boxed {
-                key: key.into(),
-                value: Blob::new(self.value()),
-                deadline,
-            });
-        }
-        let mut padded = vec![0; len];
-        padded[..self.value().len()].copy_from_slice(self.value());
-        Self::new(key, &padded, deadline)
+    fn ptr(&self) -> *mut u8 {
+        { self.stamped_ptr }.as_ptr().map_addr(|address| address & ADDRESS)
     }
 
     fn packed_value_len(&self) -> usize {
@@ -188,17 +262,18 @@ impl Entry {
         usize::from(self.key_len) + self.packed_value_len() + trailer
     }
 
-    fn packed_bytes(&self) -> NonNull<[u8]> {
-        NonNull::slice_from_raw_parts(self.ptr, self.packed_len())
+    fn packed_bytes(&self) -> *mut [u8] {
+        ptr::slice_from_raw_parts_mut(self.ptr(), self.packed_len())
     }
 
+    #[inline]
     fn view(&self) -> View<'_> {
         if self.shape == BOXED {
             // SAFETY: invariants 1 and 3: the box lives, unchanged, while `self` is borrowed.
-            return View::Boxed(unsafe { self.ptr.cast().as_ref() });
+            return View::Boxed(unsafe { &*self.ptr().cast() });
         }
         // SAFETY: invariants 2 and 3: the bytes live, unchanged, while `self` is borrowed.
-        let (key, rest) = unsafe { self.packed_bytes().as_ref() }.split_at(self.key_len.into());
+        let (key, rest) = unsafe { &*self.packed_bytes() }.split_at(self.key_len.into());
         let (value, deadline) = rest.split_at(self.packed_value_len());
         View::Packed { key, value, deadline }
     }
@@ -206,12 +281,18 @@ impl Entry {
     fn view_mut(&mut self) -> ViewMut<'_> {
         if self.shape == BOXED {
             // SAFETY: invariants 1 and 3: borrowing `self` mutably excludes every other access.
-            return ViewMut::Boxed(unsafe { self.ptr.cast().as_mut() });
+            return ViewMut::Boxed(unsafe { &mut *self.ptr().cast() });
         }
         // SAFETY: invariants 2 and 3: borrowing `self` mutably excludes every other access.
-        let bytes = unsafe { self.packed_bytes().as_mut() };
+        let bytes = unsafe { &mut *self.packed_bytes() };
         let (value, deadline) = bytes[self.key_len.into()..].split_at_mut(self.packed_value_len());
         ViewMut::Packed { value, deadline }
+    }
+}
+
+impl Clone for Entry {
+    fn clone(&self) -> Self {
+        self.copy_as(self.key())
     }
 }
 
@@ -219,10 +300,14 @@ impl Drop for Entry {
     fn drop(&mut self) {
         if self.shape == BOXED {
             // SAFETY: invariants 1 and 3.
-            drop(unsafe { Box::from_raw(self.ptr.cast::<Boxed>().as_ptr()) });
+            let boxed = unsafe { Box::from_raw(self.ptr().cast::<Boxed>()) };
+            // A blob sees to itself, once the last reply has let go of it.
+            let bytes =
+                if boxed.value.kind() == Kind::String { 0 } else { boxed.value.heap_size() };
+            reclaim::dispose(boxed, bytes);
         } else {
             // SAFETY: invariants 2 and 3.
-            drop(unsafe { Box::from_raw(self.packed_bytes().as_ptr()) });
+            drop(unsafe { Box::from_raw(self.packed_bytes()) });
         }
     }
 }

@@ -14,8 +14,8 @@ use futures::task::AtomicWaker;
 use rdma_kv_runtime::time::{sleep, timeout};
 use rdma_kv_runtime::yield_now;
 
-use super::stripe::{Guards, STRIPES};
-use super::{Db, DbIndex, Store, Timestamp};
+use super::stripe::STRIPES;
+use super::{Closed, DbIndex, Store, Timestamp, Tuning};
 
 /// The pause after a sweep, so that keys which expire all the time are removed in batches.
 const REST: Duration = Duration::from_millis(100);
@@ -79,18 +79,29 @@ impl Store {
     /// # Cancel safety
     ///
     /// Dropping the future ends active expiry for those stripes. Keys still expire when used.
-    pub(crate) async fn sweep(&self, sweeper: usize) {
+    pub(crate) async fn sweep(&self, sweeper: usize, tuning: impl Fn() -> Tuning) {
         loop {
             let now = self.alarms.0[sweeper].ring().await;
-            let mut budget = STEP;
+            let (mut budget, tuning) = (STEP, tuning());
+            if tuning.frozen {
+                self.alarms.advance(sweeper, now);
+                sleep(REST).await;
+                continue;
+            }
             for stripe in (sweeper..STRIPES).step_by(self.alarms.0.len()) {
-                let mut earliest = self.sweep_step(stripe, now, &mut budget);
-                while earliest < now {
-                    yield_now().await;
+                let mut pass = None;
+                loop {
+                    let step = self.sweep_step(&tuning, stripe, now, &mut budget);
+                    drop(pass.take());
+                    match step {
+                        Ok(earliest) if earliest >= now => {
+                            break self.alarms.advance(stripe, earliest);
+                        }
+                        Ok(_) => yield_now().await,
+                        Err(Closed) => pass.insert(self.gate.pass()).turn().await,
+                    }
                     budget = STEP;
-                    earliest = self.sweep_step(stripe, now, &mut budget);
                 }
-                self.alarms.advance(stripe, earliest);
             }
             sleep(REST).await;
         }
@@ -98,11 +109,13 @@ impl Store {
 
     pub(super) fn sweep_step(
         &self,
+        tuning: &Tuning,
         stripe: usize,
         now: Timestamp,
         budget: &mut usize,
-    ) -> Timestamp {
-        let guards = Guards::lock_one(&self.stripes, stripe);
-        Db::new(self, guards, DbIndex::default()).sweep(stripe, now, budget)
+    ) -> Result<Timestamp, Closed> {
+        let mut db = self.open(tuning, DbIndex::default());
+        db.lock_stripe(stripe)?;
+        Ok(db.sweep(stripe, now, budget))
     }
 }

@@ -1,6 +1,7 @@
 //! Keys and their hashes.
 
 use std::hash::{BuildHasher, Hasher};
+use std::sync::LazyLock;
 
 use super::stripe::STRIPES;
 
@@ -11,6 +12,12 @@ pub(crate) struct Key<'a> {
     pub(crate) hash: KeyHash,
 }
 
+impl<'a> Key<'a> {
+    pub(crate) fn new(bytes: &'a [u8]) -> Self {
+        Self { bytes, hash: KeyHash::of(bytes) }
+    }
+}
+
 /// From the top down: the stripe, the tag, and the bits that pick a bucket.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct KeyHash(u64);
@@ -18,7 +25,17 @@ pub(crate) struct KeyHash(u64);
 const STRIPE_SHIFT: u32 = u64::BITS - STRIPES.ilog2();
 const TAG_SHIFT: u32 = STRIPE_SHIFT - u8::BITS;
 
+/// Random, so that clients cannot choose keys that collide.
+static SECRET: LazyLock<ahash::RandomState> = LazyLock::new(ahash::RandomState::new);
+
 impl KeyHash {
+    #[inline]
+    pub(crate) fn of(key: &[u8]) -> Self {
+        let mut hasher = SECRET.build_hasher();
+        hasher.write(key);
+        Self(hasher.finish())
+    }
+
     pub(super) fn stripe(self) -> usize {
         (self.0 >> STRIPE_SHIFT) as usize
     }
@@ -32,20 +49,5 @@ impl KeyHash {
     pub(super) fn modulo(self, count: usize) -> usize {
         debug_assert!(count.is_power_of_two());
         self.0 as usize & (count - 1)
-    }
-}
-
-/// A hash function with a random secret, so that clients cannot choose keys that collide.
-pub(super) struct KeyHasher(ahash::RandomState);
-
-impl KeyHasher {
-    pub(super) fn new() -> Self {
-        Self(ahash::RandomState::new())
-    }
-
-    pub(super) fn hash(&self, key: &[u8]) -> KeyHash {
-        let mut hasher = self.0.build_hasher();
-        hasher.write(key);
-        KeyHash(hasher.finish())
     }
 }

@@ -6,30 +6,52 @@
 //! Stripes are only ever locked in ascending order, and never across an await.
 
 mod blob;
+pub(crate) mod collections;
 mod db;
 mod deadlines;
 mod entry;
+mod events;
+mod eviction;
 mod expiry;
+mod footprint;
+mod gate;
+mod interest;
 mod key;
+mod memory;
 mod prefetch;
+mod recency;
 mod reclaim;
 mod shard;
 mod stripe;
 mod table;
 #[cfg(test)]
 mod tests;
+mod tuning;
+mod value;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 
 pub(crate) use self::blob::Blob;
-pub(crate) use self::db::{Db, DbIndex, Expiry};
+pub(crate) use self::db::{Db, DbIndex, Edit, Expiry};
 pub(crate) use self::deadlines::Timestamp;
-pub(crate) use self::entry::Entry;
+pub(crate) use self::entry::{Entry, Text};
+pub(crate) use self::events::{Audience, Events};
+pub(crate) use self::eviction::Room;
 use self::expiry::Alarms;
-use self::key::KeyHasher;
+pub(crate) use self::footprint::footprint;
+pub(crate) use self::gate::{Closed, Exclusive, Gate, Pass};
+pub(crate) use self::interest::{Ticket, Waiter};
 pub(crate) use self::key::{Key, KeyHash};
+use self::memory::Meter;
+use self::recency::{AGEING_PERIOD, Clock};
+pub(crate) use self::reclaim::pending_frees;
 use self::shard::Shard;
 pub(crate) use self::shard::Usage;
 pub(crate) use self::stripe::{Counters, StripeSet};
-use self::stripe::{Guards, STRIPES, StripeLock};
+use self::stripe::{STRIPES, StripeLock};
+pub(crate) use self::tuning::Tuning;
+pub(crate) use self::value::{Collection, Kind, WrongType};
 
 /// The number of databases, as in a stock Valkey.
 pub(crate) const DATABASES: usize = 16;
@@ -37,8 +59,13 @@ pub(crate) const DATABASES: usize = 16;
 /// Every key of every database.
 pub(crate) struct Store {
     stripes: Box<[StripeLock]>,
-    hasher: KeyHasher,
     alarms: Alarms,
+    audience: Arc<dyn Audience>,
+    /// The number of calls of [`Store::tick`].
+    seconds: AtomicU32,
+    tickets: AtomicU64,
+    pub(crate) gate: Arc<Gate>,
+    pub(crate) memory: Meter,
 }
 
 /// What the store holds and has done.
@@ -50,25 +77,32 @@ pub(crate) struct Census {
 
 impl Store {
     /// An empty store, whose active expiry is shared among `sweepers` calls of [`Store::sweep`].
-    pub(crate) fn new(sweepers: usize) -> Self {
-        let hasher = KeyHasher::new();
-        let stripes = (0..STRIPES).map(|_| StripeLock::default()).collect();
-        Self { stripes, hasher, alarms: Alarms::new(sweepers) }
+    pub(crate) fn new(sweepers: usize, audience: Arc<dyn Audience>) -> Self {
+        Self {
+            stripes: (0..STRIPES).map(|_| StripeLock::default()).collect(),
+            alarms: Alarms::new(sweepers),
+            audience,
+            seconds: AtomicU32::new(0),
+            tickets: AtomicU64::new(0),
+            gate: Arc::default(),
+            memory: Meter::new(),
+        }
     }
 
-    /// Hashes a key, once for its stripe, its prefetch and its lookup.
-    pub(crate) fn hash(&self, key: &[u8]) -> KeyHash {
-        self.hasher.hash(key)
+    /// Moves on, by one second, the clock by which the use of keys is timed.
+    pub(crate) fn tick(&self, tuning: &Tuning) {
+        const SECONDS_PER_STRIPE: u32 = AGEING_PERIOD / STRIPES as u32;
+        let seconds = self.seconds.fetch_add(1, Relaxed);
+        if seconds.is_multiple_of(SECONDS_PER_STRIPE) {
+            let mut stripe = self.stripes[(seconds / SECONDS_PER_STRIPE) as usize % STRIPES].lock();
+            let clock = self.clock(tuning);
+            stripe.shards.iter_mut().for_each(|shard| shard.restamp_all(|stamp| clock.aged(stamp)));
+        }
     }
 
-    /// Locks `stripes`, and opens one database in them.
-    pub(crate) fn lock(&self, stripes: &StripeSet, index: DbIndex) -> Db<'_> {
-        Db::new(self, Guards::lock(&self.stripes, stripes), index)
-    }
-
-    /// Locks the stripe of one key: [`Store::lock`] for the common case.
-    pub(crate) fn lock_one(&self, hash: KeyHash, index: DbIndex) -> Db<'_> {
-        Db::new(self, Guards::lock_one(&self.stripes, hash.stripe()), index)
+    #[inline]
+    fn clock<'a>(&self, tuning: &'a Tuning) -> Clock<'a> {
+        Clock { seconds: self.seconds.load(Relaxed), tuning }
     }
 
     /// Starts loading the buckets of `keys` and then their entries, so that the cache misses of a
@@ -83,6 +117,14 @@ impl Store {
         };
         each_shard(Shard::prefetch_bucket);
         each_shard(Shard::prefetch_entry);
+    }
+
+    /// Zeroes the counters, except that of changes.
+    pub(crate) fn reset_counters(&self) {
+        for stripe in &self.stripes {
+            let counters = &mut stripe.lock().counters;
+            *counters = Counters { changes: counters.changes, ..Counters::default() };
+        }
     }
 
     /// Adds up the stripes one at a time, so the totals may straddle a concurrent write.

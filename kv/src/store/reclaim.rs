@@ -37,3 +37,7 @@ pub(super) fn dispose(garbage: impl Send + 'static, bytes: usize) {
         drop(spawn_blocking(move || drop((garbage, ticket))));
     }
 }
+
+pub(crate) fn pending_frees() -> usize {
+    WAITING.load(Relaxed)
+}

@@ -3,7 +3,7 @@
 use std::ops::AddAssign;
 
 use super::deadlines::Deadlines;
-use super::key::KeyHasher;
+use super::recency::Stamp;
 use super::table::{Position, Table};
 use super::{Entry, Key, KeyHash, Timestamp};
 
@@ -60,7 +60,46 @@ impl Shard {
     }
 
     pub(super) fn usage(&self) -> Usage {
-        Usage { bytes: self.usage.bytes + self.table.size(), ..self.usage }
+        Usage { bytes: self.bytes(), ..self.usage }
+    }
+
+    #[inline]
+    pub(super) fn bytes(&self) -> usize {
+        self.usage.bytes + self.table.size()
+    }
+
+    pub(super) fn table(&self) -> &Table {
+        &self.table
+    }
+
+    /// A few keys, or if `volatile` a few with deadlines. There is one at least, if any exists.
+    pub(super) fn sample(&self, volatile: bool) -> impl Iterator<Item = &Entry> {
+        let members = move |group| {
+            let entries = self.table.group(group).map(|(_, entry)| entry);
+            entries.filter(move |entry| !volatile || entry.deadline().is_some())
+        };
+        let eligible = if volatile { self.usage.volatile } else { self.len() };
+        let groups = if eligible == 0 { 0 } else { self.table.groups() };
+        let first = if groups == 0 { 0 } else { fastrand::usize(..groups) };
+        let mut groups = (first..groups).chain(0..first);
+        let found = groups.find(|&group| {
+            (!volatile || self.deadlines.may_have(group)) && members(group).next().is_some()
+        });
+        found.into_iter().flat_map(members)
+    }
+
+    #[inline]
+    pub(super) fn restamp(&mut self, at: Position, change: impl FnOnce(Stamp) -> Stamp) {
+        let entry = self.table.get_mut(at);
+        let stamp = change(entry.stamp());
+        // Other cores keep their copy of a line that is not written.
+        if stamp != entry.stamp() {
+            entry.set_stamp(stamp);
+        }
+    }
+
+    pub(super) fn restamp_all(&mut self, change: impl Fn(Stamp) -> Stamp) {
+        self.table.for_each_mut(|entry| entry.set_stamp(change(entry.stamp())));
     }
 
     /// No key expires before this.
@@ -84,21 +123,28 @@ impl Shard {
         self.table.prefetch_entry(hash);
     }
 
-    pub(super) fn insert(&mut self, hash: KeyHash, entry: Entry, hasher: &KeyHasher) {
+    pub(super) fn insert(&mut self, hash: KeyHash, entry: Entry) {
         let deadline = entry.deadline();
         self.usage += Usage::of(&entry);
-        self.table.insert(hash, entry, hasher);
+        self.table.insert(hash, entry);
         self.deadlines.resize(self.table.groups());
         self.index(hash, deadline);
     }
 
-    pub(super) fn modify(&mut self, hash: KeyHash, at: Position, change: impl FnOnce(&mut Entry)) {
+    #[inline]
+    pub(super) fn modify<R>(
+        &mut self,
+        hash: KeyHash,
+        at: Position,
+        change: impl FnOnce(&mut Entry) -> R,
+    ) -> R {
         let entry = self.table.get_mut(at);
         self.usage.subtract(Usage::of(entry));
-        change(entry);
+        let outcome = change(entry);
         self.usage += Usage::of(entry);
         let deadline = entry.deadline();
         self.index(hash, deadline);
+        outcome
     }
 
     pub(super) fn remove(&mut self, at: Position) {

@@ -6,6 +6,7 @@ use std::slice;
 
 use parking_lot::{Mutex, MutexGuard};
 
+use super::interest::Interest;
 use super::{DATABASES, KeyHash, Shard};
 
 /// Enough that dozens of cores rarely meet, and few enough that locking them all takes microseconds.
@@ -17,6 +18,9 @@ const WORD: usize = u64::BITS as usize;
 #[repr(C)] // What every command touches comes first, next to the lock.
 pub(super) struct Stripe {
     pub(super) counters: Counters,
+    pub(super) interest: Option<Box<Interest>>,
+    /// Growth that the store's meter has not been told of.
+    pub(super) unreported: isize,
     pub(super) shards: [Shard; DATABASES],
 }
 
@@ -39,6 +43,7 @@ pub(crate) struct Counters {
     pub(crate) hits: u64,
     pub(crate) misses: u64,
     pub(crate) expired: u64,
+    pub(crate) evicted: u64,
     pub(crate) changes: u64,
 }
 
@@ -47,16 +52,25 @@ impl AddAssign for Counters {
         self.hits += other.hits;
         self.misses += other.misses;
         self.expired += other.expired;
+        self.evicted += other.evicted;
         self.changes += other.changes;
     }
 }
 
 /// The stripes that a command needs.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct StripeSet([u64; STRIPES / WORD]);
 
 impl StripeSet {
     pub(crate) const ALL: Self = Self([u64::MAX; STRIPES / WORD]);
+
+    pub(crate) fn add(&mut self, other: &Self) {
+        self.0.iter_mut().zip(other.0).for_each(|(word, other)| *word |= other);
+    }
+
+    fn insert(&mut self, stripe: usize) {
+        self.0[stripe / WORD] |= 1 << (stripe % WORD);
+    }
 
     /// In ascending order.
     fn iter(&self) -> impl Iterator<Item = usize> {
@@ -77,15 +91,14 @@ impl StripeSet {
 impl FromIterator<KeyHash> for StripeSet {
     fn from_iter<I: IntoIterator<Item = KeyHash>>(keys: I) -> Self {
         let mut set = Self::default();
-        for stripe in keys.into_iter().map(KeyHash::stripe) {
-            set.0[stripe / WORD] |= 1 << (stripe % WORD);
-        }
+        keys.into_iter().for_each(|hash| set.insert(hash.stripe()));
         set
     }
 }
 
 /// Locked stripes with their numbers, in ascending order.
 pub(super) enum Guards<'a> {
+    None,
     One(Guard<'a>),
     Many(Vec<Guard<'a>>),
 }
@@ -103,24 +116,56 @@ impl<'a> Guards<'a> {
         Self::Many(guards)
     }
 
+    #[inline]
+    pub(super) fn get(&mut self, number: usize) -> &mut Stripe {
+        let position = self.position(number);
+        &mut self.as_mut_slice()[position].1
+    }
+
+    #[inline]
+    pub(super) fn view(&self, number: usize) -> &Stripe {
+        &self.as_slice()[self.position(number)].1
+    }
+
+    #[inline]
+    pub(super) fn iter(&mut self) -> impl Iterator<Item = &mut Stripe> {
+        self.as_mut_slice().iter_mut().map(|(_, guard)| &mut **guard)
+    }
+
+    pub(super) fn stripes(&self) -> StripeSet {
+        let mut set = StripeSet::default();
+        self.as_slice().iter().for_each(|guard| set.insert(guard.0));
+        set
+    }
+
     /// # Panics
     ///
     /// If the stripe is not locked: a command has used a key that its table row does not declare.
-    pub(super) fn get(&mut self, number: usize) -> &mut Stripe {
-        let guard = match self {
-            Self::One(guard) => Some(guard).filter(|guard| guard.0 == number),
-            Self::Many(guards) => {
-                guards.binary_search_by_key(&number, |guard| guard.0).ok().map(|i| &mut guards[i])
-            }
+    #[inline]
+    fn position(&self, number: usize) -> usize {
+        let found = match self.as_slice() {
+            [only] => (only.0 == number).then_some(0),
+            all if all.len() == STRIPES => Some(number),
+            some => some.binary_search_by_key(&number, |guard| guard.0).ok(),
         };
-        &mut guard.expect("a command locks the stripes of its keys").1
+        found.expect("a command locks the stripes of its keys")
     }
 
-    pub(super) fn iter(&mut self) -> impl Iterator<Item = &mut Stripe> {
-        let guards = match self {
+    #[inline]
+    fn as_slice(&self) -> &[Guard<'a>] {
+        match self {
+            Self::None => &[],
+            Self::One(guard) => slice::from_ref(guard),
+            Self::Many(guards) => guards,
+        }
+    }
+
+    #[inline]
+    fn as_mut_slice(&mut self) -> &mut [Guard<'a>] {
+        match self {
+            Self::None => &mut [],
             Self::One(guard) => slice::from_mut(guard),
             Self::Many(guards) => guards,
-        };
-        guards.iter_mut().map(|(_, guard)| &mut **guard)
+        }
     }
 }

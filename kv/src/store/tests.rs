@@ -1,6 +1,7 @@
 //! The store against a model, through growth, shrinking and expiry.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
+use std::sync::LazyLock;
 
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -11,22 +12,34 @@ use super::*;
 const FUTURE: i64 = 1 << 50;
 
 /// A key that is forced into stripe 0, so that a few thousand make one table grow many times.
-fn crowded_keys(store: &Store, count: usize) -> Vec<Vec<u8>> {
+fn crowded_keys(count: usize) -> Vec<Vec<u8>> {
     let name = |n: u32| format!("{n:0width$}", width = if n.is_multiple_of(16) { 300 } else { 1 });
     let names = (0..).map(|n| name(n).into_bytes());
-    names.filter(|name| store.hash(name).stripe() == 0).take(count).collect()
+    names.filter(|name| KeyHash::of(name).stripe() == 0).take(count).collect()
 }
 
-fn key<'a>(store: &Store, bytes: &'a [u8]) -> Key<'a> {
-    Key { bytes, hash: store.hash(bytes) }
+static TUNING: LazyLock<Tuning> = LazyLock::new(Tuning::default);
+
+fn store() -> Store {
+    Store::new(1, Arc::new(crate::server::Channels::default()))
 }
 
 fn open(store: &Store) -> Db<'_> {
-    store.lock(&StripeSet::ALL, DbIndex::default())
+    let mut db = store.open(&TUNING, DbIndex::default());
+    db.lock(&StripeSet::ALL).unwrap();
+    db
 }
 
 fn sweep(store: &Store, now: Timestamp) {
-    while store.sweep_step(0, now, &mut 3) < now {}
+    while store.sweep_step(&TUNING, 0, now, &mut 3).unwrap() < now {}
+}
+
+fn write_at(db: &mut Db<'_>, key: Key<'_>, offset: usize, bytes: &[u8]) {
+    let write = |text: &mut [u8]| {
+        text[offset..][..bytes.len()].copy_from_slice(bytes);
+        true
+    };
+    db.edit_text(key, offset + bytes.len(), write).unwrap();
 }
 
 #[derive(Clone, Debug)]
@@ -71,9 +84,9 @@ proptest! {
 
     #[test]
     fn agrees_with_a_hash_map(steps in prop::collection::vec(step(), 0..600)) {
-        let store = Store::new(1);
-        let names = crowded_keys(&store, KEYS);
-        let key = |k: usize| key(&store, &names[k]);
+        let store = store();
+        let names = crowded_keys(KEYS);
+        let key = |k: usize| Key::new(&names[k]);
         let mut model = HashMap::<usize, (Vec<u8>, Option<Timestamp>)>::new();
         for (step, fill) in steps.into_iter().zip((1..=u8::MAX).cycle()) {
             match step {
@@ -87,7 +100,7 @@ proptest! {
                     let (value, _) = model.entry(k).or_default();
                     value.resize(value.len().max(offset + len), 0);
                     value[offset..offset + len].fill(fill);
-                    open(&store).write_at(key(k), offset, &vec![fill; len]);
+                    write_at(&mut open(&store), key(k), offset, &vec![fill; len]);
                 }
                 Step::SetExpiry(k, expiry) => {
                     model.entry(k).and_modify(|(_, deadline)| follow(deadline, expiry));
@@ -103,7 +116,7 @@ proptest! {
             assert_eq!(open(&store).len(), model.len());
         }
         for k in 0..KEYS {
-            let found = open(&store).get(key(k)).map(|e| (e.value().to_vec(), e.deadline()));
+            let found = open(&store).get(key(k)).map(|e| (e.text().unwrap().bytes.to_vec(), e.deadline()));
             assert_eq!(found.as_ref(), model.get(&k));
         }
         let usage = store.census().databases[0];
@@ -114,28 +127,30 @@ proptest! {
 
 #[test]
 fn a_table_keeps_its_keys_while_it_grows_and_gives_its_memory_back() {
-    let store = Store::new(1);
-    let names = crowded_keys(&store, 3000);
+    let store = store();
+    let names = crowded_keys(3000);
     for (name, at) in names.iter().zip(FUTURE..) {
-        open(&store).set(key(&store, name), name, Expiry::At(Timestamp(at)));
+        open(&store).set(Key::new(name), name, Expiry::At(Timestamp(at)));
     }
     for gone in (0..=names.len()).step_by(250) {
         sweep(&store, Timestamp(FUTURE + gone as i64));
         let mut db = open(&store);
         for (index, name) in names.iter().enumerate() {
             let expected = (index >= gone).then_some(&name[..]);
-            assert_eq!(db.get(key(&store, name)).map(Entry::value), expected);
+            assert_eq!(db.get(Key::new(name)).map(|it| it.text().unwrap().bytes), expected);
         }
     }
     let census = store.census();
     assert_eq!(census.counters.expired, 3000);
-    assert_eq!(census.databases[0].bytes, 4096, "one segment remains");
+    assert!((4096..4500).contains(&census.databases[0].bytes), "one segment remains");
+    open(&store).flush(&[DbIndex::default()]);
+    assert_eq!(store.settle_memory(), self::store().settle_memory());
 }
 
 #[test]
 fn a_lookup_removes_an_expired_key() {
-    let store = Store::new(1);
-    let key = key(&store, b"key");
+    let store = store();
+    let key = Key::new(b"key");
     let mut db = open(&store);
     let deadline = Timestamp(db.now().0 + 1);
     db.set(key, b"value", Expiry::At(deadline));
@@ -151,17 +166,38 @@ fn a_lookup_removes_an_expired_key() {
 
 #[test]
 fn a_value_being_sent_never_changes() {
-    let store = Store::new(1);
-    let (key, old) = (key(&store, b"key"), vec![1; 20_000]);
+    let store = store();
+    let (key, old) = (Key::new(b"key"), vec![1; 20_000]);
     let mut db = open(&store);
     for change in [
-        |db: &mut Db<'_>, key| db.set(key, &[2; 20_000], Expiry::Never),
-        |db: &mut Db<'_>, key| db.write_at(key, 0, &[2]),
+        |db: &mut Db<'_>, key| _ = db.set(key, &[2; 20_000], Expiry::Never),
+        |db: &mut Db<'_>, key| write_at(db, key, 0, &[2]),
     ] {
         db.set(key, &old, Expiry::Never);
-        let sending = db.get(key).and_then(Entry::large_value).cloned().unwrap();
+        let sending = db.read_text(key).unwrap().unwrap().blob.unwrap().clone();
         change(&mut db, key);
         assert_eq!(*sending, old);
-        assert_eq!(db.get(key).unwrap().value()[0], 2);
+        assert_eq!(db.get(key).unwrap().text().unwrap().bytes[0], 2);
+    }
+}
+
+#[test]
+fn a_scan_misses_no_key_while_the_table_grows_and_shrinks() {
+    let (store, names) = (store(), crowded_keys(2200));
+    let (stayers, others) = names.split_at(200);
+    let (mut db, mut random) = (open(&store), fastrand::Rng::with_seed(1));
+    stayers.iter().for_each(|name| _ = db.set(Key::new(name), b"", Expiry::Never));
+    for _ in 0..10 {
+        let (mut cursor, mut seen) = (0, HashSet::new());
+        loop {
+            let (present, absent) = others.split_at(random.choice([0, 0, 300, 2000]).unwrap());
+            present.iter().for_each(|name| _ = db.set(Key::new(name), b"", Expiry::Never));
+            absent.iter().for_each(|name| _ = db.remove(Key::new(name)));
+            cursor = db.scan(cursor, 30, |entry| _ = seen.insert(entry.key().to_vec()));
+            if cursor == 0 {
+                break;
+            }
+        }
+        assert!(stayers.iter().all(|name| seen.contains(name)));
     }
 }

@@ -86,7 +86,7 @@ impl<S: Read + Write> Client<S> {
         let line = self.line();
         let rest = match (line.as_bytes()[0], line[1..].parse::<usize>()) {
             (b'$' | b'=', Ok(len)) => vec![String::from_utf8_lossy(&self.payload(len)).into()],
-            (b'*' | b'~', Ok(len)) => (0..len).map(|_| self.reply()).collect(),
+            (b'*' | b'~' | b'>', Ok(len)) => (0..len).map(|_| self.reply()).collect(),
             (b'%', Ok(len)) => (0..2 * len).map(|_| self.reply()).collect(),
             _ => Vec::new(),
         };

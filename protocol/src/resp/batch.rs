@@ -96,6 +96,12 @@ pub struct Request<'a> {
 }
 
 impl<'a> Request<'a> {
+    /// A request that was not parsed, whose arguments are the given ranges of `bytes`.
+    #[inline]
+    pub fn new(bytes: &'a [u8], args: &'a [Range<usize>]) -> Self {
+        Self { bytes, args, end: bytes.len() }
+    }
+
     /// The number of arguments.
     #[inline]
     pub fn len(&self) -> usize {

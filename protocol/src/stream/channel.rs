@@ -136,6 +136,10 @@ impl Channel {
         self.session.borrow().outbound.has_unannounced()
     }
 
+    pub(super) fn rx_size(&self) -> usize {
+        self.rx.len()
+    }
+
     pub(super) fn is_over(&self) -> bool {
         self.ending.get().is_some()
     }

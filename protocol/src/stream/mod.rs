@@ -141,6 +141,11 @@ impl Stream {
         self.channel.with_session(|session| session.agreed(select))
     }
 
+    /// The size of the buffer that the peer writes into.
+    pub fn rx_size(&self) -> usize {
+        self.channel.rx_size()
+    }
+
     fn hang_up(&mut self) {
         let Some(tasks) = self.tasks.take() else { return };
         let has_more_to_do = self.yields_last_word || self.channel.has_unannounced();

@@ -7,7 +7,7 @@ use rdma_kv_protocol::resp::Value;
 use super::introspection::help;
 use crate::command::Flag::{self, Admin, Loading, NoScript, Stale};
 use crate::command::{Args, Command, Error, Family, Result, Run, Session};
-use crate::config::settings::{Access, Assignment, Refused, SETTINGS, Setting};
+use crate::config::settings::{Access, Assignment, Refused, Setting};
 use crate::connection::Reply;
 use crate::glob;
 
@@ -21,6 +21,8 @@ pub(super) static FAMILY: Family = Family {
                 .summary("Reads the settings whose names match any of the patterns."),
             Command::new("config|set", -4, ADMIN, Run::Session(set))
                 .summary("Changes settings: all of those given, or none."),
+            Command::new("config|resetstat", 2, ADMIN, Run::Session(resetstat))
+                .summary("Zeroes the counters of INFO."),
             help("config|help"),
         ])],
 };
@@ -32,7 +34,7 @@ fn get(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
     let mut found = Vec::<(&[u8], &Setting)>::new();
     for pattern in args.rest(2) {
         let lower_case = pattern.to_ascii_lowercase();
-        for setting in SETTINGS {
+        for setting in Setting::all() {
             for name in setting.names().map(str::as_bytes) {
                 let is_new = || !found.iter().any(|(seen, _)| seen.eq_ignore_ascii_case(name));
                 if glob::matches(&lower_case, name) && is_new() {
@@ -42,11 +44,11 @@ fn get(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
             }
         }
     }
-    let config = session.server().config();
+    let config = &session.server().rules().config;
     reply.map(found.len());
     for (name, setting) in found {
         reply.bulk(name);
-        reply.text(&(setting.get)(&config));
+        reply.text(&(setting.get)(config));
     }
     Ok(())
 }
@@ -59,12 +61,18 @@ fn set(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
     };
 
     let name = listening.setting.name;
-    session.server().config().with(&assignments).map_err(refused)?;
+    session.rules.config.with(&assignments).map_err(refused)?;
     let moved = session.server().rebind(assignments);
     session.defer(async move {
         moved.await.map_err(|error| failure(name.as_bytes(), &error.to_string()))?;
         Ok(Value::Simple("OK".into()))
     });
+    Ok(())
+}
+
+fn resetstat(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
+    session.server().reset_counters();
+    reply.ok();
     Ok(())
 }
 

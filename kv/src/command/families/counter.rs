@@ -6,7 +6,7 @@ use crate::command::keys::READ_UPDATE;
 use crate::command::{Args, Command, DataHandler, Error, Family, Keys, Result, Run};
 use crate::connection::Reply;
 use crate::long_double::LongDouble;
-use crate::store::{Db, Expiry, Key};
+use crate::store::{Db, Events, Expiry, Key};
 
 pub(super) static FAMILY: Family = Family {
     group: "string",
@@ -42,23 +42,25 @@ fn decrby(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
 }
 
 fn add(db: &mut Db<'_>, key: Key<'_>, amount: i64, reply: &mut Reply) -> Result {
-    let old = db.get(key).map_or(Ok(0), |entry| integer(entry.value()))?;
+    let old = db.get_bytes(key)?.map_or(Ok(0), integer)?;
     let sum = old.checked_add(amount);
     let sum = sum.ok_or(Error::Fixed("ERR increment or decrement would overflow"))?;
     db.set(key, itoa::Buffer::new().format(sum).as_bytes(), Expiry::Keep);
+    db.notify(Events::STRING, "incrby", key.bytes);
     reply.integer(sum);
     Ok(())
 }
 
 fn incrbyfloat(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
-    let old = db.get(args.key()).map_or(Ok(LongDouble::ZERO), |entry| float(entry.value()))?;
+    let old = db.get_bytes(args.key())?.map_or(Ok(LongDouble::ZERO), float)?;
     let sum = old.checked_add(float(&args[2])?);
     let sum = sum.ok_or(Error::Fixed("ERR increment would produce NaN or Infinity"))?.to_string();
     db.set(args.key(), sum.as_bytes(), Expiry::Keep);
+    db.notify(Events::STRING, "incrbyfloat", args.key().bytes);
     reply.bulk(sum.as_bytes());
     Ok(())
 }
 
 fn float(text: &[u8]) -> Result<LongDouble> {
-    LongDouble::parse(text).ok_or(Error::Fixed("ERR value is not a valid float"))
+    LongDouble::parse(text).ok_or(Error::NOT_FLOAT)
 }

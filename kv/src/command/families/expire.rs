@@ -118,7 +118,7 @@ fn expire(format: TimeFormat, db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply
 }
 
 fn ttl(format: TimeFormat, db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
-    reply.integer(match db.read(args.key()).map(Entry::deadline) {
+    reply.integer(match db.peek(args.key()).map(Entry::deadline) {
         None => -2,
         Some(None) => -1,
         Some(Some(deadline)) => format.express(deadline, db),

@@ -1,11 +1,9 @@
 //! `COMMAND` and the `HELP` subcommands, which describe the table.
 
-use std::iter;
-
 use crate::command::Flag::{self, Loading, Stale};
 use crate::command::args::Keyword;
-use crate::command::keys::Count;
-use crate::command::{Args, Command, Error, Family, Keys, Result, Run, Session, table};
+use crate::command::keys::{Access, Count};
+use crate::command::{Args, Command, Error, Family, Keys, Result, Row, Run, Session, table};
 use crate::connection::Reply;
 use crate::glob;
 
@@ -50,22 +48,14 @@ fn list_subcommands(_: &mut Session, args: Args<'_>, reply: &mut Reply) -> Resul
     Ok(())
 }
 
-/// A command or a subcommand, with its family.
-type Row = (&'static Family, &'static Command);
-
-fn rows() -> impl Iterator<Item = Row> {
-    table::commands().flat_map(|(family, command)| {
-        iter::once(command).chain(command.subcommands).map(move |command| (family, command))
-    })
-}
-
 /// The rows with the names that follow the subcommand, or with no names every command.
-fn requested(args: Args<'_>) -> Result<Vec<Option<Row>>> {
+fn requested(args: Args<'_>) -> Result<Vec<Option<&'static Row>>> {
     args.require_short()?;
     if args.len() <= 2 {
         return Ok(table::commands().map(Some).collect());
     }
-    let named = |name: &[u8]| rows().find(|(_, it)| name.eq_ignore_ascii_case(it.name.as_bytes()));
+    let named =
+        |name: &[u8]| table::rows().iter().find(|it| name.eq_ignore_ascii_case(it.name.as_bytes()));
     Ok(args.rest(2).map(named).collect())
 }
 
@@ -76,20 +66,20 @@ fn count(_: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
 
 fn list(_: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
     args.require_short()?;
-    let mut rows: Vec<_> = rows().collect();
+    let mut rows: Vec<_> = table::rows().iter().collect();
     if args.len() == 5 && Keyword::new(&args[2]).get() == b"filterby" {
         let wanted = args[4].to_ascii_lowercase();
         match Keyword::new(&args[3]).get() {
             b"module" => rows.clear(),
             b"aclcat" => rows.retain(|&row| categories(row).any(|it| it.as_bytes() == wanted)),
-            b"pattern" => rows.retain(|(_, it)| glob::matches(&wanted, it.name.as_bytes())),
+            b"pattern" => rows.retain(|it| glob::matches(&wanted, it.name.as_bytes())),
             _ => return Err(Error::SYNTAX),
         }
     } else if args.len() != 2 {
         return Err(Error::SYNTAX);
     }
     reply.array(rows.len());
-    rows.iter().for_each(|(_, command)| reply.text(command.name));
+    rows.iter().for_each(|command| reply.text(command.name));
     Ok(())
 }
 
@@ -105,34 +95,48 @@ fn info(_: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
     Ok(())
 }
 
-fn write_info(row @ (family, command): Row, reply: &mut Reply) {
-    let keys = command.keys();
-    let fixed_keys = keys.filter(|keys| keys.count != Count::Announced);
-    let movable = (keys.is_some() && fixed_keys.is_none()).then_some("movablekeys");
+fn write_info(command: &Row, reply: &mut Reply) {
+    let specs: Vec<_> =
+        command.keys().or(command.named.as_ref()).into_iter().flat_map(key_specs).collect();
+    let fixed = || specs.iter().filter(|keys| keys.count != Count::Announced);
+    let movable = fixed().count() < specs.len() || matches!(command.run, Run::Anywhere(..));
 
     reply.array(10);
     reply.text(command.name);
     reply.integer(command.arity.into());
-    write_set(command.flags.iter().filter_map(|&flag| flag_name(flag)).chain(movable), reply);
-    let range = fixed_keys.map_or([0; 3], |keys| {
-        let (first, last) = (keys.first as i64, last_key(keys));
-        [first, if last < 0 { last } else { first + last }, keys.step as i64]
+    write_set(flag_names(command).chain(movable.then_some("movablekeys")), reply);
+    let range = fixed().next().zip(fixed().next_back()).map_or([0; 3], |(head, tail)| {
+        let last = last_key(tail);
+        [
+            head.first as i64,
+            if last < 0 { last } else { tail.first as i64 + last },
+            tail.step as i64,
+        ]
     });
     range.into_iter().for_each(|number| reply.integer(number));
-    write_set(categories(row).map(|category| format!("@{category}")), reply);
+    write_set(categories(command).map(|category| format!("@{category}")), reply);
     // Tips, which tell a cluster's clients where to send a command.
     reply.set(0);
-    reply.set(keys.iter().len());
-    keys.into_iter().for_each(|keys| write_key_spec(keys, reply));
-    reply.array(command.subcommands.len());
-    command.subcommands.iter().for_each(|it| write_info((family, it), reply));
+    reply.set(specs.len());
+    specs.iter().for_each(|keys| write_key_spec(keys, reply));
+    reply.array(command.children().len());
+    command.children().iter().for_each(|it| write_info(it, reply));
+}
+
+/// With the destination as one of its own.
+fn key_specs(keys: &Keys) -> impl Iterator<Item = Keys> {
+    keys.destination
+        .map(|(position, access)| Keys::one(access).from(position))
+        .into_iter()
+        .chain([*keys])
 }
 
 /// Counted from the first key, or if negative from the end.
 fn last_key(keys: &Keys) -> i64 {
     match keys.count {
         Count::Exactly(count) => ((count - 1) * keys.step) as i64,
-        Count::ToEnd | Count::Announced => -1,
+        Count::AllBut(rest) => -1 - rest as i64,
+        Count::Announced => -1,
     }
 }
 
@@ -160,6 +164,10 @@ fn write_set(names: impl Iterator<Item: AsRef<[u8]>> + Clone, reply: &mut Reply)
     names.for_each(|name| reply.simple(name));
 }
 
+pub(super) fn flag_names(command: &Command) -> impl Iterator<Item = &'static str> + Clone {
+    command.flags.iter().filter_map(|&flag| flag_name(flag))
+}
+
 fn flag_name(flag: Flag) -> Option<&'static str> {
     Some(match flag {
         Flag::Write => "write",
@@ -172,31 +180,32 @@ fn flag_name(flag: Flag) -> Option<&'static str> {
         Flag::Fast => "fast",
         Flag::NoAuth => "no_auth",
         Flag::AllowBusy => "allow_busy",
-        Flag::Dangerous => return None,
+        Flag::PubSub => "pubsub",
+        Flag::Blocking => "blocking",
+        Flag::SkipMonitor => "skip_monitor",
+        Flag::SkipLog => "skip_commandlog",
+        Flag::NoMandatoryKeys => "no_mandatory_keys",
+        Flag::NoAsyncLoading => "no_async_loading",
+        Flag::NoMulti => "no_multi",
+        Flag::Dangerous | Flag::MayReplicate | Flag::Unqueued | Flag::Subscribed => return None,
     })
 }
 
 /// A command's ACL categories, in Valkey's order.
-fn categories((family, command): Row) -> impl Iterator<Item = &'static str> + Clone {
-    const CATEGORIES: &[&str] = &[
-        "keyspace",
-        "read",
-        "write",
-        "string",
-        "admin",
-        "fast",
-        "slow",
-        "dangerous",
-        "connection",
-    ];
-    CATEGORIES.iter().copied().filter(|&category| match category {
-        "read" => command.has(Flag::ReadOnly),
+fn categories(command: &Row) -> impl Iterator<Item = &'static str> + Clone {
+    const CATEGORIES: &str = "keyspace read write set sortedset list hash string bitmap pubsub admin \
+                              fast slow blocking dangerous connection transaction scripting";
+    CATEGORIES.split(' ').filter(|&category| match category {
+        _ if command.categories.contains(&category) => true,
+        "read" => command.has(Flag::ReadOnly) && !matches!(command.run, Run::Exclusive(..)),
+        "pubsub" => command.has(Flag::PubSub),
+        "blocking" => command.has(Flag::Blocking),
         "write" => command.has(Flag::Write),
         "admin" => command.has(Flag::Admin),
         "fast" => command.has(Flag::Fast),
         "slow" => !command.has(Flag::Fast),
         "dangerous" => command.has(Flag::Dangerous) || command.has(Flag::Admin),
-        _ => family.category == Some(category) && !matches!(command.run, Run::Container),
+        _ => command.family.category == Some(category) && !matches!(command.run, Run::Container),
     })
 }
 
@@ -205,15 +214,14 @@ fn docs(_: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
     Ok(())
 }
 
-fn write_docs(rows: Vec<Row>, reply: &mut Reply) {
+fn write_docs(rows: Vec<&Row>, reply: &mut Reply) {
     reply.map(rows.len());
-    for (family, command) in rows {
-        let subcommands: Vec<_> = command.subcommands.iter().map(|it| (family, it)).collect();
-        reply.field(command.name).map(if subcommands.is_empty() { 2 } else { 3 });
+    for command in rows {
+        reply.field(command.name).map(if command.subcommands.is_empty() { 2 } else { 3 });
         reply.field("summary").text(command.summary);
-        reply.field("group").text(family.group);
-        if !subcommands.is_empty() {
-            write_docs(subcommands, reply.field("subcommands"));
+        reply.field("group").text(command.family.group);
+        if !command.subcommands.is_empty() {
+            write_docs(command.children().iter().collect(), reply.field("subcommands"));
         }
     }
 }
@@ -223,27 +231,29 @@ fn getkeys(_: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
 }
 
 fn getkeysandflags(_: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
-    write_keys(args, reply, |key, keys, reply| {
+    write_keys(args, reply, |key, access, reply| {
         reply.array(2);
         reply.bulk(key);
-        write_set(keys.access.iter(), reply);
+        write_set(access.iter(), reply);
     })
 }
 
-fn write_keys(args: Args<'_>, reply: &mut Reply, write: fn(&[u8], &Keys, &mut Reply)) -> Result {
+fn write_keys(args: Args<'_>, reply: &mut Reply, write: fn(&[u8], Access, &mut Reply)) -> Result {
     let request = args.skip(2);
     let command = table::resolve(request).ok_or(Error::Fixed("ERR Invalid command specified"))?;
-    let keys = command.keys().ok_or(Error::Fixed("ERR The command has no key arguments"))?;
+    let keys = command.keys().or(command.named.as_ref()).filter(|keys| keys.access != ["not_key"]);
+    let keys = keys.ok_or(Error::Fixed("ERR The command has no key arguments"))?;
     if !command.accepts(request.len()) {
         return Err(Error::Fixed("ERR Invalid number of arguments specified for command"));
     }
     let positions = keys.positions(request);
-    if positions.len() == 0 {
+    if positions.len() == keys.destination.iter().len() && !command.has(Flag::NoMandatoryKeys) {
         return Err(Error::Fixed("ERR Invalid arguments specified for command"));
     }
     reply.array(positions.len());
     for position in positions {
-        write(&request[position], keys, reply);
+        let destination = keys.destination.filter(|it| it.0 == position);
+        write(&request[position], destination.map_or(keys.access, |it| it.1), reply);
         reply.check_size()?;
     }
     Ok(())

@@ -1,13 +1,9 @@
 //! `LCS`: the longest common subsequence of two strings.
 
-use super::string::{MAX_LEN, or_empty};
 use crate::command::args::{Keyword, integer};
 use crate::command::{Args, Error, Result};
 use crate::connection::Reply;
 use crate::store::Db;
-
-/// Valkey's limit on the table, at four bytes a cell. Here it bounds the time more than the memory.
-const MAX_CELLS: usize = MAX_LEN / 4;
 
 #[derive(Default)]
 struct Options {
@@ -24,15 +20,20 @@ struct Match {
 }
 
 pub(super) fn lcs(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
+    // Valkey takes four bytes for each.
+    let max_cells = db.tuning.max_string / 4;
+    let texts = db.read_all(args.keys());
+    let text = |n: usize| texts[n].map_or(Ok(&[][..]), |entry| entry.text().map(|text| text.bytes));
+    let (Ok(a), Ok(b)) = (text(0), text(1)) else {
+        return Err(Error::Fixed("ERR The specified keys must contain string values"));
+    };
     let options = Options::parse(args)?;
-    let [rows, columns] = [0, 1].map(|n| or_empty(db.read(args.nth_key(n))).len() + 1);
-    if rows.saturating_mul(columns) > MAX_CELLS {
+    if (a.len() + 1).saturating_mul(b.len() + 1) > max_cells {
         return Err(Error::Fixed(
             "ERR Insufficient memory, transient memory for LCS exceeds proto-max-bulk-len",
         ));
     }
-    let a = or_empty(db.get(args.nth_key(0))).to_vec();
-    let mut matches = matches(&a, or_empty(db.get(args.nth_key(1))));
+    let mut matches = matches(a, b);
     let len = matches.iter().map(|it| it.len).sum();
 
     if options.len {

@@ -2,14 +2,23 @@
 
 mod client;
 mod config;
+mod connection;
 mod counter;
 mod expire;
 mod info;
 mod introspection;
 mod keyspace;
 mod lcs;
+mod memory;
+mod pubsub;
+#[cfg(test)]
+mod reference;
+mod scan;
 mod set_options;
+pub(super) mod slowlog;
 mod string;
+mod transaction;
+pub(super) mod unsupported;
 
 use super::Family;
 
@@ -18,8 +27,14 @@ pub(super) static FAMILIES: &[&Family] = &[
     &counter::FAMILY,
     &keyspace::FAMILY,
     &expire::FAMILY,
+    &transaction::FAMILY,
+    &pubsub::FAMILY,
+    &connection::FAMILY,
     &client::FAMILY,
     &config::FAMILY,
     &info::FAMILY,
+    &memory::FAMILY,
+    &slowlog::FAMILY,
     &introspection::FAMILY,
+    &unsupported::FAMILY,
 ];

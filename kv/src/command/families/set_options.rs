@@ -95,12 +95,14 @@ impl<'a> SetOptions<'a> {
 }
 
 impl Condition<'_> {
-    pub(super) fn holds(self, entry: Option<&Entry>) -> bool {
-        match self {
+    pub(super) fn holds(self, entry: Option<&Entry>) -> Result<bool> {
+        Ok(match self {
             Self::Absent => entry.is_none(),
             Self::Present => entry.is_some(),
-            Self::Equal(value) => entry.is_some_and(|entry| entry.value() == value),
-        }
+            Self::Equal(value) => {
+                entry.map(Entry::text).transpose()?.is_some_and(|text| text.bytes == value)
+            }
+        })
     }
 }
 

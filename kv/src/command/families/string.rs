@@ -12,10 +12,7 @@ use crate::command::keys::{
 };
 use crate::command::{Args, Command, Error, Family, Keys, Result, Run};
 use crate::connection::Reply;
-use crate::store::{Db, Entry, Expiry, Key};
-
-/// The longest string, which is also the longest argument.
-pub(super) const MAX_LEN: usize = 512 << 20;
+use crate::store::{Db, Events, Expiry, Key};
 
 #[rustfmt::skip]
 pub(super) static FAMILY: Family = Family { group: "string", category: Some("string"), commands: &[
@@ -62,33 +59,33 @@ pub(super) static FAMILY: Family = Family { group: "string", category: Some("str
 const COUNTED_PAIRS: Keys = Keys::announced_at(1, REPLACE).paired();
 
 fn get(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
-    reply.string(db.read(args.key()));
+    reply.string(db.read_text(args.key())?);
     Ok(())
 }
 
 fn getdel(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
-    reply.string(db.read(args.key()));
-    db.remove(args.key());
+    reply.string(db.read_text(args.key())?);
+    db.delete(args.key());
     Ok(())
 }
 
 fn getex(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
     let expiry = SetOptions::parse(args.rest(2), Dialect::GetEx)?.expiry(db)?;
-    reply.string(db.read(args.key()));
+    reply.string(db.read_text(args.key())?);
     db.set_expiry(args.key(), expiry.unwrap_or(Expiry::Keep));
     Ok(())
 }
 
 fn getset(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
-    reply.string(db.read(args.key()));
-    db.set(args.key(), &args[2], Expiry::Never);
+    reply.string(db.read_text(args.key())?);
+    write(db, args.key(), &args[2], Expiry::Never);
     Ok(())
 }
 
 fn mget(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
     reply.array(args.keys().len());
     for key in args.keys() {
-        reply.string(db.read(key));
+        reply.string(db.read_text(key).unwrap_or(None));
         reply.check_size()?;
     }
     Ok(())
@@ -97,16 +94,29 @@ fn mget(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
 fn set(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
     let (key, options) = (args.key(), SetOptions::parse(args.rest(3), Dialect::Set)?);
     let expiry = options.expiry(db)?.unwrap_or(Expiry::Never);
-    let allowed = options.condition.is_none_or(|condition| condition.holds(db.get(key)));
+    if options.get {
+        reply.string(db.read_text(key)?);
+    }
+    let allowed = options.condition.map_or(Ok(true), |condition| condition.holds(db.get(key)))?;
+    if allowed {
+        write(db, key, &args[2], expiry);
+    }
     match (options.get, allowed) {
-        (true, _) => reply.string(db.read(key)),
+        (true, _) => {}
         (false, true) => reply.ok(),
         (false, false) => reply.null(),
     }
-    if allowed {
-        db.set(key, &args[2], expiry);
-    }
     Ok(())
+}
+
+#[inline]
+fn write(db: &mut Db<'_>, key: Key<'_>, value: &[u8], expiry: Expiry) {
+    if db.set(key, value, expiry) {
+        db.notify(Events::STRING, "set", key.bytes);
+        if let Expiry::At(_) = expiry {
+            db.notify(Events::GENERIC, "expire", key.bytes);
+        }
+    }
 }
 
 fn setex(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
@@ -119,7 +129,7 @@ fn psetex(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
 
 fn set_for(format: TimeFormat, db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
     let expiry = positive_expiry(format, &args[2], db)?;
-    db.set(args.key(), &args[3], expiry);
+    write(db, args.key(), &args[3], expiry);
     reply.ok();
     Ok(())
 }
@@ -160,52 +170,67 @@ fn set_pairs(
     condition: Option<Condition<'_>>,
     expiry: Expiry,
 ) -> bool {
-    let allowed = condition.is_none_or(|it| args.keys().all(|key| it.holds(db.get(key))));
+    let allowed =
+        condition.is_none_or(|it| args.keys().all(|key| it.holds(db.get(key)).unwrap_or(false)));
     if allowed {
-        args.pairs().for_each(|(key, value)| db.set(key, value, expiry));
+        args.pairs().for_each(|(key, value)| write(db, key, value, expiry));
     }
     allowed
 }
 
 fn delifeq(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
-    let removed = Condition::Equal(&args[2]).holds(db.get(args.key())) && db.remove(args.key());
+    let removed = Condition::Equal(&args[2]).holds(db.get(args.key()))? && db.delete(args.key());
     reply.integer(removed.into());
     Ok(())
 }
 
 fn strlen(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
-    reply.count(or_empty(db.read(args.key())).len());
+    reply.count(db.read_bytes(args.key())?.len());
     Ok(())
 }
 
 fn append(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
-    let len = or_empty(db.get(args.key())).len();
-    reply.count(write_at(db, args.key(), len, &args[2])?);
+    let len = db.get_bytes(args.key())?.map_or(0, <[u8]>::len);
+    reply.count(write_at(db, args.key(), len, &args[2], "append")?);
     Ok(())
 }
 
 fn setrange(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
     let offset = usize::try_from(integer(&args[2])?);
     let offset = offset.map_err(|_| Error::Fixed("ERR offset is out of range"))?;
-    let len = or_empty(db.get(args.key())).len();
-    let end = if args[3].is_empty() { 0 } else { write_at(db, args.key(), offset, &args[3])? };
+    let len = db.get_bytes(args.key())?.map_or(0, <[u8]>::len);
+    let end = if args[3].is_empty() {
+        0
+    } else {
+        write_at(db, args.key(), offset, &args[3], "setrange")?
+    };
     reply.count(len.max(end));
     Ok(())
 }
 
 /// Returns where the written bytes end.
-fn write_at(db: &mut Db<'_>, key: Key<'_>, offset: usize, bytes: &[u8]) -> Result<usize> {
+fn write_at(
+    db: &mut Db<'_>,
+    key: Key<'_>,
+    offset: usize,
+    bytes: &[u8],
+    event: &str,
+) -> Result<usize> {
     let end = offset.saturating_add(bytes.len());
-    if end > MAX_LEN {
-        return Err(Error::Fixed("ERR string exceeds maximum allowed size (proto-max-bulk-len)"));
+    if end > db.tuning.max_string {
+        return Err(Error::TOO_LONG);
     }
-    db.write_at(key, offset, bytes);
+    db.edit_text(key, end, |text| {
+        text[offset..end].copy_from_slice(bytes);
+        true
+    })?;
+    db.notify(Events::STRING, event, key.bytes);
     Ok(end)
 }
 
 fn getrange(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
     let (first, last) = (integer(&args[2])?, integer(&args[3])?);
-    let value = or_empty(db.read(args.key()));
+    let value = db.read_bytes(args.key())?;
     let position = |index: i64| match usize::try_from(index) {
         Ok(index) => index,
         Err(_) => value.len().saturating_sub(index.unsigned_abs() as usize),
@@ -215,9 +240,4 @@ fn getrange(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
     let range = position(first)..value.len().min(position(last) + 1);
     reply.bulk(value.get(range).filter(|_| !reversed).unwrap_or_default());
     Ok(())
-}
-
-/// A missing key reads as the empty string.
-pub(super) fn or_empty(entry: Option<&Entry>) -> &[u8] {
-    entry.map_or(&[], Entry::value)
 }

@@ -7,7 +7,7 @@ use crate::store::Entry;
 const SLOTS: usize = 10;
 const FREE: u8 = 0;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 #[repr(C, align(128))]
 pub(super) struct Bucket {
     overflow: Option<Box<Bucket>>,
@@ -74,7 +74,8 @@ impl Bucket {
         self.link_mut(at.depth).slots[at.slot as usize].as_mut().expect("a place is occupied")
     }
 
-    pub(super) fn insert(&mut self, tag: u8, entry: Entry) {
+    /// Adds to `links` if the chain grows.
+    pub(super) fn insert(&mut self, tag: u8, entry: Entry, links: &mut usize) {
         let mut link = self;
         loop {
             if let Some(slot) = link.matches(FREE).next() {
@@ -82,19 +83,34 @@ impl Bucket {
                 link.slots[slot] = Some(entry);
                 return;
             }
+            *links += usize::from(link.overflow.is_none());
             link = link.overflow.get_or_insert_default();
         }
     }
 
-    pub(super) fn remove(&mut self, at: Place) -> Entry {
+    pub(super) fn remove(&mut self, at: Place, links: &mut usize) -> Entry {
         let link = self.link_mut(at.depth);
         link.tags[at.slot as usize] = FREE;
         let entry = link.slots[at.slot as usize].take().expect("a place is occupied");
         if at.depth > 0 && link.tags == [FREE; SLOTS] {
+            *links -= 1;
             let rest = link.overflow.take();
             self.link_mut(at.depth - 1).overflow = rest;
         }
         entry
+    }
+
+    /// The number of buckets in the chain after this one.
+    pub(super) fn links(&self) -> usize {
+        self.chain().count() - 1
+    }
+
+    pub(super) fn for_each_mut(&mut self, mut visit: impl FnMut(&mut Entry)) {
+        let mut next = Some(self);
+        while let Some(link) = next {
+            link.slots.iter_mut().flatten().for_each(&mut visit);
+            next = link.overflow.as_deref_mut();
+        }
     }
 
     /// Hands every entry of the chain to `sink`, with its tag.

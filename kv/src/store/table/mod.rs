@@ -7,13 +7,13 @@
 
 mod bucket;
 
-use std::{array, mem};
+use std::mem;
 
 use self::bucket::{Bucket, Place};
-use super::key::KeyHasher;
 use super::{Entry, Key, KeyHash};
 
-/// Buckets per allocation. A table grows by one page, and never copies its buckets.
+/// Buckets per allocation. A table grows by one page, and copies no buckets but those of its
+/// first, which starts small.
 const SEGMENT: usize = 32;
 
 /// The mean number of keys per bucket above which a table grows. Lower values cost memory, and
@@ -23,12 +23,14 @@ const MAX_LOAD: usize = 7;
 /// The mean number of keys per bucket below which a table shrinks.
 const MIN_LOAD: usize = 2;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Table {
-    segments: Vec<Box<[Bucket; SEGMENT]>>,
+    segments: Vec<Box<[Bucket]>>,
     /// The buckets in use. The rest of the last segment is empty.
     buckets: usize,
     len: usize,
+    /// The overflow buckets.
+    links: usize,
 }
 
 /// Where an entry is, until the next insertion or removal.
@@ -43,9 +45,12 @@ impl Table {
         self.len
     }
 
-    /// The bytes of the table itself, without its entries and overflow buckets.
+    /// The bytes of the table itself, without its entries.
     pub(super) fn size(&self) -> usize {
-        self.segments.len() * size_of::<[Bucket; SEGMENT]>()
+        let in_segments =
+            self.segments.first().map_or(0, |first| first.len() * self.segments.len());
+        (in_segments + self.links) * size_of::<Bucket>()
+            + self.segments.capacity() * size_of::<Box<[Bucket]>>()
     }
 
     /// The number of groups: a power of two, or 0 before the first insertion.
@@ -61,6 +66,38 @@ impl Table {
         })
     }
 
+    pub(super) fn iter(&self) -> impl Iterator<Item = &Entry> {
+        self.segments.iter().flatten().flat_map(Bucket::entries).map(|(_, entry)| entry)
+    }
+
+    pub(super) fn for_each_mut(&mut self, mut visit: impl FnMut(&mut Entry)) {
+        self.segments.iter_mut().flatten().for_each(|bucket| bucket.for_each_mut(&mut visit));
+    }
+
+    /// Visits the group at `cursor`, and returns the next cursor, or 0 after the last.
+    ///
+    /// Cursors count with their bits reversed. In that order a group covers one interval of hashes,
+    /// which splitting and merging only halve and double, so resizing never moves a key behind a cursor.
+    pub(super) fn scan<'a>(&'a self, cursor: u64, visit: impl FnMut(&'a Entry)) -> u64 {
+        let Some(mask) = (self.groups() as u64).checked_sub(1) else { return 0 };
+        self.group((cursor & mask) as usize).map(|(_, entry)| entry).for_each(visit);
+        (cursor | !mask).reverse_bits().wrapping_add(1).reverse_bits()
+    }
+
+    /// Any entry, each as likely as the others but for those of the rare bucket with over 20.
+    pub(super) fn random(&self) -> Option<&Entry> {
+        const RANKS: usize = 20;
+        while self.len > 0 {
+            let bucket = self.bucket(fastrand::usize(..self.buckets));
+            let count = bucket.entries().count();
+            if let Some((_, entry)) = bucket.entries().nth(fastrand::usize(..count.max(RANKS))) {
+                return Some(entry);
+            }
+        }
+        None
+    }
+
+    #[inline]
     pub(super) fn find(&self, key: Key<'_>) -> Option<(Position, &Entry)> {
         let bucket = self.home(key.hash)?;
         let (place, entry) = self.bucket(bucket).find(key.hash.tag(), key.bytes)?;
@@ -76,17 +113,18 @@ impl Table {
     }
 
     /// Adds an entry whose key is not in the table.
-    pub(super) fn insert(&mut self, hash: KeyHash, entry: Entry, hasher: &KeyHasher) {
+    pub(super) fn insert(&mut self, hash: KeyHash, entry: Entry) {
         if self.len >= self.buckets * MAX_LOAD {
-            self.grow(hasher);
+            self.grow();
         }
         let bucket = self.home(hash).expect("the table has grown");
-        self.bucket_mut(bucket).insert(hash.tag(), entry);
+        self.place(bucket, hash.tag(), entry);
         self.len += 1;
     }
 
     pub(super) fn remove(&mut self, at: Position) -> Entry {
-        let entry = self.bucket_mut(at.bucket).remove(at.place);
+        let bucket = &mut self.segments[at.bucket / SEGMENT][at.bucket % SEGMENT];
+        let entry = bucket.remove(at.place, &mut self.links);
         self.len -= 1;
         if self.buckets > 1 && self.len < self.buckets * MIN_LOAD {
             self.shrink();
@@ -112,29 +150,38 @@ impl Table {
         Some(if split < self.buckets { split } else { split - groups })
     }
 
-    fn grow(&mut self, hasher: &KeyHasher) {
+    fn grow(&mut self) {
         let (new, groups) = (self.buckets, self.groups());
         if new % SEGMENT == 0 {
-            self.segments.push(Box::new(array::from_fn(|_| Bucket::default())));
+            self.segments.push(vec![Bucket::default(); new.clamp(1, SEGMENT)].into());
+        } else if new < SEGMENT && new == self.segments[0].len() {
+            let mut first = Vec::from(mem::take(&mut self.segments[0]));
+            first.resize(2 * new, Bucket::default());
+            self.segments[0] = first.into();
         }
         self.buckets += 1;
-        let old = mem::take(self.bucket_mut(new - groups));
+        let old = self.take(new - groups);
         old.entries().for_each(|(_, entry)| entry.prefetch());
-        old.drain(|tag, entry| {
-            let bucket = hasher.hash(entry.key()).modulo(groups * 2);
-            self.bucket_mut(bucket).insert(tag, entry);
-        });
+        old.drain(|tag, entry| self.place(KeyHash::of(entry.key()).modulo(groups * 2), tag, entry));
     }
 
     fn shrink(&mut self) {
         self.buckets -= 1;
         let (last, groups) = (self.buckets, self.groups());
-        let old = mem::take(self.bucket_mut(last));
-        let sibling = self.bucket_mut(last - groups);
-        old.drain(|tag, entry| sibling.insert(tag, entry));
+        self.take(last).drain(|tag, entry| self.place(last - groups, tag, entry));
         if last % SEGMENT == 0 {
             self.segments.pop();
         }
+    }
+
+    fn take(&mut self, index: usize) -> Bucket {
+        let bucket = mem::take(self.bucket_mut(index));
+        self.links -= bucket.links();
+        bucket
+    }
+
+    fn place(&mut self, index: usize, tag: u8, entry: Entry) {
+        self.segments[index / SEGMENT][index % SEGMENT].insert(tag, entry, &mut self.links);
     }
 
     fn bucket(&self, index: usize) -> &Bucket {

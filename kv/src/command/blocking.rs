@@ -1,0 +1,111 @@
+//! Commands that wait for a key. Whoever writes the key runs them again, on their client's behalf.
+
+use std::future::poll_fn;
+use std::mem;
+use std::sync::Arc;
+use std::task::Poll;
+use std::time::Duration;
+
+use futures::FutureExt;
+use rdma_kv_protocol::resp::Version;
+use rdma_kv_runtime::time::timeout;
+
+use super::error::Block;
+use super::session::Outcome;
+use super::{Args, Call, DataHandler, Error, Stop};
+use crate::connection::Reply;
+use crate::server::{Admission, Client, Shared, Wait};
+use crate::store::{Db, DbIndex, Key, Kind, StripeSet, Ticket, Waiter};
+
+struct Blocked {
+    client: Arc<Client>,
+    call: Call,
+    handler: DataHandler,
+    block: Block,
+    version: Version,
+}
+
+/// A place in the queues of a command's keys.
+struct Queued {
+    server: Arc<Shared>,
+    blocked: Arc<Blocked>,
+    index: DbIndex,
+    ticket: Ticket,
+}
+
+/// Blocks a client on the keys of `args`, which are locked.
+#[cold]
+pub(super) fn block(
+    db: &mut Db<'_>,
+    args: Args<'_>,
+    (handler, block): (DataHandler, Block),
+    admission: &Admission,
+    version: Version,
+) -> Stop {
+    let (server, client) = (admission.server().clone(), admission.client().clone());
+    *client.wait.lock() = Wait::Blocked;
+    let blocked = Arc::new(Blocked { client, call: args.into(), handler, block, version });
+    // What it moves may serve another, who may move it on to any key.
+    let reach = if block.moves { StripeSet::ALL } else { args.hashes.iter().copied().collect() };
+    let ticket = server.store.ticket();
+    blocked.keys().for_each(|key| db.wait_on(key, ticket, blocked.clone(), &reach));
+    Stop::Block(Queued { server, blocked, index: db.index, ticket }.outcome().boxed_local())
+}
+
+/// The reply of a command that would block where it may not.
+pub(super) fn write_nothing(block: Block, reply: &mut Reply) {
+    if block.moves { reply.null() } else { reply.null_array() }
+}
+
+impl Blocked {
+    fn keys(&self) -> impl Iterator<Item = Key<'_>> {
+        self.call.args().keys().take(if self.block.moves { 1 } else { usize::MAX })
+    }
+}
+
+impl Waiter for Blocked {
+    fn serve(&self, db: &mut Db<'_>, kind: Kind) -> bool {
+        let wait = &mut *self.client.wait.lock();
+        if !matches!(wait, Wait::Blocked) || self.client.is_killed() {
+            return true;
+        }
+        if kind != self.block.kind {
+            return false;
+        }
+        let mut reply = Reply::new(self.version);
+        *wait = match (self.handler)(db, self.call.args(), &mut reply) {
+            Ok(()) => Wait::Served(reply),
+            Err(Error::Block(_)) => return false,
+            Err(error) => Wait::Failed(error.message(self.call.command.name).into()),
+        };
+        self.client.wake();
+        true
+    }
+}
+
+impl Queued {
+    async fn outcome(self) -> Outcome {
+        let Blocked { client, block, version, .. } = &*self.blocked;
+        // The client's task is woken through `client`.
+        let over = poll_fn(|_| if client.is_blocked() { Poll::Pending } else { Poll::Ready(()) });
+        let _ = timeout(block.timeout.unwrap_or(Duration::MAX), over).await;
+        match mem::take(&mut *client.wait.lock()) {
+            Wait::Served(reply) => Outcome::Written(reply),
+            Wait::Failed(message) => Outcome::Value(Err(Error::Composed(message))),
+            Wait::Blocked | Wait::Idle => {
+                let mut reply = Reply::new(*version);
+                reply.null_array();
+                Outcome::Written(reply)
+            }
+        }
+    }
+}
+
+impl Drop for Queued {
+    fn drop(&mut self) {
+        *self.blocked.client.wait.lock() = Wait::Idle;
+        self.blocked
+            .keys()
+            .for_each(|key| self.server.store.lose_interest(self.index, key, self.ticket));
+    }
+}

@@ -1,0 +1,60 @@
+//! A request that outlives the input that it came in.
+
+use std::ops::Range;
+
+use rdma_kv_protocol::resp::Request;
+
+use super::{Args, Error, Result, Row, table};
+use crate::store::{KeyHash, footprint};
+
+/// A command of the right arity, with its arguments.
+pub(crate) struct Call {
+    pub(super) command: &'static Row,
+    bytes: Vec<u8>,
+    words: Vec<Range<usize>>,
+    hashes: Vec<KeyHash>,
+}
+
+impl Call {
+    /// Fails if `words`, which are not none, name no command or have the wrong number of arguments.
+    pub(super) fn parse<'a>(words: impl Iterator<Item = &'a [u8]>) -> Result<Self> {
+        let (bytes, words) = concatenate(words);
+        let request = Request::new(&bytes, &words);
+        let command = table::resolve(request).ok_or_else(|| table::unknown(request))?;
+        if !command.accepts(request.len()) {
+            return Err(Error::Composed(Error::ARITY.message(command.name).into()));
+        }
+        let hashes = command.hash_keys(request).collect();
+        Ok(Self { command, bytes, words, hashes })
+    }
+
+    pub(super) fn args(&self) -> Args<'_> {
+        Args {
+            command: self.command,
+            request: Request::new(&self.bytes, &self.words),
+            hashes: &self.hashes,
+        }
+    }
+
+    pub(super) fn size(&self) -> usize {
+        let parts = [self.bytes.capacity(), size_of_val(&*self.words), size_of_val(&*self.hashes)];
+        size_of::<Self>() + parts.map(footprint).iter().sum::<usize>()
+    }
+}
+
+impl From<Args<'_>> for Call {
+    fn from(args: Args<'_>) -> Self {
+        let (bytes, words) = concatenate(args.iter());
+        Self { command: args.command, bytes, words, hashes: args.hashes.into() }
+    }
+}
+
+fn concatenate<'a>(words: impl Iterator<Item = &'a [u8]>) -> (Vec<u8>, Vec<Range<usize>>) {
+    let mut bytes = Vec::new();
+    let append = |word: &[u8]| {
+        bytes.extend_from_slice(word);
+        bytes.len() - word.len()..bytes.len()
+    };
+    let words = words.map(append).collect();
+    (bytes, words)
+}

@@ -1,0 +1,175 @@
+//! Running one request: admit it, lock what its row asks for, call its handler, and keep the books.
+
+use std::time::{Duration, Instant};
+
+use rdma_kv_protocol::resp::Request;
+
+use super::admission::{admit, has_room};
+use super::unit::Job;
+use super::{
+    Args, DataHandler, Error, Flag, Hold, Result, Row, Run, Session, Stop, blocking, table,
+};
+use crate::connection::Reply;
+use crate::store::{KeyHash, StripeSet};
+
+/// Runs a request and writes its reply, unless it has to be tried again.
+#[inline]
+pub(super) fn execute(
+    (command, request, hashes): (Option<&'static Row>, Request<'_>, &[KeyHash]),
+    session: &mut Session,
+    reply: &mut Reply,
+) -> std::result::Result<(), Hold> {
+    let start = reply.mark();
+    session.last_command = command;
+    match command {
+        Some(command) => attempt(Args { command, request, hashes }, session, reply)?,
+        None => refuse_unknown(request, session, reply),
+    }
+    // A reply that is still to come is seen to then.
+    if session.stop.as_ref().is_none_or(|stop| matches!(stop, Stop::Close))
+        && !session.replies.next()
+    {
+        reply.rewind(start);
+    }
+    Ok(())
+}
+
+#[inline]
+fn attempt(
+    args: Args<'_>,
+    session: &mut Session,
+    reply: &mut Reply,
+) -> std::result::Result<(), Hold> {
+    let command = args.command;
+    let admitted = match command.run {
+        _ if !command.accepts(args.len()) => Err(Error::ARITY),
+        Run::Keys(..) if session.is_plain && session.server().store.gate.check().is_ok() => {
+            if command.has(Flag::DenyOom) {
+                has_room(session)
+                    .and_then(|room| if room { Ok(()) } else { Err(Error::OUT_OF_MEMORY) })
+            } else {
+                Ok(())
+            }
+        }
+        _ => admit(command, session, reply.version()),
+    };
+    match admitted {
+        Ok(()) => {}
+        Err(Error::Hold(hold)) => return Err(hold),
+        Err(error) => {
+            refuse(Some(command), &error, session, reply);
+            return Ok(());
+        }
+    }
+    if let Some(transaction) = session.transaction.as_mut().filter(|_| !command.has(Flag::Unqueued))
+    {
+        transaction.queue(args);
+        reply.simple("QUEUED");
+        return Ok(());
+    }
+
+    let start = reply.mark();
+    let outcome = match command.run {
+        Run::Keys(_, handler) => on_data(handler, args.hashes, args, session, reply),
+        Run::Anywhere(_, handler) | Run::Keyspace(handler) => {
+            on_data(handler, &[], args, session, reply)
+        }
+        Run::Session(handler) => {
+            let outcome = handler(session, args, reply);
+            session.refresh();
+            outcome
+        }
+        Run::Exclusive(..) => {
+            session.stop = Some(Stop::Exclusive(Job::Script(args.into())));
+            return Ok(());
+        }
+        Run::Container => Err(Error::ARITY),
+    };
+    if let Err(error) = &outcome {
+        reply.rewind(start);
+        match error {
+            Error::Hold(hold) => return Err(*hold),
+            error => session.write_error(error, command.name, reply),
+        }
+    }
+    let started = std::mem::replace(&mut session.clock, Instant::now());
+    record(args, session, session.clock - started, outcome.is_err());
+    Ok(())
+}
+
+/// With no `keys`, it locks everything.
+#[inline]
+fn on_data(
+    handler: DataHandler,
+    keys: &[KeyHash],
+    args: Args<'_>,
+    session: &mut Session,
+    reply: &mut Reply,
+) -> Result {
+    let server = session.admission.server();
+    let mut db = server.store.open(&session.rules.config.store, session.db);
+    db.touches = session.touches;
+    match keys {
+        [] => db.lock(&StripeSet::ALL)?,
+        &[hash] => db.lock_one(hash)?,
+        _ => db.lock(&keys.iter().copied().collect())?,
+    }
+    if args.command.has(Flag::Write) {
+        db.lock_for_waiters(args.keys())?;
+        // So that no write slips past a pause that has been acknowledged.
+        if !server.is_current(&session.rules) {
+            return Err(Error::Hold(Hold::Turn));
+        }
+    }
+    let start = reply.mark();
+    let mut outcome = handler(&mut db, args, reply);
+    if let Err(Error::Block(block)) = outcome {
+        reply.rewind(start);
+        session.stop = Some(blocking::block(
+            &mut db,
+            args,
+            (handler, block),
+            &session.admission,
+            reply.version(),
+        ));
+        outcome = Ok(());
+    }
+    if db.has_waiters_to_serve() {
+        db.serve_waiters();
+    }
+    outcome
+}
+
+#[inline]
+pub(super) fn record(args: Args<'_>, session: &mut Session, elapsed: Duration, failed: bool) {
+    session.count(args.command, elapsed, failed);
+    if session.rules.config.is_slow(elapsed) && !args.command.has(Flag::SkipLog) {
+        super::families::slowlog::record(args, session, elapsed);
+    }
+}
+
+#[cold]
+fn refuse_unknown(request: Request<'_>, session: &mut Session, reply: &mut Reply) {
+    // A web page can make a browser send HTTP here, with commands in the body.
+    if [&b"post"[..], b"host:"].iter().any(|http| request[0].eq_ignore_ascii_case(http)) {
+        return session.close();
+    }
+    refuse(None, &table::unknown(request), session, reply);
+}
+
+/// Answers a request that never started, which spoils a transaction.
+#[cold]
+fn refuse(command: Option<&Row>, error: &Error, session: &mut Session, reply: &mut Reply) {
+    let name = command.map_or("", |command| command.name);
+    command.inspect(|command| session.admission.counters().commands[command.id].rejected.add(1));
+    if name != "exec" {
+        session.transaction.iter_mut().for_each(|transaction| transaction.failed = true);
+        return session.write_error(error, name, reply);
+    }
+    session.transaction = None;
+    session.watches.clear();
+    let message = error.message(name);
+    let reason = message.strip_prefix(b"ERR ").unwrap_or(&message);
+    let abort = [b"EXECABORT Transaction discarded because of: ", reason].concat();
+    session.write_error(&Error::Composed(abort.into()), name, reply);
+}

@@ -1,0 +1,148 @@
+//! A client's own connection.
+
+use rdma_kv_protocol::resp::{Version, parse_integer};
+
+use super::client::label;
+use crate::command::Flag::{
+    self, AllowBusy, Fast, Loading, NoAuth, NoScript, Stale, Subscribed, Unqueued,
+};
+use crate::command::args::{Keyword, database};
+use crate::command::{Args, Command, Error, Family, Result, Run, Session};
+use crate::connection::Reply;
+use crate::store::DbIndex;
+
+pub(super) static FAMILY: Family = Family {
+    group: "connection",
+    category: Some("connection"),
+    commands: &[
+        Command::new("ping", -1, &[Fast, Subscribed], Run::Session(ping))
+            .summary("Replies with PONG, or with its argument."),
+        Command::new("echo", 2, &[Loading, Stale, Fast], Run::Session(echo))
+            .summary("Replies with its argument."),
+        Command::new("select", 2, &[Loading, Stale, Fast, AllowBusy], Run::Session(select))
+            .summary("Chooses the database that this connection works on."),
+        Command::new("hello", -1, HANDSHAKE, Run::Session(hello))
+            .summary("Chooses RESP2 or RESP3, and describes the server."),
+        Command::new("auth", -2, HANDSHAKE, Run::Session(auth))
+            .summary("Logs in. The one user is default."),
+        Command::new("quit", -1, ANY_TIME, Run::Session(quit)).summary("Ends this connection."),
+        Command::new("reset", 1, ANY_TIME, Run::Session(reset))
+            .summary("Makes this connection as new."),
+    ],
+};
+
+const HANDSHAKE: &[Flag] = &[NoScript, Loading, Stale, Fast, NoAuth, AllowBusy];
+const ANY_TIME: &[Flag] =
+    &[NoScript, Loading, Stale, Fast, NoAuth, AllowBusy, Unqueued, Subscribed];
+
+fn ping(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
+    match args.len() {
+        1 | 2 if session.is_subscriber() && reply.version() == Version::Resp2 => {
+            reply.array(2);
+            reply.field("pong").bulk(args.get(1).unwrap_or_default());
+        }
+        1 => reply.simple("PONG"),
+        2 => reply.bulk(&args[1]),
+        _ => return Err(Error::ARITY),
+    }
+    Ok(())
+}
+
+fn echo(_: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
+    reply.bulk(&args[1]);
+    Ok(())
+}
+
+fn select(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
+    session.db = database(&args[1])?;
+    reply.ok();
+    Ok(())
+}
+
+fn hello(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
+    let version = args.get(1).map_or(Ok(reply.version()), protocol_version)?;
+    let (mut credentials, mut name) = (None, None);
+    let mut options = args.rest(2);
+    while let Some(option) = options.next() {
+        match (Keyword::new(option).get(), options.len()) {
+            (b"auth", 2..) => credentials = options.next().zip(options.next()),
+            (b"setname", 1..) => {
+                name = options.next().map(|name| label("Client names", name)).transpose()?
+            }
+            _ => return Err(Error::quoting("ERR Syntax error in HELLO option '", option, "'")),
+        }
+    }
+    credentials.map_or(Ok(()), |(user, password)| log_in(session, user, password))?;
+    if session.needs_password() {
+        return Err(Error::Fixed(
+            "NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO \
+             <proto> AUTH <user> <pass> option can be used to authenticate the client and select the \
+             RESP protocol version at the same time",
+        ));
+    }
+    if let Some(name) = name {
+        session.client().labels.lock().name = name;
+    }
+
+    reply.set_version(version);
+    reply.map(7);
+    reply.field("server").text("valkey");
+    reply.field("version").text(crate::VALKEY_VERSION);
+    reply.field("proto").integer(if version == Version::Resp2 { 2 } else { 3 });
+    reply.field("id").integer(session.client().id);
+    reply.field("mode").text("standalone");
+    reply.field("role").text("master");
+    reply.field("modules").array(0);
+    Ok(())
+}
+
+fn protocol_version(text: &[u8]) -> Result<Version> {
+    match parse_integer(text) {
+        Some(2) => Ok(Version::Resp2),
+        Some(3) => Ok(Version::Resp3),
+        Some(_) => Err(Error::Fixed("NOPROTO unsupported protocol version")),
+        None => Err(Error::Fixed("ERR Protocol version is not an integer or out of range")),
+    }
+}
+
+fn auth(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
+    match args.len() {
+        2 if session.rules.config.password.is_none() => Err(Error::Fixed(
+            "ERR AUTH <password> called without any password configured for the default user. \
+             Are you sure your configuration is correct?",
+        )),
+        2 => log_in(session, b"default", &args[1]).map(|()| reply.ok()),
+        3 => log_in(session, &args[1], &args[2]).map(|()| reply.ok()),
+        _ => Err(Error::SYNTAX),
+    }
+}
+
+/// As in Valkey, a user without a password is let in with any.
+fn log_in(session: &mut Session, user: &[u8], attempt: &[u8]) -> Result {
+    let password = session.rules.config.password.as_ref();
+    if user != b"default" || password.is_some_and(|password| !password.is(attempt)) {
+        return Err(Error::Fixed("WRONGPASS invalid username-password pair or user is disabled."));
+    }
+    session.authenticated = true;
+    Ok(())
+}
+
+fn quit(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
+    session.close();
+    reply.ok();
+    Ok(())
+}
+
+fn reset(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
+    session.subscriptions.clear();
+    session.client().deliver(reply, usize::MAX);
+    session.watches.clear();
+    (session.transaction, session.db, session.touches) = (None, DbIndex::default(), true);
+    session.replies = Default::default();
+    session.authenticated = session.rules.config.password.is_none();
+    let labels = &mut *session.client().labels.lock();
+    (labels.name, labels.no_evict) = Default::default();
+    reply.set_version(Version::Resp2);
+    reply.simple("RESET");
+    Ok(())
+}

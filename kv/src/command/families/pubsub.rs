@@ -1,0 +1,137 @@
+//! Publishing and subscribing.
+
+use super::introspection::help;
+use crate::command::Flag::{
+    self, Fast, Loading, MayReplicate, NoScript, PubSub, Stale, Subscribed,
+};
+use crate::command::keys::Access;
+use crate::command::{Args, Command, Error, Family, Keys, Result, Run, Session, SessionHandler};
+use crate::connection::Reply;
+use crate::server::Topic::{self, Channel, Pattern, Shard};
+
+#[rustfmt::skip]
+pub(super) static FAMILY: Family = Family { group: "pubsub", category: None, commands: &[
+    listener("subscribe", -2, |session, args, reply| subscribe(Channel, session, args, reply))
+        .summary("Listens to channels."),
+    listener("psubscribe", -2, |session, args, reply| subscribe(Pattern, session, args, reply))
+        .summary("Listens to the channels that match patterns."),
+    listener("ssubscribe", -2, |session, args, reply| subscribe(Shard, session, args, reply))
+        .naming(Keys::all(NOT_KEY)).summary("Listens to shard channels."),
+    listener("unsubscribe", -1, |session, args, reply| unsubscribe(Channel, session, args, reply))
+        .summary("Stops listening to some channels, or to all."),
+    listener("punsubscribe", -1, |session, args, reply| unsubscribe(Pattern, session, args, reply))
+        .summary("Stops listening to some patterns, or to all."),
+    listener("sunsubscribe", -1, |session, args, reply| unsubscribe(Shard, session, args, reply))
+        .naming(Keys::all(NOT_KEY)).summary("Stops listening to some shard channels, or to all."),
+    Command::new("publish", 3, PUBLISH, Run::Session(|session, args, reply| publish(Channel, session, args, reply)))
+        .summary("Sends a message to a channel."),
+    Command::new("spublish", 3, PUBLISH, Run::Session(|session, args, reply| publish(Shard, session, args, reply)))
+        .naming(Keys::one(NOT_KEY)).summary("Sends a message to a shard channel."),
+    Command::new("pubsub", -2, &[], Run::Container).summary("Reports on subscriptions.").subcommands(&[
+        report("pubsub|channels", -2, |session, args, reply| channels(Channel, session, args, reply))
+            .summary("Names the channels that have subscribers."),
+        report("pubsub|shardchannels", -2, |session, args, reply| channels(Shard, session, args, reply))
+            .summary("Names the shard channels that have subscribers."),
+        report("pubsub|numsub", -2, |session, args, reply| numsub(Channel, session, args, reply))
+            .summary("Counts the subscribers of channels."),
+        report("pubsub|shardnumsub", -2, |session, args, reply| numsub(Shard, session, args, reply))
+            .summary("Counts the subscribers of shard channels."),
+        report("pubsub|numpat", 2, numpat).summary("Counts the patterns that have subscribers."),
+        help("pubsub|help"),
+    ]),
+]};
+
+const NOT_KEY: Access = &["not_key"];
+const PUBLISH: &[Flag] = &[PubSub, Loading, Stale, Fast, MayReplicate];
+
+const fn listener(name: &'static str, arity: i8, handler: SessionHandler) -> Command {
+    Command::new(
+        name,
+        arity,
+        &[PubSub, NoScript, Loading, Stale, Subscribed],
+        Run::Session(handler),
+    )
+}
+
+const fn report(name: &'static str, arity: i8, handler: SessionHandler) -> Command {
+    Command::new(name, arity, &[PubSub, Loading, Stale], Run::Session(handler))
+}
+
+fn subscribe(topic: Topic, session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
+    if topic == Shard && session.is_nested {
+        return Err(Error::Fixed("ERR SSUBSCRIBE isn't allowed for a DENY BLOCKING client"));
+    }
+    for name in args.rest(1) {
+        session.subscriptions.add(topic, name);
+        confirm(topic, Some(name), session, args, reply);
+    }
+    Ok(())
+}
+
+fn unsubscribe(topic: Topic, session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
+    let all = if args.len() == 1 { session.subscriptions.names(topic) } else { Vec::new() };
+    if args.len() == 1 && all.is_empty() {
+        confirm(topic, None, session, args, reply);
+    }
+    for name in args.rest(1).chain(all.iter().map(|name| &**name)) {
+        session.subscriptions.remove(topic, name);
+        // No message may follow the confirmation, unless it would break into an EXEC's reply.
+        if !session.is_nested {
+            session.client().deliver(reply, usize::MAX);
+        }
+        confirm(topic, Some(name), session, args, reply);
+    }
+    Ok(())
+}
+
+fn confirm(
+    topic: Topic,
+    name: Option<&[u8]>,
+    session: &mut Session,
+    args: Args<'_>,
+    reply: &mut Reply,
+) {
+    let [channels, patterns, shards] = session.subscriptions.counts();
+    session.replies.forced = !session.is_nested;
+    reply.push(3);
+    reply.text(args.command.name);
+    match name {
+        Some(name) => reply.bulk(name),
+        None => reply.null(),
+    }
+    reply.count(if topic == Shard { shards } else { channels + patterns });
+}
+
+fn publish(topic: Topic, session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
+    reply.count(session.server().channels.publish(topic, &args[1], &args[2]));
+    Ok(())
+}
+
+fn channels(topic: Topic, session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
+    if args.len() > 3 {
+        let advice = "'. Try PUBSUB HELP.";
+        return Err(Error::quoting(
+            "ERR unknown subcommand or wrong number of arguments for '",
+            &args[1],
+            advice,
+        ));
+    }
+    let names = session.server().channels.names(topic, args.get(2).unwrap_or(b"*"));
+    reply.array(names.len());
+    names.iter().for_each(|name| reply.bulk(name));
+    Ok(())
+}
+
+fn numsub(topic: Topic, session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
+    reply.array(2 * args.rest(2).len());
+    for name in args.rest(2) {
+        reply.bulk(name);
+        reply.count(session.server().channels.subscribers(topic, name));
+    }
+    Ok(())
+}
+
+fn numpat(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
+    reply.count(session.server().channels.count(Pattern));
+    Ok(())
+}

@@ -1,0 +1,102 @@
+//! Queued commands, and the watched keys that may keep them from running.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use super::{Args, Call, Run};
+use crate::server::Shared;
+use crate::store::{Db, DbIndex, Key, StripeSet, Ticket, Timestamp};
+
+#[derive(Default)]
+pub(crate) struct Transaction {
+    pub(super) calls: Vec<Call>,
+    pub(super) bytes: usize,
+    /// The flags of all its commands.
+    pub(super) flags: u32,
+    /// Whether a command was refused.
+    pub(super) failed: bool,
+}
+
+impl Transaction {
+    pub(super) fn queue(&mut self, args: Args<'_>) {
+        if !self.failed {
+            let call = Call::from(args);
+            self.bytes += call.size();
+            self.flags |= args.command.mask;
+            self.calls.push(call);
+        }
+    }
+
+    /// What to lock for it, unless it has commands that need [the gate](super::Unit).
+    pub(super) fn stripes(&self) -> Option<StripeSet> {
+        self.calls.iter().try_fold(StripeSet::default(), |mut all, call| {
+            all.add(&match call.command.run {
+                Run::Keys(..) => call.args().hashes.iter().copied().collect(),
+                Run::Anywhere(..) | Run::Keyspace(_) => StripeSet::ALL,
+                _ => return None,
+            });
+            Some(all)
+        })
+    }
+}
+
+pub(super) struct Watches {
+    server: Arc<Shared>,
+    ticket: Ticket,
+    keys: HashSet<(DbIndex, Box<[u8]>)>,
+    pub(super) stripes: StripeSet,
+    pub(super) bytes: usize,
+    changed: Arc<AtomicBool>,
+    /// When the first of the keys expires.
+    deadline: Option<Timestamp>,
+}
+
+impl Watches {
+    pub(super) fn new(server: Arc<Shared>) -> Self {
+        Self {
+            ticket: server.store.ticket(),
+            server,
+            keys: HashSet::new(),
+            stripes: StripeSet::default(),
+            bytes: 0,
+            changed: Arc::default(),
+            deadline: None,
+        }
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.keys.len()
+    }
+
+    pub(super) fn add(&mut self, index: DbIndex, key: Key<'_>) {
+        /// What the store keeps for a watch, besides the key.
+        const OVERHEAD: usize = 384;
+        if self.keys.insert((index, key.bytes.into())) {
+            let deadline = self.server.store.watch(index, key, self.ticket, &self.changed);
+            self.deadline = self.deadline.into_iter().chain(deadline).min();
+            self.stripes.add(&[key.hash].into_iter().collect());
+            self.bytes += 2 * key.bytes.len() + OVERHEAD;
+        }
+    }
+
+    /// Whether no key has changed or expired. Their stripes are locked in `db`.
+    pub(super) fn hold(&self, db: &Db<'_>) -> bool {
+        !self.changed.load(Relaxed) && self.deadline.is_none_or(|deadline| deadline >= db.now())
+    }
+
+    /// No stripe may be locked.
+    pub(super) fn clear(&mut self) {
+        for (index, key) in std::mem::take(&mut self.keys) {
+            self.server.store.lose_interest(index, Key::new(&key), self.ticket);
+        }
+        self.changed.store(false, Relaxed);
+        (self.stripes, self.bytes, self.deadline) = Default::default();
+    }
+}
+
+impl Drop for Watches {
+    fn drop(&mut self) {
+        self.clear();
+    }
+}

@@ -1,0 +1,51 @@
+//! Hashes, lists, sets and sorted sets.
+//!
+//! Each starts as one [`Pack`] of bytes, and takes a form with constant or logarithmic costs once it
+//! outgrows its [`Limits`].
+
+mod dict;
+mod hash;
+mod list;
+mod pack;
+mod set;
+mod sorted_set;
+
+use self::dict::Dict;
+pub(crate) use self::hash::*;
+pub(crate) use self::list::*;
+use self::pack::Pack;
+pub(crate) use self::set::*;
+pub(crate) use self::sorted_set::*;
+
+/// Up to what size each type stays compact.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Limits {
+    pub(crate) hash: PackLimit,
+    pub(crate) set: PackLimit,
+    /// The most members of a compact set of integers.
+    pub(crate) integer_set: usize,
+    pub(crate) sorted_set: PackLimit,
+    /// The most elements in one chunk of a list; or from -1 to -5, its most bytes, 4 KiB to 64 KiB.
+    pub(crate) list: i32,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct PackLimit {
+    /// The most fields or members.
+    pub(crate) entries: usize,
+    /// The most bytes in a field, value or member.
+    pub(crate) value: usize,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        let usual = PackLimit { entries: 128, value: 64 };
+        Self {
+            hash: PackLimit { entries: 512, ..usual },
+            set: usual,
+            integer_set: 512,
+            sorted_set: usual,
+            list: -2,
+        }
+    }
+}

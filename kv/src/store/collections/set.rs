@@ -1,0 +1,21 @@
+//! The Set type.
+
+use super::Pack;
+use crate::store::Collection;
+
+#[derive(Clone, Default)]
+pub(crate) struct Set(Pack);
+
+impl Collection for Set {
+    fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    fn heap_size(&self) -> usize {
+        self.0.heap_size()
+    }
+
+    fn encoding(&self) -> &'static str {
+        "listpack"
+    }
+}

@@ -1,0 +1,247 @@
+//! A command's view of the store: one database, in the stripes that the command has locked.
+
+mod collections;
+mod keyspace;
+mod strings;
+mod waiters;
+mod write;
+
+use std::cell::OnceCell;
+use std::collections::VecDeque;
+use std::{fmt, mem};
+
+pub(crate) use self::collections::Edit;
+use self::write::{Cause, Change};
+use super::stripe::Guards;
+use super::table::Position;
+use super::{
+    Closed, DATABASES, Entry, Events, Exclusive, Key, KeyHash, Shard, Store, StripeSet, Timestamp,
+    Tuning,
+};
+
+/// The number of a database.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct DbIndex(u8);
+
+impl DbIndex {
+    pub(crate) fn new(index: usize) -> Option<Self> {
+        (index < DATABASES).then_some(Self(index as u8))
+    }
+
+    pub(crate) fn all() -> impl Iterator<Item = Self> {
+        (0..DATABASES as u8).map(Self)
+    }
+
+    pub(crate) fn get(self) -> usize {
+        self.0.into()
+    }
+}
+
+impl fmt::Display for DbIndex {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+/// What a write does to its key's deadline.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Expiry {
+    Keep,
+    Never,
+    /// A time that is not in the future removes the key.
+    At(Timestamp),
+}
+
+/// One database, in locked stripes. Keys that have expired are never seen through it.
+pub(crate) struct Db<'a> {
+    store: &'a Store,
+    pub(crate) tuning: &'a Tuning,
+    guards: Guards<'a>,
+    pub(crate) index: DbIndex,
+    /// Whether a lookup counts as a use of the key, for eviction.
+    pub(crate) touches: bool,
+    /// Whether it works for the one who has closed the gate.
+    exclusive: bool,
+    now: OnceCell<Timestamp>,
+    changes: u64,
+    /// Keys that have been written while clients are blocked on them.
+    ready: VecDeque<(DbIndex, Box<[u8]>)>,
+}
+
+impl Store {
+    /// Opens a database, with nothing locked yet.
+    #[inline]
+    pub(crate) fn open<'a>(&'a self, tuning: &'a Tuning, index: DbIndex) -> Db<'a> {
+        Db {
+            store: self,
+            tuning,
+            guards: Guards::None,
+            index,
+            touches: true,
+            exclusive: false,
+            now: OnceCell::new(),
+            changes: 0,
+            ready: VecDeque::new(),
+        }
+    }
+
+    /// Likewise, but locking never fails.
+    pub(crate) fn open_exclusive<'a>(
+        &'a self,
+        tuning: &'a Tuning,
+        index: DbIndex,
+        _: &'a Exclusive<'_>,
+    ) -> Db<'a> {
+        Db { exclusive: true, ..self.open(tuning, index) }
+    }
+}
+
+impl Db<'_> {
+    /// Locks `stripes`, in place of those that were locked.
+    pub(crate) fn lock(&mut self, stripes: &StripeSet) -> Result<(), Closed> {
+        self.unlock();
+        self.guards = Guards::lock(&self.store.stripes, stripes);
+        self.check_gate()
+    }
+
+    /// [`Db::lock`] for the common case.
+    #[inline]
+    pub(crate) fn lock_one(&mut self, hash: KeyHash) -> Result<(), Closed> {
+        self.lock_stripe(hash.stripe())
+    }
+
+    #[inline]
+    pub(super) fn lock_stripe(&mut self, number: usize) -> Result<(), Closed> {
+        self.unlock();
+        self.guards = Guards::lock_one(&self.store.stripes, number);
+        self.check_gate()
+    }
+
+    #[inline]
+    pub(crate) fn unlock(&mut self) {
+        self.guards = Guards::None;
+    }
+
+    #[inline]
+    fn check_gate(&mut self) -> Result<(), Closed> {
+        if self.exclusive { Ok(()) } else { self.store.gate.check().inspect_err(|_| self.unlock()) }
+    }
+
+    /// The time, which stands still during a command. Most commands never have to read the clock.
+    pub(crate) fn now(&self) -> Timestamp {
+        *self.now.get_or_init(Timestamp::now)
+    }
+
+    /// How many changes commands have made through this.
+    pub(crate) fn changes(&self) -> u64 {
+        self.changes
+    }
+
+    /// Does `work` in another database.
+    pub(crate) fn within<R>(&mut self, index: DbIndex, work: impl FnOnce(&mut Self) -> R) -> R {
+        let own = mem::replace(&mut self.index, index);
+        let outcome = work(self);
+        self.index = own;
+        outcome
+    }
+
+    /// Looks a key up for a client to read, counting a hit or a miss.
+    #[inline]
+    pub(crate) fn read(&mut self, key: Key<'_>) -> Option<&Entry> {
+        let found = if self.hides(key) { None } else { self.find_and_touch(key) };
+        self.count_lookup(key, found)
+    }
+
+    /// As [`Db::read`], but it is no use of the key.
+    pub(crate) fn peek(&mut self, key: Key<'_>) -> Option<&Entry> {
+        let found = if self.hides(key) { None } else { self.find(key) };
+        self.count_lookup(key, found)
+    }
+
+    /// Looks a key up on the way to changing it.
+    pub(crate) fn get(&mut self, key: Key<'_>) -> Option<&Entry> {
+        let at = self.find_and_touch(key)?;
+        Some(self.shard(key.hash.stripe()).get(at))
+    }
+
+    /// [Reads](Db::read) several keys, so that their values can be held side by side.
+    pub(crate) fn read_all<'k>(
+        &mut self,
+        keys: impl Iterator<Item = Key<'k>> + Clone,
+    ) -> Vec<Option<&Entry>> {
+        keys.clone().for_each(|key| _ = self.read(key));
+        keys.map(|key| self.view(key)).collect()
+    }
+
+    /// Looks a key up without a trace, and so without removing it if it has expired.
+    pub(crate) fn view(&self, key: Key<'_>) -> Option<&Entry> {
+        let (_, entry) = self.guards.view(key.hash.stripe()).shards[self.index.get()].find(key)?;
+        Some(entry).filter(|entry| !self.has_expired(entry))
+    }
+
+    /// The seconds since a key was used, unless the policy counts uses instead.
+    pub(crate) fn idle_time(&self, entry: &Entry) -> Option<u32> {
+        (!self.tuning.policy.counts_uses())
+            .then(|| self.store.clock(self.tuning).idle(entry.stamp()))
+    }
+
+    /// A key's logarithmic count of uses, if the policy keeps one.
+    pub(crate) fn frequency(&self, entry: &Entry) -> Option<u8> {
+        self.tuning.policy.counts_uses().then(|| self.store.clock(self.tuning).count(entry.stamp()))
+    }
+
+    /// Publishes a keyspace notification, if those of its kind are on.
+    #[inline]
+    pub(crate) fn notify(&self, kind: Events, event: &str, key: &[u8]) {
+        if self.tuning.events.contains(kind) {
+            self.tuning.events.announce(&*self.store.audience, self.index, event, key);
+        }
+    }
+
+    #[inline]
+    fn count_lookup(&mut self, key: Key<'_>, found: Option<Position>) -> Option<&Entry> {
+        if found.is_none() {
+            self.notify(Events::MISS, "keymiss", key.bytes);
+        }
+        let stripe = self.guards.get(key.hash.stripe());
+        stripe.counters.hits += u64::from(found.is_some());
+        stripe.counters.misses += u64::from(found.is_none());
+        Some(stripe.shards[self.index.get()].get(found?))
+    }
+
+    #[inline]
+    fn shard(&mut self, stripe: usize) -> &mut Shard {
+        &mut self.guards.get(stripe).shards[self.index.get()]
+    }
+
+    #[inline]
+    fn has_expired(&self, entry: &Entry) -> bool {
+        entry.deadline().is_some_and(|deadline| deadline < self.now())
+    }
+
+    #[inline]
+    fn hides(&self, key: Key<'_>) -> bool {
+        self.tuning.frozen && self.view(key).is_none()
+    }
+
+    /// Finds a live key, and removes an expired one.
+    #[inline]
+    fn find(&mut self, key: Key<'_>) -> Option<Position> {
+        let (at, entry) = self.guards.view(key.hash.stripe()).shards[self.index.get()].find(key)?;
+        if self.has_expired(entry) {
+            self.apply(key, <Change>::Remove(at, Cause::Expiry));
+            return None;
+        }
+        Some(at)
+    }
+
+    #[inline]
+    fn find_and_touch(&mut self, key: Key<'_>) -> Option<Position> {
+        let at = self.find(key)?;
+        if self.touches {
+            let clock = self.store.clock(self.tuning);
+            self.shard(key.hash.stripe()).restamp(at, |stamp| clock.used(stamp));
+        }
+        Some(at)
+    }
+}

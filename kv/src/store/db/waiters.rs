@@ -1,0 +1,77 @@
+//! Blocked clients. Whoever writes a key serves them, first come first served, before unlocking it.
+//! So nobody else ever sees an element that a blocked client could have had.
+
+use std::sync::Arc;
+
+use super::Db;
+use crate::store::{Closed, Entry, Key, StripeSet, Ticket, Waiter};
+
+impl Db<'_> {
+    /// Blocks `waiter` on a locked key. Serving it may touch the stripes in `reach`.
+    pub(crate) fn wait_on(
+        &mut self,
+        key: Key<'_>,
+        ticket: Ticket,
+        waiter: Arc<dyn Waiter>,
+        reach: &StripeSet,
+    ) {
+        let interest = self.guards.get(key.hash.stripe()).interest.get_or_insert_default();
+        let parties = interest.add(key.bytes);
+        parties.waiters.insert((self.index, ticket), waiter);
+        parties.reach.add(reach);
+    }
+
+    /// Before a write to `keys`, which are locked: also locks what serving their waiters would touch.
+    #[inline]
+    pub(crate) fn lock_for_waiters<'k>(
+        &mut self,
+        keys: impl Iterator<Item = Key<'k>> + Clone,
+    ) -> Result<(), Closed> {
+        while self.guards.iter().any(|stripe| stripe.interest.is_some()) {
+            let locked = self.guards.stripes();
+            let mut needed = locked;
+            for key in keys.clone() {
+                let interest = self.guards.get(key.hash.stripe()).interest.as_mut();
+                let parties = interest.and_then(|it| it.get(key.bytes));
+                parties.filter(|it| !it.waiters.is_empty()).inspect(|it| needed.add(&it.reach));
+            }
+            if needed == locked {
+                break;
+            }
+            self.lock(&needed)?;
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub(crate) fn has_waiters_to_serve(&self) -> bool {
+        !self.ready.is_empty()
+    }
+
+    /// Serves those who are blocked on the keys that have been written.
+    #[cold]
+    pub(crate) fn serve_waiters(&mut self) {
+        while let Some((index, key)) = self.ready.pop_front() {
+            self.within(index, |db| db.serve_key(Key::new(&key)));
+        }
+    }
+
+    fn serve_key(&mut self, key: Key<'_>) -> Option<()> {
+        let (index, number, mut from) = (self.index, key.hash.stripe(), 0);
+        loop {
+            let kind = self.view(key).map(Entry::kind)?;
+            let parties = self.guards.get(number).interest.as_mut()?.get(key.bytes)?;
+            let (ticket, waiter) = parties.next_waiter(index, from)?;
+            if waiter.clone().serve(self, kind) {
+                self.guards
+                    .get(number)
+                    .interest
+                    .as_mut()?
+                    .get(key.bytes)?
+                    .waiters
+                    .remove(&(index, ticket));
+            }
+            from = ticket + 1;
+        }
+    }
+}

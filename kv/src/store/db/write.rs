@@ -1,0 +1,121 @@
+//! The write path: every change to a key comes through here, with its stripe locked.
+
+use std::mem;
+
+use super::{Db, DbIndex};
+use crate::store::stripe::STRIPES;
+use crate::store::table::Position;
+use crate::store::{Entry, Events, Key, reclaim};
+
+/// A change to one key.
+pub(super) enum Change<F = fn(&mut Entry) -> bool> {
+    Insert(Entry),
+    /// The function returns whether it has changed the entry.
+    Edit(Position, F),
+    Remove(Position, Cause),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Cause {
+    Command,
+    /// A command has given it a deadline that has already passed.
+    Backdating,
+    Expiry,
+    Eviction,
+}
+
+impl Db<'_> {
+    #[inline]
+    pub(super) fn apply(&mut self, key: Key<'_>, change: Change<impl FnOnce(&mut Entry) -> bool>) {
+        let (store, number) = (self.store, key.hash.stripe());
+        let stripe = self.guards.get(number);
+        let shard = &mut stripe.shards[self.index.get()];
+        let (earliest, bytes) = (shard.earliest_deadline(), shard.bytes());
+        let (changed, cause, event) = match change {
+            Change::Insert(entry) => {
+                shard.insert(key.hash, entry);
+                (true, Cause::Command, Some((Events::NEW, "new")))
+            }
+            Change::Edit(at, edit) => (shard.modify(key.hash, at, edit), Cause::Command, None),
+            Change::Remove(at, cause) => {
+                shard.remove(at);
+                let event = match cause {
+                    Cause::Command => None,
+                    Cause::Backdating | Cause::Expiry => {
+                        stripe.counters.expired += 1;
+                        Some((Events::EXPIRED, "expired"))
+                    }
+                    Cause::Eviction => {
+                        stripe.counters.evicted += 1;
+                        Some((Events::EVICTED, "evicted"))
+                    }
+                };
+                (true, cause, event)
+            }
+        };
+        let growth = shard.bytes().cast_signed() - bytes.cast_signed();
+        store.memory.add_lazily(&mut stripe.unreported, growth, self.tuning.max_memory);
+        if shard.earliest_deadline() < earliest {
+            store.alarms.advance(number, shard.earliest_deadline());
+        }
+        // To everybody else, a key that has expired was gone already.
+        if changed && cause != Cause::Expiry {
+            stripe.counters.changes += 1;
+            self.changes += 1;
+            if let Some(parties) = stripe.interest.as_mut().and_then(|it| it.get(key.bytes))
+                && parties.changed(self.index)
+            {
+                self.ready.push_back((self.index, key.bytes.into()));
+            }
+        }
+        if let Some((kind, event)) = event {
+            self.notify(kind, event, key.bytes);
+        }
+    }
+
+    /// Empties databases, by only unlinking their tables. Every stripe is locked.
+    pub(crate) fn flush(&mut self, indexes: &[DbIndex]) {
+        self.tell_parties(indexes);
+        let mut garbage = Vec::new();
+        for stripe in self.guards.iter() {
+            for index in indexes {
+                let shard = &mut stripe.shards[index.get()];
+                stripe.counters.changes += shard.len() as u64;
+                if shard.bytes() > 0 {
+                    garbage.push(mem::take(shard));
+                }
+            }
+        }
+        let bytes: usize = garbage.iter().map(|shard| shard.bytes()).sum();
+        self.store.memory.add(-bytes.cast_signed());
+        reclaim::dispose(garbage, bytes);
+        self.changes += 1;
+    }
+
+    /// Exchanges the keys of two databases. Every stripe is locked.
+    pub(crate) fn swap(&mut self, a: DbIndex, b: DbIndex) {
+        if a != b {
+            self.tell_parties(&[a, b]);
+            self.guards.iter().for_each(|stripe| stripe.shards.swap(a.get(), b.get()));
+            self.tell_parties(&[a, b]);
+        }
+        self.changes += 1;
+    }
+
+    /// Tells those with an interest in a live key of these databases that it changes.
+    fn tell_parties(&mut self, indexes: &[DbIndex]) {
+        for number in 0..STRIPES {
+            let stripe = self.guards.view(number);
+            for (key, parties) in stripe.interest.iter().flat_map(|interest| interest.iter()) {
+                for &index in indexes {
+                    let found = stripe.shards[index.get()].find(Key::new(key));
+                    if found.is_some_and(|(_, entry)| !self.has_expired(entry))
+                        && parties.changed(index)
+                    {
+                        self.ready.push_back((index, key.into()));
+                    }
+                }
+            }
+        }
+    }
+}

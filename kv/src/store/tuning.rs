@@ -1,0 +1,38 @@
+//! The settings that the store follows.
+
+use super::collections::Limits;
+use super::events::Events;
+use super::eviction::Policy;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Tuning {
+    pub(crate) limits: Limits,
+    /// The longest string, which is also the longest argument.
+    pub(crate) max_string: usize,
+    pub(crate) events: Events,
+    /// Whether keys go only when they are written: reads hide those that have expired, and none is evicted.
+    pub(crate) frozen: bool,
+    /// 0 for no limit.
+    pub(crate) max_memory: usize,
+    pub(crate) policy: Policy,
+    pub(crate) samples: usize,
+    pub(crate) lfu_log_factor: u32,
+    /// The minutes in which a key's count of uses falls by one, or 0 for never.
+    pub(crate) lfu_decay_time: u32,
+}
+
+impl Default for Tuning {
+    fn default() -> Self {
+        Self {
+            limits: Limits::default(),
+            max_string: 512 << 20,
+            events: Events::NONE,
+            frozen: false,
+            max_memory: 0,
+            policy: Policy::NO_EVICTION,
+            samples: 5,
+            lfu_log_factor: 10,
+            lfu_decay_time: 1,
+        }
+    }
+}

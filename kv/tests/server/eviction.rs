@@ -1,0 +1,113 @@
+//! `maxmemory`.
+
+use std::ops::Range;
+use std::thread;
+use std::time::Duration;
+
+use crate::client::Client;
+use crate::process::{Server, assert_has, eventually};
+
+/// Sets keys to 1,000 bytes each, and returns how many writes were refused.
+fn fill(client: &mut Client, prefix: &str, keys: Range<u32>, options: &str) -> usize {
+    let value = "v".repeat(1000);
+    client.write(String::from_iter(
+        keys.clone().map(|n| format!("SET {prefix}{n} {value} {options}\r\n")),
+    ));
+    keys.filter(|_| client.reply().starts_with("-OOM")).count()
+}
+
+fn survivors(client: &mut Client, prefix: &str) -> u32 {
+    client.call(&format!("KEYS {prefix}*"))[1..].split(' ').next().unwrap().parse().unwrap()
+}
+
+fn number(client: &mut Client, field: &str) -> u64 {
+    client.info(field).parse().unwrap()
+}
+
+#[test]
+fn each_policy_keeps_to_the_limit_and_to_its_keys() {
+    for policy in ["lru", "lfu", "random", "ttl"] {
+        for scope in
+            ["allkeys", "volatile"].into_iter().filter(|&it| (it, policy) != ("allkeys", "ttl"))
+        {
+            let server =
+                Server::start(&format!("--maxmemory 4mb --maxmemory-policy {scope}-{policy}"));
+            let mut client = server.client();
+            assert_eq!(
+                fill(&mut client, "kept", 0..500, "") + fill(&mut client, "k:", 0..8000, "EX 9000"),
+                0
+            );
+            assert!(number(&mut client, "used_memory_dataset") < 4 << 20, "{scope}-{policy}");
+            assert!(
+                number(&mut client, "evicted_keys") > 4000 && survivors(&mut client, "k") > 2000
+            );
+            assert_eq!(
+                survivors(&mut client, "kept") == 500,
+                scope == "volatile",
+                "{scope}-{policy}"
+            );
+            assert_eq!(fill(&mut client, "more", 0..5000, "") > 0, scope == "volatile");
+        }
+    }
+}
+
+#[test]
+fn the_keys_that_a_policy_favours_survive() {
+    for (policy, options) in
+        [("allkeys-lru", ""), ("allkeys-lfu", ""), ("volatile-ttl", "EX 90000")]
+    {
+        let server = Server::start(&format!("--maxmemory 8mb --maxmemory-policy {policy}"));
+        let mut client = server.client();
+        fill(&mut client, "hot", 0..500, options);
+        fill(&mut client, "cold", 0..5000, "EX 9000");
+        if policy == "allkeys-lru" {
+            eventually("the clock has moved on", || {
+                client.call("OBJECT IDLETIME cold4999") != ":0"
+            });
+        }
+        client.write(String::from_iter((0..5000).map(|n| format!("STRLEN hot{}\r\n", n % 500))));
+        (0..5000).for_each(|_| drop(client.reply()));
+        fill(&mut client, "new", 0..3000, "EX 50000");
+        assert!(
+            survivors(&mut client, "hot") > 490 && survivors(&mut client, "cold") < 4700,
+            "{policy}"
+        );
+    }
+}
+
+#[test]
+fn among_a_few_huge_values_the_oldest_goes() {
+    let server = Server::start("--maxmemory 48mb --maxmemory-policy allkeys-lru");
+    let mut client = server.client();
+    client.call("SETRANGE old 8000000 x");
+    eventually("the clock has moved on", || client.call("OBJECT IDLETIME old") != ":0");
+    (0..6).for_each(|n| drop(client.call(&format!("SETRANGE new{n} 8000000 x"))));
+    client.call("SET small v");
+    assert_eq!([survivors(&mut client, "old"), survivors(&mut client, "new")], [0, 6]);
+}
+
+#[test]
+fn without_eviction_only_growth_is_refused() {
+    let server = Server::start("--maxmemory 2mb");
+    let mut client = server.client();
+    assert!(fill(&mut client, "k", 0..3000, "") > 1000);
+    client.call("CONFIG SET maxmemory 1mb");
+    assert_eq!([client.call("STRLEN k0"), client.call("DEL k0")], [":1000", ":1"]);
+    client.call("MULTI");
+    assert_has(&client.call("SET a b"), "-OOM command not allowed");
+    assert_has(&client.call("EXEC"), "-EXECABORT");
+    client.call("FLUSHALL");
+    assert_eq!(client.call("SET a b"), "+OK");
+}
+
+#[test]
+fn a_lower_limit_takes_effect_with_no_write() {
+    let server = Server::start("--maxmemory-policy allkeys-random");
+    let mut client = server.client();
+    fill(&mut client, "k", 0..20_000, "");
+    client.call("CONFIG SET maxmemory 2mb");
+    eventually("memory is within the limit", || {
+        thread::sleep(Duration::from_millis(50));
+        number(&mut client, "used_memory_dataset") < 2 << 20
+    });
+}
