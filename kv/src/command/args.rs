@@ -83,6 +83,22 @@ pub(super) fn integer_in(text: &[u8], range: RangeInclusive<i64>) -> Result<i64>
     })
 }
 
+/// A count with one `error` for all that can be wrong with it.
+pub(super) fn at_least(least: usize, text: &[u8], error: &'static str) -> Result<usize> {
+    let count = parse_integer(text).and_then(|count| usize::try_from(count).ok());
+    count.filter(|&count| count >= least).ok_or(Error::Fixed(error))
+}
+
+/// How many keys follow.
+pub(super) fn key_count(text: &[u8]) -> Result<usize> {
+    at_least(1, text, "ERR numkeys should be greater than 0")
+}
+
+/// How many elements to pop.
+pub(super) fn pop_count(text: &[u8]) -> Result<usize> {
+    at_least(0, text, "ERR value is out of range, must be positive")
+}
+
 pub(super) fn database(text: &[u8]) -> Result<DbIndex> {
     let index = usize::try_from(integer_in(text, i32::MIN.into()..=i32::MAX.into())?);
     index.ok().and_then(DbIndex::new).ok_or(Error::Fixed("ERR DB index is out of range"))

@@ -32,12 +32,16 @@ pub(super) const READ: Access = &["RO", "access"];
 pub(super) const CREATE: Access = &["OW", "insert"];
 pub(super) const REPLACE: Access = &["OW", "update"];
 pub(super) const EXTEND: Access = &["RW", "insert"];
+pub(super) const SHRINK: Access = &["RW", "delete"];
 pub(super) const UPDATE: Access = &["RW", "update"];
 pub(super) const READ_UPDATE: Access = &["RW", "access", "update"];
 pub(super) const READ_DELETE: Access = &["RW", "access", "delete"];
 pub(super) const DELETE: Access = &["RM", "delete"];
 
 impl Keys {
+    /// The first argument, which gives an element to the second.
+    pub(super) const MOVING: Self = Self::one(EXTEND).from(2).after(1, READ_DELETE);
+
     /// The first argument.
     pub(super) const fn one(access: Access) -> Self {
         Self::leading(1, access)

@@ -81,6 +81,11 @@ impl Reply {
         });
     }
 
+    /// Writes a bulk string, or null.
+    pub(crate) fn optional(&mut self, bytes: Option<&[u8]>) {
+        self.string(bytes.map(|bytes| Text { bytes, blob: None }));
+    }
+
     /// Writes a length, or a number of things.
     pub(crate) fn count(&mut self, count: usize) {
         self.integer(count as i64);
@@ -99,8 +104,13 @@ impl Reply {
 
     /// For a command to call as it goes, if a short request can ask it for an endless reply.
     pub(crate) fn check_size(&self) -> Result<(), ReplyTooLarge> {
+        self.check_room_for(0)
+    }
+
+    /// Likewise, before writing at least `more` bytes.
+    pub(crate) fn check_room_for(&self, more: usize) -> Result<(), ReplyTooLarge> {
         let size = self.get_ref().len() + self.splices.len() * size_of::<Splice>();
-        if size <= MAX_SIZE { Ok(()) } else { Err(ReplyTooLarge) }
+        if size.saturating_add(more) <= MAX_SIZE { Ok(()) } else { Err(ReplyTooLarge) }
     }
 
     /// Valid until something is sent.

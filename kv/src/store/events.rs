@@ -16,7 +16,7 @@ impl Events {
     pub(super) const NONE: Self = Self(0);
     pub(crate) const GENERIC: Self = Self(1 << 0);
     pub(crate) const STRING: Self = Self(1 << 1);
-    pub(super) const LIST: Self = Self(1 << 2);
+    pub(crate) const LIST: Self = Self(1 << 2);
     pub(super) const SET: Self = Self(1 << 3);
     pub(super) const HASH: Self = Self(1 << 4);
     pub(super) const SORTED_SET: Self = Self(1 << 5);

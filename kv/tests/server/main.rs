@@ -1,6 +1,7 @@
 //! The server as its users meet it: a process with flags, sockets and signals.
 
 mod client;
+mod collections;
 mod commands;
 mod connections;
 mod differential;

@@ -1,19 +1,24 @@
 //! The command table: one file for each family, with its rows and its handlers.
 
+mod bitmap;
 mod client;
 mod config;
 mod connection;
 mod counter;
 mod expire;
+mod hash;
 mod info;
 mod introspection;
 mod keyspace;
 mod lcs;
+mod list;
 mod memory;
 mod pubsub;
 #[cfg(test)]
 mod reference;
+mod sample;
 mod scan;
+mod set;
 mod set_options;
 pub(super) mod slowlog;
 mod string;
@@ -25,6 +30,10 @@ use super::Family;
 pub(super) static FAMILIES: &[&Family] = &[
     &string::FAMILY,
     &counter::FAMILY,
+    &bitmap::FAMILY,
+    &hash::FAMILY,
+    &list::FAMILY,
+    &set::FAMILY,
     &keyspace::FAMILY,
     &expire::FAMILY,
     &transaction::FAMILY,

@@ -82,3 +82,11 @@ impl Dict {
         }
     }
 }
+
+impl<'a> FromIterator<Pair<'a>> for Dict {
+    fn from_iter<I: IntoIterator<Item = Pair<'a>>>(pairs: I) -> Self {
+        let mut dict = Self::default();
+        pairs.into_iter().for_each(|(key, value)| _ = dict.insert(key, value));
+        dict
+    }
+}

@@ -11,10 +11,10 @@ mod set;
 mod sorted_set;
 
 use self::dict::Dict;
-pub(crate) use self::hash::*;
-pub(crate) use self::list::*;
+pub(crate) use self::hash::Hash;
+pub(crate) use self::list::{End, List};
 use self::pack::Pack;
-pub(crate) use self::set::*;
+pub(crate) use self::set::Set;
 pub(crate) use self::sorted_set::*;
 
 /// Up to what size each type stays compact.
@@ -48,4 +48,9 @@ impl Default for Limits {
             list: -2,
         }
     }
+}
+
+/// What an `Arc<T>` allocates.
+const fn arc_footprint<T>() -> usize {
+    super::footprint(2 * size_of::<usize>() + size_of::<T>())
 }

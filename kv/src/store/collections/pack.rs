@@ -25,6 +25,11 @@ pub(super) struct Spans<'a> {
 }
 
 impl Pack {
+    /// The bytes that a string takes up.
+    pub(super) fn span_len(string: &[u8]) -> usize {
+        string.len() + 2 * mark_len(string.len())
+    }
+
     /// The number of strings.
     pub(super) fn len(&self) -> usize {
         self.len
@@ -59,7 +64,7 @@ impl Pack {
         while old.next().is_some() {}
         self.len = old.len + new.len();
 
-        let size: usize = new.iter().map(|it| it.len() + 2 * mark_len(it.len())).sum();
+        let size: usize = new.iter().map(|it| Self::span_len(it)).sum();
         let (old_end, new_end) = (self.end(), self.end() - span.len() + size);
         if new_end > old_end {
             if new_end > self.bytes.capacity() {

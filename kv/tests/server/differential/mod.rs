@@ -1,11 +1,22 @@
 //! The same commands to this server and to Valkey, which must reply alike.
 
+mod bitmaps;
+mod hashes;
 mod keyspace;
+mod lists;
+mod sets;
 mod strings;
 
 use crate::process::Server;
 
-const FAMILIES: &[Family] = &[keyspace::FAMILY, strings::FAMILY];
+const FAMILIES: &[Family] = &[
+    keyspace::FAMILY,
+    strings::FAMILY,
+    bitmaps::FAMILY,
+    hashes::FAMILY,
+    lists::FAMILY,
+    sets::FAMILY,
+];
 
 struct Family {
     /// Command lines, in which a word in lower case stands for any of its `choices`. `key` is one of
