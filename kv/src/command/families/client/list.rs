@@ -20,8 +20,10 @@ pub(super) fn list(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> 
 }
 
 pub(super) fn flags(client: &Client) -> String {
-    let (status, class, no_evict) =
-        (*client.status.lock(), client.class(), client.labels.lock().no_evict);
+    // A statement each, so that no guard is still held when `class` takes the same locks.
+    let status = *client.status.lock();
+    let class = client.class();
+    let no_evict = client.labels.lock().no_evict;
     let flags = [
         ('S', class == Class::Replica),
         ('M', class == Class::Primary),
