@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Instant, SystemTime};
 use std::{env, process};
 
-use rdma_kv_runtime::Handle;
+use rdma_kv_runtime::{Handle, fabric};
 
 use crate::command::Flag::{Dangerous, Fast, Loading, Stale};
 use crate::command::{Args, Command, Family, Result, Run, Session, rows};
@@ -34,6 +34,7 @@ const SECTIONS: &[(&str, Section)] = &[
     ("Stats", stats),
     ("Replication", replication),
     ("CPU", cpu),
+    ("RDMA", rdma),
     ("Commandstats", commands),
     ("Errorstats", errors),
     ("Cluster", |_, report| report.field("cluster_enabled", 0)),
@@ -219,6 +220,15 @@ fn cpu(_: &Shared, report: &mut Report) {
         report.field("used_cpu_sys", format_args!("{:.6}", usage.system_seconds));
         report.field("used_cpu_user", format_args!("{:.6}", usage.user_seconds));
     }
+}
+
+fn rdma(_: &Shared, report: &mut Report) {
+    let usage = fabric::usage();
+    report.field("rdma_queue_pairs", usage.queue_pairs);
+    report.field("rdma_memory_regions", usage.memory_regions);
+    report.field("rdma_pinned_bytes", usage.pinned_bytes);
+    report.field("rdma_buffers", usage.buffers);
+    report.field("rdma_errors", usage.failures);
 }
 
 fn keyspace(server: &Shared, report: &mut Report) {
