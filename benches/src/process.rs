@@ -40,9 +40,25 @@ impl Process {
 
     /// Waits for the program to succeed, and returns its standard output.
     pub fn output(self) -> Result<Vec<u8>> {
-        let status = self.wait_for("its end", || self.status())?;
+        let (status, output) = self.finish()?;
         ensure!(status.success(), self.report(&format!("ended with {status}")));
-        Ok(fs::read(&self.stdout)?)
+        Ok(output)
+    }
+
+    /// Waits for the program to end, well or not, and returns its standard output too.
+    pub fn finish(&self) -> Result<(ExitStatus, Vec<u8>)> {
+        Ok((self.wait_for("its end", || self.status())?, fs::read(&self.stdout)?))
+    }
+
+    /// Its resident memory: now, and at its peak.
+    pub fn resident_bytes(&self) -> Result<(u64, u64)> {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.pid()))?;
+        let field = |name| -> Result<u64> {
+            let line =
+                status.lines().find_map(|line| line.strip_prefix(name)).context("it has ended")?;
+            Ok(line.trim_end_matches("kB").trim().parse::<u64>()? << 10)
+        };
+        Ok((field("VmRSS:")?, field("VmHWM:")?))
     }
 
     /// Calls `check` until it finds something. Its errors, and the time-out, name `goal`.

@@ -90,6 +90,11 @@ impl Server {
         Ok(Self { process, tcp, rdma, unix, shm, _dir: dir })
     }
 
+    /// Its port, on TCP and on RDMA.
+    pub fn port(&self) -> u16 {
+        self.tcp.port()
+    }
+
     /// Its TCP endpoint.
     pub fn tcp(&self) -> Endpoint<'_> {
         Endpoint::Tcp(self.tcp)

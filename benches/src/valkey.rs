@@ -35,6 +35,11 @@ impl Valkey {
         Ok(Self { programs: PathBuf::from(tree).join("src") })
     }
 
+    /// The folder of its source, with `runtest`.
+    pub fn tree(&self) -> PathBuf {
+        self.programs.join("..")
+    }
+
     /// The path of `valkey-server`.
     pub fn server(&self) -> PathBuf {
         self.programs.join("valkey-server")

@@ -55,7 +55,7 @@ pub(super) fn check_shareable(command: &Command) -> Result<()> {
     if STATEFUL.iter().any(|stateful| is(name, stateful))
         || (is(name, "CLIENT") && words.next().is_some_and(|word| is(word, "REPLY")))
     {
-        let advice = "use Options, transaction() or a Connection";
+        let advice = "use Options, transaction(), a Subscriber or a Connection";
         return Err(Error::Invalid(format!(
             "{} would change a shared connection: {advice}",
             name.escape_ascii()

@@ -21,6 +21,7 @@
 //! | [`Client`] | Any number of tasks on one core. It pipelines, times out and reconnects. |
 //! | [`SendClient`] | The same from any thread or executor, such as tokio's. |
 //! | [`Connection`] | What needs a connection to itself, such as `WATCH` and blocking commands. |
+//! | [`Subscriber`] | Published messages. |
 
 mod calls;
 mod command;
@@ -30,6 +31,7 @@ mod driver;
 mod error;
 mod handles;
 mod options;
+mod subscriber;
 mod transport;
 mod typed;
 mod url;
@@ -43,3 +45,4 @@ pub use self::convert::FromValue;
 pub use self::error::{Error, Result};
 pub use self::handles::{Client, SendClient};
 pub use self::options::Options;
+pub use self::subscriber::{Message, Subscriber, Topic};

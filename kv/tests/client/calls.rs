@@ -6,8 +6,10 @@ use std::time::Duration;
 use anyhow::Result;
 use futures::FutureExt;
 use futures::future::try_join_all;
-use rdma_kv::client::{Client, Command, Connection, Error, Options, SendClient, Value, Version};
-use rdma_kv_benches::Endpoint;
+use rdma_kv::client::{
+    Client, Command, Connection, Error, Options, SendClient, Subscriber, Topic, Value, Version,
+};
+use rdma_kv_benches::{Endpoint, Server};
 
 use crate::{noise, ours, valkey};
 
@@ -17,9 +19,11 @@ fn exercise(endpoint: Endpoint) -> Result<()> {
     rdma_kv::block_on(async {
         for (database, version) in [(0, Version::Resp2), (3, Version::Resp3)] {
             let options = endpoint.url().parse::<Options>()?.database(database).version(version);
-            let client = Client::connect_with(options).await?;
+            let client = Client::connect_with(options.clone()).await?;
             assert_eq!(client.call::<usize>(Command::new("DBSIZE")).await?, 0);
             helpers(&client).await?;
+            transactions(&client).await?;
+            messages_arrive_in_order(&client, &options).await?;
             concurrent_calls_keep_their_order(&client).await?;
             a_large_value_shares_the_connection(&client).await?;
         }
@@ -142,15 +146,7 @@ fn a_send_client_outlives_its_runtime_with_errors() -> Result<()> {
     Ok(())
 }
 
-#[rdma_kv::test]
-#[ignore = "needs Valkey"]
-async fn host_valkey_takes_a_password_and_a_transaction() -> Result<()> {
-    let server = valkey(None, &["--requirepass", "s/cret"])?;
-    let url = server.tcp().url();
-    let wrong = Client::connect(&url.replace("//", "//:guess@")).await;
-    assert!(matches!(wrong, Err(Error::Server(text)) if text.starts_with("WRONGPASS")));
-
-    let client = Client::connect(&url.replace("//", "//default:s%2Fcret@")).await?;
+async fn transactions(client: &Client) -> Result<()> {
     assert!(client.hset("h", "f", 1).await?);
     let add = Command::new("HINCRBY").args(["h", "f", "1"]);
     assert_eq!(
@@ -161,4 +157,44 @@ async fn host_valkey_takes_a_password_and_a_transaction() -> Result<()> {
     assert!(matches!(refused, Err(Error::Server(text)) if text.contains("unknown command")));
     assert_eq!(client.hgetall("h").await?, HashMap::from([("f".into(), "3".into())]));
     Ok(())
+}
+
+async fn messages_arrive_in_order(client: &Client, options: &Options) -> Result<()> {
+    let mut subscriber = Subscriber::connect(options).await?;
+    subscriber.subscribe(Topic::Channel, "a").await?;
+    client.publish("a", 0).await?;
+    subscriber.subscribe(Topic::Pattern, "b*").await?;
+    subscriber.subscribe(Topic::Shard, "c").await?;
+    subscriber.unsubscribe(Topic::Channel, "a").await?;
+    assert_eq!([client.publish("a", "lost").await?, client.publish("bb", 1).await?], [0, 1]);
+    client.call::<()>(Command::new("SPUBLISH").args(["c", "2"])).await?;
+    for (channel, pattern, payload) in
+        [("a", None, "0"), ("bb", Some("b*".into()), "1"), ("c", None, "2")]
+    {
+        let message = subscriber.next().await?;
+        assert_eq!(
+            (message.channel, message.pattern, message.payload),
+            (channel.into(), pattern, payload.into())
+        );
+    }
+    subscriber.unsubscribe(Topic::Pattern, "b*").await?;
+    Ok(())
+}
+
+async fn log_in(server: Server) -> Result<()> {
+    let url = server.tcp().url();
+    let wrong = Client::connect(&url.replace("//", "//:guess@")).await;
+    assert!(matches!(wrong, Err(Error::Server(text)) if text.starts_with("WRONGPASS")));
+    Ok(Client::connect(&url.replace("//", "//default:s%2Fcret@")).await?.ping().await?)
+}
+
+#[rdma_kv::test]
+async fn a_password_is_given() -> Result<()> {
+    log_in(ours(None, &["--requirepass", "s/cret"])?).await
+}
+
+#[rdma_kv::test]
+#[ignore = "needs Valkey"]
+async fn host_valkey_takes_a_password() -> Result<()> {
+    log_in(valkey(None, &["--requirepass", "s/cret"])?).await
 }

@@ -8,6 +8,8 @@ use anyhow::{Context, Result};
 use rdma_kv_benches::{Endpoint, Server, Valkey};
 
 mod boundaries;
+mod libraries;
+mod suite;
 mod traffic;
 
 /// Our server, and Valkey's tools to talk to it.

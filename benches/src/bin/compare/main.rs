@@ -2,6 +2,7 @@
 
 mod loads;
 mod measure;
+mod memory;
 mod table;
 
 use std::net::IpAddr;
@@ -63,7 +64,8 @@ fn main() -> Result<()> {
     let comparison = Comparison { options, valkey: Valkey::from_env()?, server_cpu, client_cpu };
     comparison.describe()?;
     comparison.traffic()?;
-    comparison.idle()
+    comparison.idle()?;
+    comparison.memory()
 }
 
 impl Comparison {
@@ -116,6 +118,21 @@ impl Comparison {
             println!("{}", table::heading(self.transport(), &measure::IDLE));
             let measure = |server: &_| measure::idle(&self.valkey, server);
             println!("{}", table::row(&label, &self.alternate(&self.start_servers()?, measure)?));
+        }
+        Ok(())
+    }
+
+    fn memory(&self) -> Result<()> {
+        let wanted = |label: &str| {
+            self.options.transport == Transport::Tcp && label.contains(&self.options.only)
+        };
+        for (index, (label, measure)) in memory::ROWS.iter().filter(|row| wanted(row.0)).enumerate()
+        {
+            if index == 0 {
+                println!("{}", table::heading(self.transport(), &["resident"]));
+            }
+            let [valkey, ours] = self.start_servers()?.map(|server| measure(&self.valkey, &server));
+            println!("{}", table::row(label, &[[[valkey?], [ours?]]]));
         }
         Ok(())
     }

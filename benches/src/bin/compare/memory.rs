@@ -1,0 +1,48 @@
+//! What a server's data costs in resident memory.
+
+use anyhow::Result;
+use rdma_kv_benches::{Server, Valkey};
+
+const KEYS: u32 = 3_000_000;
+const LIMIT: u64 = 256 << 20;
+
+type Measure = fn(&Valkey, &Server) -> Result<f64>;
+
+/// Each is measured once, on a new server.
+pub(crate) const ROWS: &[(&str, Measure)] = &[
+    ("memory: bytes per key, 3 M of 16 + 16", per_key),
+    ("memory: peak ÷ maxmemory, 100 B values", |valkey, server| {
+        under_eviction(valkey, server, &[100])
+    }),
+    ("memory: peak ÷ maxmemory, 1 KiB values", |valkey, server| {
+        under_eviction(valkey, server, &[1024])
+    }),
+    ("memory: peak ÷ maxmemory, 300 B to 1 MiB in turn", |valkey, server| {
+        under_eviction(valkey, server, &[300, 5000, 70_000, 1 << 20, 2000])
+    }),
+];
+
+fn per_key(valkey: &Valkey, server: &Server) -> Result<f64> {
+    let before = server.process().resident_bytes()?.0;
+    valkey.benchmark(
+        server.tcp(),
+        &format!("-c 1 -P 200 -d 16 --sequential -t set -r {KEYS} -n {KEYS}"),
+    )?;
+    Ok((server.process().resident_bytes()?.0 - before) as f64 / f64::from(KEYS))
+}
+
+/// Writes ten times the limit, under `allkeys-lru`.
+fn under_eviction(valkey: &Valkey, server: &Server, sizes: &[u64]) -> Result<f64> {
+    let settings =
+        ["CONFIG", "SET", "maxmemory", &LIMIT.to_string(), "maxmemory-policy", "allkeys-lru"];
+    valkey.cli(server.tcp(), &settings, b"")?;
+    for size in sizes {
+        let (count, pipeline) =
+            (10 * LIMIT / sizes.len() as u64 / (size + 16), (60_000 / size).max(1));
+        valkey.benchmark(
+            server.tcp(),
+            &format!("-c 4 -P {pipeline} -d {size} -t set -r 2000000000 -n {count}"),
+        )?;
+    }
+    Ok(server.process().resident_bytes()?.1 as f64 / LIMIT as f64)
+}
