@@ -11,7 +11,7 @@
 //!     config.set("port", "7000")?;
 //!     let server = Server::start(config).await?;
 //!     Signal::interrupt()?.recv().await?;
-//!     server.shutdown().await;
+//!     server.shutdown().await?;
 //!     Ok(())
 //! }
 //! ```

@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 use std::ops::Range;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use rdma_kv_protocol::resp::Batch;
 
@@ -22,6 +22,9 @@ const MAX_PREFETCH: usize = 4 * BATCH;
 
 /// The bytes of replies after which a client lets the others on its core have a turn.
 const TURN: usize = 256 << 10;
+
+/// Likewise the time, for requests that piled up while it waited, or that are slow.
+const TURN_TIME: Duration = Duration::from_millis(1);
 
 /// Why no more requests were run.
 pub(crate) enum Stop {
@@ -66,11 +69,15 @@ pub(crate) fn run_pipeline(input: &mut Input, session: &mut Session, reply: &mut
     if let Some(stop) = session.stop.take() {
         return stop;
     }
-    let turn_end = reply.backlog() + TURN;
+    let (turn_end, started) = (reply.backlog() + TURN, Instant::now());
+    session.clock = started;
     PIPELINE.with_borrow_mut(|pipeline| {
         loop {
             if let Some(stop) = pipeline.run_batch(input, session, reply, turn_end) {
                 return stop;
+            }
+            if session.clock - started > TURN_TIME {
+                return Stop::Yield;
             }
         }
     })
@@ -96,7 +103,6 @@ impl Pipeline {
         }
 
         let mut done = 0;
-        session.clock = Instant::now();
         let stop = self.batch.iter(input.bytes()).zip(&self.plans).find_map(|(request, plan)| {
             let planned = (plan.command, request, &self.hashes[plan.keys.clone()]);
             if let Err(hold) = execute(planned, session, reply) {

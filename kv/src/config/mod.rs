@@ -158,6 +158,12 @@ impl Config {
         for Assignment { setting, value } in assignments {
             (setting.set)(&mut config, value).map_err(|reason| (setting.name, reason))?;
         }
+        let most = crate::server::capacity::most_clients(&config);
+        if config.max_clients > self.max_clients.max(most) {
+            let reason =
+                "The operating system is not able to handle the specified number of clients";
+            return Err(("maxclients", format!("{reason}, try with {most}")));
+        }
         Ok(config)
     }
 

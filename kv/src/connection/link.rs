@@ -34,6 +34,8 @@ pub(super) struct Link<S> {
     pub(super) reply: Reply,
     /// Whether the client has closed its half of the stream.
     ended: bool,
+    /// Whether it only sends its last replies.
+    finishing: bool,
     output_watch: OutputWatch,
     /// The time that its jobs have taken since it last gave way.
     in_jobs: Duration,
@@ -43,7 +45,16 @@ impl<S: Stream> Link<S> {
     pub(super) async fn open(stream: S, session: Session) -> Self {
         poll_fn(|cx| Poll::Ready(session.client().attach(cx.waker()))).await;
         let (input, reply, output_watch, in_jobs) = Default::default();
-        Self { stream, session, input, reply, ended: false, output_watch, in_jobs }
+        Self {
+            stream,
+            session,
+            input,
+            reply,
+            ended: false,
+            finishing: false,
+            output_watch,
+            in_jobs,
+        }
     }
 
     /// Runs the requests that have arrived.
@@ -113,6 +124,7 @@ impl<S: Stream> Link<S> {
 
     /// Sends the last replies, ignoring what still arrives.
     pub(super) async fn finish(mut self) -> io::Result<()> {
+        self.finishing = true;
         self.until(|link, _| {
             link.input.restart_at(link.input.bytes().len());
             ready_if(link.reply.backlog() == 0)
@@ -186,7 +198,8 @@ impl<S: Stream> Link<S> {
     }
 
     fn check_alive(&self) -> io::Result<()> {
-        if self.session.client().is_killed() {
+        let client = self.session.client();
+        if client.is_killed() && !(self.finishing && client.is_dismissed()) {
             return Err(io::Error::new(
                 io::ErrorKind::ConnectionAborted,
                 "the server ended the connection",

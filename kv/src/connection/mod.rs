@@ -36,6 +36,13 @@ pub(crate) trait Stream: AsyncRead + AsyncWrite + Unpin {
 /// Dropping the future ends the connection, and any script of its own where that has got to.
 pub(crate) async fn serve(stream: impl Stream, session: Session) -> io::Result<()> {
     let mut link = Link::open(stream, session).await;
+    match converse(&mut link).await {
+        Err(error) if !link.session.client().is_dismissed() => Err(error),
+        _ => link.finish().await,
+    }
+}
+
+async fn converse(link: &mut Link<impl Stream>) -> io::Result<()> {
     while link.receive().await? {
         let mut pass = None;
         loop {
@@ -49,25 +56,23 @@ pub(crate) async fn serve(stream: impl Stream, session: Session) -> io::Result<(
                 // Boxed, like the other rare waits, or every idle connection would have room for it.
                 Stop::Exclusive(job) => Box::pin(link.run_job(job)).await?,
                 Stop::Yield | Stop::Hold(Hold::Turn) => link.give_way().await?,
-                Stop::Hold(Hold::Gate) => pass = Box::pin(wait_at_gate(&mut link)).await?,
-                Stop::Hold(Hold::Pause(until)) => {
-                    Box::pin(wait_out_pause(&mut link, until)).await?
-                }
+                Stop::Hold(Hold::Gate) => pass = Box::pin(wait_at_gate(link)).await?,
+                Stop::Hold(Hold::Pause(until)) => Box::pin(wait_out_pause(link, until)).await?,
                 Stop::Wait(command) => {
                     let outcome = link.during(command).await?;
                     link.session.conclude(outcome, &mut link.reply);
                 }
                 Stop::Block(command) => {
                     let Some(outcome) = link.while_connected(command).await? else {
-                        return link.finish().await;
+                        return Ok(());
                     };
                     link.session.conclude(outcome, &mut link.reply);
                 }
-                Stop::Close => return link.finish().await,
+                Stop::Close => return Ok(()),
             }
         }
     }
-    link.finish().await
+    Ok(())
 }
 
 /// Gives a pass whose turn has come, or none once it is time to answer `BUSY`.

@@ -31,6 +31,7 @@ pub(crate) struct Client {
     mailbox: Mutex<Mailbox>,
     has_mail: AtomicBool,
     killed: AtomicBool,
+    dismissed: AtomicBool,
     /// The task that serves it.
     task: Mutex<Option<Waker>>,
 }
@@ -126,6 +127,7 @@ impl Client {
             mailbox: Mutex::default(),
             has_mail: AtomicBool::new(false),
             killed: AtomicBool::new(false),
+            dismissed: AtomicBool::new(false),
             task: Mutex::default(),
         }
     }
@@ -162,6 +164,16 @@ impl Client {
     pub(crate) fn kill(&self) {
         self.killed.store(true, Ordering::Release);
         self.wake();
+    }
+
+    /// Likewise, but it is first sent the replies that it has coming.
+    pub(super) fn dismiss(&self) {
+        self.dismissed.store(true, Ordering::Relaxed);
+        self.kill();
+    }
+
+    pub(crate) fn is_dismissed(&self) -> bool {
+        self.dismissed.load(Ordering::Relaxed)
     }
 
     #[inline]

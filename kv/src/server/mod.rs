@@ -1,6 +1,7 @@
 //! The server: its listeners, its clients, and the task that looks after both.
 
 mod accept;
+pub(crate) mod capacity;
 mod channels;
 mod client;
 mod clients;
@@ -9,6 +10,7 @@ mod housekeeping;
 mod listeners;
 mod process;
 mod shared;
+mod shutdown;
 mod slow_log;
 mod supervisor;
 mod traffic;
@@ -26,6 +28,7 @@ pub(crate) use self::clients::Admission;
 use self::listeners::Listeners;
 pub(crate) use self::process::ProcessUsage;
 pub(crate) use self::shared::{Pause, Rules, Shared};
+pub(crate) use self::shutdown::Farewell;
 pub(crate) use self::slow_log::SlowCommand;
 use self::supervisor::supervise;
 pub(crate) use self::transports::Transport;
@@ -35,7 +38,8 @@ use crate::Config;
 #[must_use = "dropping a server stops it"]
 pub struct Server {
     shared: Arc<Shared>,
-    supervisor: JoinHandle<()>,
+    /// `None` once it has ended.
+    supervisor: Option<JoinHandle<()>>,
 }
 
 impl Server {
@@ -59,28 +63,51 @@ impl Server {
     pub async fn start(mut config: Config) -> io::Result<Self> {
         let runtime = Handle::current();
         config.settle(&runtime)?;
+        capacity::fit_clients(&mut config)?;
         let (requests, inbox) = mpsc::unbounded();
         let shared = Arc::new(Shared::new(config, runtime.cores(), requests));
         let listeners = Listeners::start(shared.clone()).await?;
-        Ok(Self { supervisor: spawn(supervise(shared.clone(), listeners, inbox)), shared })
+        if shared.rules().config.rdma_port != Some(0) {
+            capacity::report_locked_memory(&shared.rules().config);
+        }
+        Ok(Self { supervisor: Some(spawn(supervise(shared.clone(), listeners, inbox))), shared })
     }
 
-    /// Stops listening, and ends every connection between two of its commands. Once this resolves
-    /// the ports are free.
+    /// Waits until a client has stopped the server with `SHUTDOWN`.
+    ///
+    /// # Cancel safety
+    ///
+    /// Cancel safe: it only observes.
+    pub async fn stopped(&mut self) {
+        if let Some(supervisor) = &mut self.supervisor {
+            // If the runtime has shut down, it has dropped the listeners and the clients itself.
+            let _ = supervisor.await;
+            self.supervisor = None;
+        }
+    }
+
+    /// Does what `SHUTDOWN FORCE` does: saves if the settings ask for it, stops listening, and gives
+    /// clients 5 s to take their last replies. Once this resolves the ports are free.
+    ///
+    /// # Errors
+    ///
+    /// If the save has failed. The server has stopped all the same.
     ///
     /// # Cancel safety
     ///
     /// The server stops even if the future is dropped.
-    pub async fn shutdown(mut self) {
-        self.shared.stop();
-        // If the runtime has shut down, it has dropped the listeners and the clients itself.
-        let _ = (&mut self.supervisor).await;
+    pub async fn shutdown(mut self) -> io::Result<()> {
+        let outcome = self.shared.shut_down(Farewell { force: true, ..Farewell::default() }).await;
+        self.stopped().await;
+        outcome.or_else(|error| {
+            if error.kind() == io::ErrorKind::NotConnected { Ok(()) } else { Err(error) }
+        })
     }
 }
 
 impl Drop for Server {
     fn drop(&mut self) {
-        self.shared.stop();
+        drop(self.shared.shut_down(Farewell { force: true, ..Farewell::default() }));
     }
 }
 

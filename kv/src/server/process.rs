@@ -4,17 +4,20 @@ use std::pin::pin;
 use std::process::ExitCode;
 use std::{fs, io, mem};
 
+use futures::FutureExt;
 use futures::future::select;
 use rdma_kv_runtime::Handle;
 use rdma_kv_runtime::signal::Signal;
 use rustix::param::{clock_ticks_per_second, page_size};
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-use tracing::{info, warn};
+use tracing::info;
 
+use super::Farewell;
+use super::capacity::raise_descriptor_limit;
 use crate::{Config, Server};
 
 impl Server {
-    /// All of a server's `main` function: builds a runtime, and serves until SIGINT or SIGTERM.
+    /// All of a server's `main` function: builds a runtime, and serves until SIGINT, SIGTERM or
+    /// `SHUTDOWN`.
     ///
     /// It takes the process to be its own. It logs to standard output unless a [`tracing`]
     /// subscriber is installed, raises the limit on descriptors, prints why a start failed, and
@@ -36,7 +39,7 @@ impl Server {
 
 async fn serve_until_signal(config: Config) -> io::Result<()> {
     let (mut interrupt, mut terminate) = (Signal::interrupt()?, Signal::terminate()?);
-    let server = Server::start(config).await?;
+    let mut server = Server::start(config).await?;
     let runtime = Handle::current();
     info!(
         cores = runtime.cores(),
@@ -46,20 +49,19 @@ async fn serve_until_signal(config: Config) -> io::Result<()> {
         crate::VERSION,
     );
 
-    select(pin!(interrupt.recv()), pin!(terminate.recv())).await.factor_first().0?;
-    info!("shutting down");
     // Freeing millions of keys one by one would only delay the exit.
-    mem::forget(server.shared.clone());
-    server.shutdown().await;
-    Ok(())
-}
-
-/// The usual soft limit of 1,024 is far below `maxclients`.
-fn raise_descriptor_limit() {
-    let maximum = getrlimit(Resource::Nofile).maximum;
-    if let Err(error) = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }) {
-        warn!("cannot raise the limit on open files: {error}");
-    }
+    let shared = server.shared.clone();
+    mem::forget(shared.clone());
+    let signals = async {
+        loop {
+            select(pin!(interrupt.recv()), pin!(terminate.recv())).await.factor_first().0?;
+            // After a save that fails, the server stays up rather than lose its data.
+            if shared.shut_down(Farewell::default()).await.is_ok() {
+                return Ok(());
+            }
+        }
+    };
+    select(pin!(signals), pin!(server.stopped().map(Ok))).await.factor_first().0
 }
 
 /// What the kernel has counted for this process.

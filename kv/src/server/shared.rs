@@ -11,8 +11,9 @@ use parking_lot::{Mutex, RwLock};
 
 use super::Channels;
 use super::clients::Clients;
+use super::shutdown::Farewell;
 use super::slow_log::SlowLog;
-use super::supervisor::Rebind;
+use super::supervisor::{Order, Request};
 use super::traffic::Traffic;
 use crate::Config;
 use crate::config::settings::{Assignment, Refused};
@@ -32,7 +33,7 @@ pub(crate) struct Shared {
     /// That of `rules`.
     edition: AtomicU64,
     /// Holds at most one request for each client, which waits for its answer.
-    supervisor: mpsc::UnboundedSender<Rebind>,
+    supervisor: mpsc::UnboundedSender<Order>,
 }
 
 /// What decides how commands are treated. It seldom changes, so each client works from a copy.
@@ -54,7 +55,7 @@ impl Shared {
     pub(super) fn new(
         config: Config,
         cores: usize,
-        supervisor: mpsc::UnboundedSender<Rebind>,
+        supervisor: mpsc::UnboundedSender<Order>,
     ) -> Self {
         let (random, channels) = (RandomState::new(), Arc::<Channels>::default());
         Self {
@@ -125,13 +126,25 @@ impl Shared {
         &self,
         assignments: Vec<Assignment>,
     ) -> impl Future<Output = io::Result<()>> + use<> {
-        let (done, outcome) = oneshot::channel();
-        // A request that cannot be sent is dropped, and `outcome` learns of that.
-        let _ = self.supervisor.unbounded_send(Rebind { assignments, done });
-        async { outcome.await.map_err(|_| io::Error::other("the server is shutting down"))? }
+        self.order(Request::Rebind(assignments))
     }
 
-    pub(super) fn stop(&self) {
-        self.supervisor.close_channel();
+    /// Resolves once the server has stopped, or has found that it must not.
+    pub(crate) fn shut_down(
+        &self,
+        farewell: Farewell,
+    ) -> impl Future<Output = io::Result<()>> + use<> {
+        self.order(Request::ShutDown(farewell))
+    }
+
+    fn order(&self, request: Request) -> impl Future<Output = io::Result<()>> + use<> {
+        let (done, outcome) = oneshot::channel();
+        // An order that cannot be sent is dropped, and `outcome` learns of that.
+        let _ = self.supervisor.unbounded_send((request, done));
+        async {
+            outcome.await.map_err(|_| {
+                io::Error::new(io::ErrorKind::NotConnected, "the server has shut down")
+            })?
+        }
     }
 }

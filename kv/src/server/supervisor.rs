@@ -1,45 +1,80 @@
-//! The one task that owns the listeners, so that changes to them happen one at a time.
+//! The one task that owns the listeners, so that changes to them, and the end, come one at a time.
 
 use std::io;
 use std::sync::Arc;
+use std::time::Duration;
 
 use futures::StreamExt;
 use futures::channel::{mpsc, oneshot};
-use rdma_kv_runtime::{current_core, spawn, spawn_on_all};
+use futures::future::join_all;
+use rdma_kv_runtime::time::timeout;
+use rdma_kv_runtime::{JoinHandle, current_core, spawn, spawn_on_all};
+use tracing::{error, info};
 
 use super::housekeeping::keep_house;
+use super::shutdown::{self, Farewell};
 use super::{Listeners, Shared};
 use crate::config::settings::Assignment;
 
-/// A request to change settings, some of which say where to listen.
-pub(super) struct Rebind {
-    pub(super) assignments: Vec<Assignment>,
-    pub(super) done: oneshot::Sender<io::Result<()>>,
+/// How long clients have to take their last replies.
+const DRAIN: Duration = Duration::from_secs(5);
+
+/// A request, with whom to tell how it went.
+pub(super) type Order = (Request, oneshot::Sender<io::Result<()>>);
+
+pub(super) enum Request {
+    /// A change of settings, some of which say where to listen.
+    Rebind(Vec<Assignment>),
+    ShutDown(Farewell),
 }
 
-/// Looks after a server until `requests` is closed, and then takes it down.
+/// Looks after a server until it is told to shut down, and then takes it down.
 pub(super) async fn supervise(
     server: Arc<Shared>,
     mut listeners: Listeners,
-    mut requests: mpsc::UnboundedReceiver<Rebind>,
+    mut orders: mpsc::UnboundedReceiver<Order>,
 ) {
     let swept = server.clone();
-    let mut tasks = spawn_on_all(|| async move {
+    let mut chores = spawn_on_all(|| async move {
         swept.store.sweep(current_core(), || swept.rules().config.store).await
     });
-    tasks.push(spawn(keep_house(server.clone())));
+    chores.push(spawn(keep_house(server.clone())));
 
-    while let Some(Rebind { assignments, done }) = requests.next().await {
-        // The client may have left.
-        let _ = done.send(rebind(&server, &mut listeners, &assignments).await);
+    // Whoever gave an order may have left before it is carried out.
+    let mut last_words = None;
+    while let Some((request, done)) = orders.next().await {
+        match request {
+            Request::Rebind(assignments) => {
+                drop(done.send(rebind(&server, &mut listeners, &assignments).await))
+            }
+            Request::ShutDown(farewell) => {
+                let prepared = shutdown::prepare(&server, farewell).await;
+                if prepared
+                    .as_ref()
+                    .inspect_err(|error| error!("while shutting down: {error}"))
+                    .is_ok()
+                    || farewell.force
+                {
+                    last_words = Some((done, prepared));
+                    break;
+                }
+                let _ = done.send(prepared);
+            }
+        }
     }
 
+    info!("shutting down");
     listeners.close(|_| true).await;
-    tasks.extend(server.clients.take_tasks());
-    tasks.iter().for_each(|task| task.abort());
-    for task in tasks {
-        let _ = task.await;
+    server.clients.all().iter().for_each(|client| client.dismiss());
+    let mut clients = server.clients.take_tasks();
+    // A script that is still running will never be waited for.
+    if server.store.gate.check().is_ok() {
+        let _ = timeout(DRAIN, join_all(&mut clients)).await;
     }
+    chores.extend(clients.into_iter().filter(|task| !task.is_finished()));
+    chores.iter().for_each(JoinHandle::abort);
+    join_all(chores).await;
+    last_words.map(|(done, outcome)| done.send(outcome));
 }
 
 async fn rebind(

@@ -7,8 +7,9 @@ use std::path::Path;
 use std::sync::mpsc;
 use std::thread;
 
-use futures::future::select;
+use futures::future::{Either, select};
 use futures::io::{AsyncReadExt as _, copy};
+use rdma_kv::fabric::Address;
 use rdma_kv::{block_on, net};
 use rdma_kv_protocol::resp::encode_command;
 use rdma_kv_protocol::stream::{Stream, StreamOptions};
@@ -34,17 +35,25 @@ impl Client<UnixStream> {
 
     /// Connects over RDMA, through a thread that relays bytes until either side ends.
     pub(crate) fn rdma(address: SocketAddr) -> io::Result<Self> {
+        Self::fabric(address.into())
+    }
+
+    pub(crate) fn fabric(address: Address) -> io::Result<Self> {
         let (near, far) = UnixStream::pair()?;
         let (report, connected) = mpsc::channel();
         let relay = move || async move {
-            let stream = Stream::connect(address, &StreamOptions::new()).await;
+            let stream = Stream::connect(address, &StreamOptions::new().rx_size(256 << 10)).await;
             let (replies, mut to_server) = match stream {
                 Ok(stream) => stream.split(),
                 Err(error) => return report.send(error).unwrap(),
             };
             drop(report);
             let (requests, mut to_test) = net::UnixStream::from_std(far).unwrap().split();
-            select(copy(requests, &mut to_server), copy(replies, &mut to_test)).await;
+            let (up, down) = (copy(requests, &mut to_server), copy(replies, &mut to_test));
+            // A server that hangs up may have said why.
+            if let Either::Left((Err(_), down)) = select(up, down).await {
+                let _ = down.await;
+            }
         };
         thread::spawn(move || block_on(relay()));
         connected.recv().map_or_else(|_| Ok(Self::patient(near)), Err)
@@ -56,7 +65,18 @@ impl Client<UnixStream> {
     }
 }
 
+pub(crate) trait Pipe: Read + Write + Send {}
+
+impl<S: Read + Write + Send> Pipe for S {}
+
 impl<S: Read + Write> Client<S> {
+    pub(crate) fn boxed(self) -> Client<Box<dyn Pipe>>
+    where
+        S: Send + 'static,
+    {
+        Client::over(Box::new(self.0.into_inner()))
+    }
+
     fn over(stream: S) -> Self {
         Self(BufReader::new(stream))
     }

@@ -1,6 +1,5 @@
 //! Pipelines, large values, and clients that misbehave.
 
-use std::io::Write;
 use std::net::Shutdown;
 use std::process::Command;
 use std::thread;
@@ -101,17 +100,6 @@ fn the_body_of_an_http_request_is_not_run() {
 }
 
 #[test]
-fn too_much_waiting_input_ends_the_connection() {
-    let server = Server::start("--client-query-buffer-limit 1mb");
-    let mut client = server.client();
-    client.write("*2\r\n$4\r\nECHO\r\n$4000000\r\n");
-    // The server may hang up before it has all of this.
-    let _ = client.stream().write_all(&vec![0; 3_000_000]);
-    assert!(client.is_closed());
-    eventually("it is logged", || server.log().contains("client-query-buffer-limit"));
-}
-
-#[test]
 fn an_endless_reply_is_an_error() {
     let server = Server::start("");
     let mut client = server.client();
@@ -119,18 +107,6 @@ fn an_endless_reply_is_an_error() {
     client.send(&[vec![&b"MGET"[..]], vec![b"k"; 70_000]].concat());
     assert_has(&client.reply(), "-ERR the reply would take more than 1 GiB");
     assert_eq!(client.call("PING"), "+PONG");
-}
-
-#[test]
-fn one_client_too_many_is_told_so() {
-    let server = Server::start("--maxclients 2");
-    let [mut first, mut second, mut third] = [(); 3].map(|()| server.client());
-    assert_eq!(third.call("PING"), "-ERR max number of clients reached");
-    assert!(third.is_closed());
-    assert_eq!(second.call("QUIT"), "+OK");
-    eventually("its place is free", || first.info("connected_clients") == "1");
-    assert_eq!(server.client().call("PING"), "+PONG");
-    assert_eq!(first.info("rejected_connections"), "1");
 }
 
 #[test]

@@ -2,10 +2,13 @@
 
 mod client;
 mod collections;
+mod clients;
 mod commands;
 mod connections;
 mod differential;
 mod eviction;
+mod faults;
+mod limits;
 mod listeners;
 mod process;
 mod pubsub;

@@ -89,7 +89,11 @@ impl Server {
         counts.map(|(_, count)| count.trim().parse::<u64>().unwrap()).sum()
     }
 
-    fn wait(&mut self) -> ExitStatus {
+    pub(crate) fn descriptors(&self) -> usize {
+        fs::read_dir(format!("/proc/{}/fd", self.child.id())).unwrap().count()
+    }
+
+    pub(crate) fn wait(&mut self) -> ExitStatus {
         eventually("the server exits", || self.child.try_wait().unwrap().is_some());
         self.child.wait().unwrap()
     }

@@ -10,12 +10,12 @@ use crate::client::Client;
 use crate::connections::pattern;
 use crate::process::{BINARY, Server, assert_has, eventually, free_port};
 
-fn device_ip() -> IpAddr {
+pub(crate) fn device_ip() -> IpAddr {
     let address = env::var("RDMA_KV_TEST_ADDR");
     address.expect("RDMA_KV_TEST_ADDR is an address of an RDMA device").parse().unwrap()
 }
 
-fn on_device(port: u16) -> SocketAddr {
+pub(crate) fn on_device(port: u16) -> SocketAddr {
     (device_ip(), port).into()
 }
 

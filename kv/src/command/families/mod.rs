@@ -12,6 +12,7 @@ mod introspection;
 mod keyspace;
 mod lcs;
 mod list;
+mod lifecycle;
 mod memory;
 mod pubsub;
 #[cfg(test)]
@@ -42,6 +43,7 @@ pub(super) static FAMILIES: &[&Family] = &[
     &client::FAMILY,
     &config::FAMILY,
     &info::FAMILY,
+    &lifecycle::FAMILY,
     &memory::FAMILY,
     &slowlog::FAMILY,
     &introspection::FAMILY,

@@ -1,0 +1,49 @@
+//! `SHUTDOWN`.
+
+use std::future::pending;
+
+use crate::command::Flag::{Admin, AllowBusy, Loading, NoMulti, NoScript, Stale};
+use crate::command::args::Keyword;
+use crate::command::{Args, Command, Error, Family, Result, Run, Session};
+use crate::connection::Reply;
+use crate::server::Farewell;
+
+pub(super) static FAMILY: Family = Family {
+    group: "server",
+    category: None,
+    commands: &[Command::new(
+        "shutdown",
+        -1,
+        &[Admin, NoScript, Loading, Stale, NoMulti, AllowBusy],
+        Run::Session(shutdown),
+    )
+    .summary("Saves if need be, lets clients take their last replies, and stops the server.")],
+};
+
+fn shutdown(session: &mut Session, args: Args<'_>, _: &mut Reply) -> Result {
+    let mut farewell = Farewell::default();
+    for option in args.rest(1) {
+        match Keyword::new(option).get() {
+            b"nosave" if farewell.save != Some(true) => farewell.save = Some(false),
+            b"save" if farewell.save != Some(false) => farewell.save = Some(true),
+            b"now" => farewell.now = true,
+            b"force" => farewell.force = true,
+            // It concerns only clusters.
+            b"safe" => {}
+            b"abort" if args.len() == 2 => {
+                return Err(Error::Fixed("ERR No shutdown in progress, or it cannot be aborted."));
+            }
+            _ => return Err(Error::SYNTAX),
+        }
+    }
+    if farewell.save != Some(false) && session.server().store.gate.check().is_err() {
+        return Err(Error::BUSY);
+    }
+    let stopped = session.server().shut_down(farewell);
+    session.defer(async {
+        stopped.await.map_err(|_| Error::Fixed("ERR Errors trying to SHUTDOWN. Check logs."))?;
+        // Success has no reply.
+        pending().await
+    });
+    Ok(())
+}

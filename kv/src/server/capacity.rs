@@ -1,0 +1,67 @@
+//! How many clients the process's limits allow.
+
+use std::io;
+
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tracing::{info, warn};
+
+use crate::Config;
+
+/// Descriptors that are kept from clients: for files, listeners and refusals, and for each core.
+const RESERVE: usize = 32;
+const RESERVE_PER_CORE: usize = 8;
+
+/// The usual soft limit of 1,024 is far below `maxclients`.
+pub(super) fn raise_descriptor_limit() {
+    let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
+    match setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }) {
+        Ok(()) if current == maximum => {}
+        Ok(()) => {
+            info!("raised the limit on open files from {} to {}", shown(current), shown(maximum))
+        }
+        Err(error) => warn!("cannot raise the limit on open files: {error}"),
+    }
+}
+
+fn shown(limit: Option<u64>) -> String {
+    limit.map_or("none".into(), |limit| limit.to_string())
+}
+
+/// The most clients that there are descriptors for. One over shared memory takes two.
+pub(crate) fn most_clients(config: &Config) -> usize {
+    let limit = getrlimit(Resource::Nofile).current.map_or(usize::MAX, |limit| limit as usize);
+    let each = if config.shm_socket.is_some() { 2 } else { 1 };
+    limit.saturating_sub(RESERVE + RESERVE_PER_CORE * config.cores.unwrap_or(1)) / each
+}
+
+/// Lowers `maxclients` to what the descriptors allow.
+pub(super) fn fit_clients(config: &mut Config) -> io::Result<()> {
+    let (most, limit) = (most_clients(config), shown(getrlimit(Resource::Nofile).current));
+    if most == 0 {
+        return Err(io::Error::other(format!(
+            "the limit of {limit} open files has room for no client (raise it with ulimit -n)"
+        )));
+    }
+    if config.max_clients > most {
+        warn!(
+            "maxclients is lowered from {} to {most}, for the limit of {limit} open files (raise it with ulimit -n)",
+            config.max_clients
+        );
+        config.max_clients = most;
+    }
+    Ok(())
+}
+
+pub(super) fn report_locked_memory(config: &Config) {
+    /// What a core's shared receives and staging buffers may come to.
+    const PER_CORE: usize = 3 << 20;
+    let Some(limit) = getrlimit(Resource::Memlock).current else {
+        return info!("locked memory is unlimited, and so allows any number of RDMA clients");
+    };
+    let clients =
+        (limit as usize).saturating_sub(PER_CORE * config.cores.unwrap_or(1)) / config.rdma_rx_size;
+    info!(
+        "the locked-memory limit of {} KiB allows about {clients} RDMA clients (raise it with ulimit -l)",
+        limit >> 10
+    );
+}
