@@ -1,5 +1,6 @@
 //! Choosing keys to remove when memory is over `maxmemory`.
 
+use std::cmp::Reverse;
 use std::fmt;
 use std::str::FromStr;
 use std::time::{Duration, Instant};
@@ -126,7 +127,9 @@ impl Store {
             for (index, shard) in DbIndex::all().zip(&stripe.shards) {
                 let ranked =
                     shard.sample(tuning.policy.volatile).map(|it| (order.rank(it, clock), it));
-                if let Some((rank, entry)) = ranked.inspect(|_| seen += 1).max_by_key(|it| it.0)
+                // Of equals the first, which tends to be the oldest.
+                if let Some((rank, entry)) =
+                    ranked.inspect(|_| seen += 1).min_by_key(|it| Reverse(it.0))
                     && best.is_none_or(|(highest, _)| rank > highest)
                 {
                     best = Some((rank, index));

@@ -170,7 +170,7 @@ fn idleness(transport: Transport) {
 }
 
 fn password(transport: Transport) {
-    let mut rig = Rig::start(transport, "--slowlog-log-slower-than 0 --loglevel debug");
+    let mut rig = Rig::start(transport, "--slowlog-log-slower-than 0");
     rig.set("requirepass hunter2");
     for (request, error) in [("*11", "multibulk"), ("*1\r\n$16385", "bulk")] {
         assert_eq!(

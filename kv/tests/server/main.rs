@@ -1,8 +1,9 @@
 //! The server as its users meet it: a process with flags, sockets and signals.
 
+mod blocking;
 mod client;
-mod collections;
 mod clients;
+mod collections;
 mod commands;
 mod connections;
 mod differential;

@@ -11,8 +11,8 @@ mod info;
 mod introspection;
 mod keyspace;
 mod lcs;
-mod list;
 mod lifecycle;
+mod list;
 mod memory;
 mod pubsub;
 #[cfg(test)]

@@ -20,10 +20,8 @@ pub(super) fn list(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> 
 }
 
 pub(super) fn flags(client: &Client) -> String {
-    // A statement each, so that no guard is still held when `class` takes the same locks.
-    let status = *client.status.lock();
     let class = client.class();
-    let no_evict = client.labels.lock().no_evict;
+    let (status, no_evict) = (*client.status.lock(), client.labels.lock().no_evict);
     let flags = [
         ('S', class == Class::Replica),
         ('M', class == Class::Primary),
