@@ -90,7 +90,8 @@ macro_rules! to_arg {
     )*};
 }
 
-to_arg!(str, String, [u8], Vec<u8>, Bytes => |arg| arg.as_ref());
+to_arg!(str, String => |arg| arg.as_bytes());
+to_arg!([u8], Vec<u8>, Bytes => |arg| arg);
 to_arg!(i32, i64, u32, u64, usize => |arg| itoa::Buffer::new().format(*arg).as_bytes());
 to_arg!(f64 => |arg| format!("{arg:?}").as_bytes());
 

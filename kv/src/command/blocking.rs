@@ -92,7 +92,7 @@ impl Queued {
         match mem::take(&mut *client.wait.lock()) {
             Wait::Served(reply) => Outcome::Written(reply),
             Wait::Failed(message) => Outcome::Value(Err(Error::Composed(message))),
-            Wait::Blocked | Wait::Idle => {
+            Wait::Blocked | Wait::Paused | Wait::Idle => {
                 let mut reply = Reply::new(*version);
                 reply.null_array();
                 Outcome::Written(reply)

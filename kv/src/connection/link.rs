@@ -43,7 +43,7 @@ pub(super) struct Link<S> {
 
 impl<S: Stream> Link<S> {
     pub(super) async fn open(stream: S, session: Session) -> Self {
-        poll_fn(|cx| Poll::Ready(session.client().attach(cx.waker()))).await;
+        session.client().attach().await;
         let (input, reply, output_watch, in_jobs) = Default::default();
         Self {
             stream,

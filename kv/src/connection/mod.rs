@@ -19,6 +19,7 @@ pub(crate) use self::input::Input;
 use self::link::Link;
 pub(crate) use self::reply::{Reply, ReplyTooLarge};
 use crate::command::{Hold, Session, Stop};
+use crate::server::Wait;
 use crate::store::Pass;
 
 /// What a client can be served over.
@@ -95,7 +96,9 @@ async fn wait_out_pause(link: &mut Link<impl Stream>, until: Instant) -> io::Res
     // A change of the rules wakes every client.
     let amended =
         poll_fn(|_| if server.is_current(&rules) { Poll::Pending } else { Poll::Ready(()) });
-    link.during(pin!(timeout(until.saturating_duration_since(Instant::now()), amended)))
-        .await
-        .map(drop)
+    *link.session.client().wait.lock() = Wait::Paused;
+    let outcome =
+        link.during(pin!(timeout(until.saturating_duration_since(Instant::now()), amended))).await;
+    *link.session.client().wait.lock() = Wait::Idle;
+    outcome.map(drop)
 }

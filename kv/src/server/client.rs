@@ -1,9 +1,10 @@
 //! One client, as every core sees it.
 
 use std::collections::VecDeque;
+use std::future::poll_fn;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::task::Waker;
+use std::task::{Poll, Waker};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
@@ -79,6 +80,8 @@ pub(crate) enum Wait {
     #[default]
     Idle,
     Blocked,
+    /// By `CLIENT PAUSE`, which `CLIENT UNBLOCK` does not end.
+    Paused,
     Served(Reply),
     Failed(Box<[u8]>),
 }
@@ -146,8 +149,9 @@ impl Client {
     }
 
     /// Called once, by the task that serves it.
-    pub(crate) fn attach(&self, task: &Waker) {
-        *self.task.lock() = Some(task.clone());
+    pub(crate) async fn attach(&self) {
+        let task = poll_fn(|cx| Poll::Ready(cx.waker().clone())).await;
+        *self.task.lock() = Some(task);
     }
 
     /// A task holds its client, so the client must let go of the task.
@@ -182,7 +186,7 @@ impl Client {
     }
 
     pub(crate) fn is_blocked(&self) -> bool {
-        matches!(*self.wait.lock(), Wait::Blocked)
+        matches!(*self.wait.lock(), Wait::Blocked | Wait::Paused)
     }
 
     /// Returns whether it was blocked.

@@ -90,7 +90,7 @@ async fn an_embedded_server_gives_back_its_port_and_drops_its_clients() {
             client
         });
         let mut client = visit.await.unwrap();
-        server.shutdown().await;
+        server.shutdown().await.unwrap();
         assert!(spawn_blocking(move || client.is_closed()).await.unwrap());
     }
 }

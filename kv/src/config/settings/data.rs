@@ -88,7 +88,9 @@ pub(super) static SETTINGS: &[Setting] = &[
         help: "The keyspace notifications to publish, in Valkey's letters. Default: none.",
         access: Access::Live,
         get: |config| config.store.events.to_string(),
-        set: |config, text| Ok(config.store.events = text.parse()?),
+        set: |config, text| {
+            text.parse().map(|events| config.store.events = events).map_err(Into::into)
+        },
     },
     number!(
         "hash-max-listpack-entries" | "hash-max-ziplist-entries",

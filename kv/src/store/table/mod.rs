@@ -87,14 +87,16 @@ impl Table {
     /// Any entry, each as likely as the others but for those of the rare bucket with over 20.
     pub(super) fn random(&self) -> Option<&Entry> {
         const RANKS: usize = 20;
-        while self.len > 0 {
+        if self.len == 0 {
+            return None;
+        }
+        loop {
             let bucket = self.bucket(fastrand::usize(..self.buckets));
             let count = bucket.entries().count();
             if let Some((_, entry)) = bucket.entries().nth(fastrand::usize(..count.max(RANKS))) {
                 return Some(entry);
             }
         }
-        None
     }
 
     #[inline]
