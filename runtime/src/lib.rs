@@ -21,11 +21,14 @@
 mod affinity;
 mod blocking;
 mod builder;
+pub mod channel;
 mod event_loop;
 mod executor;
 pub mod fabric;
 mod handle;
 mod idle;
+#[cfg(doctest)]
+mod misuse;
 pub mod net;
 mod reactor;
 mod shutdown;
@@ -47,3 +50,7 @@ pub use self::spawn::{
 };
 pub use self::stats::CoreStats;
 pub use self::threads::Runtime;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/runtime.md")]
+struct Guide;

@@ -1,5 +1,7 @@
-//! The executor, timers and sockets, which need no device.
+//! The executor, timers, channels and sockets, which need no device.
 
+mod channels;
+mod ecosystem;
 mod lifecycle;
 mod sockets;
 mod tasks;
