@@ -23,6 +23,7 @@ mod command;
 mod config;
 mod connection;
 mod glob;
+mod log;
 mod long_double;
 mod server;
 mod store;
@@ -31,6 +32,8 @@ pub use rdma_kv_macros::{kv_main as main, kv_test as test};
 pub use rdma_kv_runtime::*;
 
 pub use self::client::Client;
+#[cfg(fuzzing)]
+pub use self::config::properties::check_config;
 pub use self::config::{Config, ConfigError};
 pub use self::server::Server;
 

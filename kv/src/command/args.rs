@@ -99,9 +99,13 @@ pub(super) fn pop_count(text: &[u8]) -> Result<usize> {
     at_least(0, text, "ERR value is out of range, must be positive")
 }
 
-pub(super) fn database(text: &[u8]) -> Result<DbIndex> {
+pub(super) fn database(text: &[u8], databases: usize) -> Result<DbIndex> {
     let index = usize::try_from(integer_in(text, i32::MIN.into()..=i32::MAX.into())?);
-    index.ok().and_then(DbIndex::new).ok_or(Error::Fixed("ERR DB index is out of range"))
+    index
+        .ok()
+        .filter(|&index| index < databases)
+        .and_then(DbIndex::new)
+        .ok_or(Error::Fixed("ERR DB index is out of range"))
 }
 
 /// The seconds that a blocking command waits. Zero is for ever.

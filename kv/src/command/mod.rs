@@ -24,6 +24,7 @@ use self::args::Args;
 use self::call::Call;
 pub(crate) use self::error::Hold;
 use self::error::{Error, Result};
+pub(crate) use self::families::info::full_info;
 use self::keys::Keys;
 pub(crate) use self::pipeline::{Stop, run_pipeline};
 pub(crate) use self::session::Session;

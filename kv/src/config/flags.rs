@@ -1,81 +1,147 @@
-//! The command line, in Valkey's style: `--name value`, or `--name value value` for a list.
+//! The command line, in Valkey's style: a file, then `--name value`, or `--name value value` for a list.
 
 use std::ffi::OsString;
 use std::fmt::Write as _;
 use std::io::{self, Write as _};
+use std::path::{self, Path, PathBuf};
 use std::{env, process};
 
-use super::settings::{Setting, Takes};
+use super::directive::Place;
+use super::files::{Disk, read_bounded};
+use super::load::Loader;
+use super::settings::{Setting, is_secret};
 use super::{Config, ConfigError};
 
 /// The exit status of a usage error, as with Valkey.
 const USAGE_ERROR: i32 = 1;
 
 impl Config {
-    /// Reads flags such as `--port 7000 --bind 127.0.0.1 ::1`, without the program's name.
+    /// Reads a command line without the program's name, such as `valkey.conf --port 7000`.
+    ///
+    /// The file is optional, and `-` reads standard input. Flags override both.
     ///
     /// # Errors
     ///
-    /// On the first flag that is unknown, or has a value that it does not take.
+    /// If a file cannot be read, or on a directive that is unknown, has a value that it does not
+    /// take, or asks for a protection that this server does not give.
     pub fn from_args<I: IntoIterator<Item: Into<OsString>>>(args: I) -> Result<Self, ConfigError> {
-        let text = |arg: I::Item| {
-            let not_text = |arg| ConfigError(format!("the argument {arg:?} is not UTF-8"));
-            arg.into().into_string().map_err(not_text)
-        };
-        let args = args.into_iter().map(text).collect::<Result<Vec<_>, _>>()?;
-        let mut config = Self::default();
-        for flag in args.chunk_by(|_, next| !next.starts_with("--")) {
-            config.apply_flag(&flag[0], &flag[1..])?;
+        let line = CommandLine::parse(args.into_iter().map(Into::into))?;
+        if line.errand.is_some() {
+            return Err(ConfigError("--help, --version and --check are not settings".into()));
         }
-        Ok(config)
+        line.load()
     }
 
-    /// Reads this process's flags, for the `main` function of a server.
+    /// Reads this process's command line, for the `main` function of a server.
     ///
-    /// Prints a message and **exits the process** on `--help`, on `--version` and on an error.
+    /// Prints a message and **exits the process** on `--help`, `--version`, `--check` and an error.
     pub fn from_command_line() -> Self {
-        let answer = env::args_os().skip(1).find_map(|arg| match arg.to_str()? {
-            "--help" | "-h" => Some(help()),
-            "--version" | "-v" => Some(format!("rdma-kv-server {}\n", crate::VERSION)),
-            _ => None,
-        });
-        if let Some(answer) = answer {
-            // The reader may have gone, as `head` does.
-            let _ = io::stdout().write_all(answer.as_bytes());
-            process::exit(0);
+        fn or_exit<T>(outcome: Result<T, ConfigError>) -> T {
+            outcome.unwrap_or_else(|error| {
+                eprintln!("error: {error} (--help lists the settings)");
+                process::exit(USAGE_ERROR)
+            })
         }
-        Self::from_args(env::args_os().skip(1)).unwrap_or_else(|error| {
-            eprintln!("error: {error} (--help lists the settings)");
-            process::exit(USAGE_ERROR)
-        })
+        let line = or_exit(CommandLine::parse(env::args_os().skip(1)));
+        let (answer, is_success) = match line.errand {
+            None => return or_exit(line.load()),
+            Some(Errand::Help) => (help(), true),
+            Some(Errand::Version) => (format!("rdma-kv-server {}\n", crate::VERSION), true),
+            Some(Errand::Check) => crate::server::check(or_exit(line.load())),
+        };
+        // The reader may have gone, as `head` does.
+        let _ = io::stdout().write_all(answer.as_bytes());
+        process::exit(if is_success { 0 } else { USAGE_ERROR })
+    }
+}
+
+/// What the program is asked to do instead of serving.
+#[derive(Clone, Copy)]
+enum Errand {
+    Help,
+    Version,
+    Check,
+}
+
+#[derive(Default)]
+struct CommandLine {
+    errand: Option<Errand>,
+    file: Option<PathBuf>,
+    reads_stdin: bool,
+    /// Each name, with its values.
+    flags: Vec<(String, Vec<String>)>,
+}
+
+impl CommandLine {
+    /// No error quotes an argument, which may be a password.
+    fn parse(args: impl Iterator<Item = OsString>) -> Result<Self, ConfigError> {
+        let mut line = Self::default();
+        for (arg, position) in args.zip(1..) {
+            let has_flags = !line.flags.is_empty();
+            let unfilled = line.flags.last().filter(|(_, values)| values.is_empty());
+            let text = arg.to_str();
+            let is_flag = text.is_some_and(|text| text.starts_with("--"));
+            let is_value = unfilled.is_some_and(|(name, _)| !is_flag || is_secret(name.as_bytes()));
+            match text {
+                Some("--help" | "-h") if !is_value => line.errand = Some(Errand::Help),
+                Some("--version" | "-v") if !is_value => line.errand = Some(Errand::Version),
+                Some("--check") if !is_value => line.errand = line.errand.or(Some(Errand::Check)),
+                Some("-") if !is_value => line.reads_stdin = true,
+                Some(flag) if is_flag && !is_value => {
+                    let mut parts = flag[2..].splitn(2, ['=', ' ']).map(String::from);
+                    line.flags.push((parts.next().unwrap_or_default(), parts.collect()));
+                }
+                _ if !has_flags && line.file.is_none() => line.file = Some(arg.into()),
+                _ => match (text, line.flags.last_mut()) {
+                    (Some(value), Some((_, values))) => values.push(value.into()),
+                    (None, _) => {
+                        return Err(ConfigError(format!("argument {position} is not UTF-8")));
+                    }
+                    (_, None) => {
+                        let reason = "give one file, and then settings as --name value";
+                        return Err(ConfigError(format!(
+                            "argument {position} is unexpected: {reason}"
+                        )));
+                    }
+                },
+            }
+        }
+        Ok(line)
     }
 
-    fn apply_flag(&mut self, flag: &str, rest: &[String]) -> Result<(), ConfigError> {
-        let Some(flag) = flag.strip_prefix("--") else {
-            let reason = "settings are given as --name value, and configuration files are not read";
-            return Err(ConfigError(format!("unexpected argument {flag:?}: {reason}")));
-        };
-        let (name, attached) = flag.split_once('=').map_or((flag, None), |(n, v)| (n, Some(v)));
-        let values: Vec<_> = attached.into_iter().chain(rest.iter().map(String::as_str)).collect();
-        let setting = Setting::find(name.as_bytes()).ok_or_else(|| ConfigError::unknown(name))?;
-        match (setting.takes, values.len()) {
-            (takes, 0) => Err(ConfigError(format!("--{name} needs a value: {takes}"))),
-            (Takes::One(_), count @ 2..) => {
-                Err(ConfigError(format!("--{name} takes one value, but has {count}")))
-            }
-            _ => self.set(name, &values.join(" ")).map(drop),
+    fn load(self) -> Result<Config, ConfigError> {
+        let mut loader = Loader::new(&Disk);
+        if let Some(path) = self.file {
+            loader.file(&path, Place::Flag)?;
+            loader.draft.config.file = Some(path::absolute(&path).unwrap_or(path));
         }
+        if self.reads_stdin {
+            loader.text(Path::new("<stdin>"), read_bounded(io::stdin()), Place::Flag)?;
+        }
+        loader.draft.restart_lists();
+        for (name, mut values) in self.flags {
+            // As in Valkey, for shells and units that drop an empty argument.
+            if values.is_empty() && name.eq_ignore_ascii_case("save") {
+                values.push(String::new());
+            }
+            loader.directive(&name, &values, Place::Flag)?;
+        }
+        loader.finish()
     }
 }
 
 fn help() -> String {
     let mut help = String::from(
         "A Valkey-compatible server for RDMA and TCP.\n\n\
-         Usage: rdma-kv-server [--name value ...]\n\n",
+         Usage: rdma-kv-server [FILE] [-] [--name value ...]\n\n\
+         FILE is a configuration file in Valkey's format, and - reads one from standard input.\n\
+         Flags override both.\n\n  \
+         --check\n        Report on the settings, devices and limits, and exit.\n  \
+         -h, --help\n  -v, --version\n\nSettings:\n",
     );
     for Setting { name, alias, takes, help: text, .. } in Setting::all() {
         let alias = alias.map(|alias| format!(" (also --{alias})")).unwrap_or_default();
         let _ = writeln!(help, "  --{name} {takes}{alias}\n        {text}");
     }
-    help + "  -h, --help\n  -v, --version\n"
+    help
 }

@@ -1,7 +1,17 @@
-//! The server's settings. One table, in [`settings`], drives the flags, `--help` and `CONFIG`.
+//! The server's settings. One table, in [`settings`], drives the file, the flags and `CONFIG`.
 
+mod directive;
+mod files;
 mod flags;
+mod foreign;
+mod load;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod properties;
+mod rewrite;
 pub(crate) mod settings;
+mod syntax;
+#[cfg(test)]
+mod tests;
 mod values;
 
 use std::path::PathBuf;
@@ -13,6 +23,7 @@ use rdma_kv_runtime::{Builder, Handle, PollMode};
 use self::settings::{Assignment, Refused, Setting};
 pub(crate) use self::values::BindAddress;
 use self::values::{MemoryShare, OutputLimit, Password};
+use crate::log;
 use crate::store::Tuning;
 
 /// The least `rdma-rx-size`.
@@ -34,6 +45,8 @@ pub struct Config {
     pub(crate) port: u16,
     pub(crate) bind: Vec<BindAddress>,
     pub(crate) unix_socket: Option<PathBuf>,
+    /// 0 leaves it to the umask.
+    pub(crate) unix_mode: u32,
     pub(crate) shm_socket: Option<PathBuf>,
     pub(crate) shm_mode: u32,
     /// `None` until the server has started: the same as `port`, if RDMA can be served there.
@@ -59,6 +72,18 @@ pub struct Config {
     pub(crate) store: Tuning,
     pub(crate) list_compress_depth: u32,
     pub(crate) dir: PathBuf,
+    pub(crate) log_level: log::Level,
+    pub(crate) log_file: Option<PathBuf>,
+    pub(crate) pid_file: Option<PathBuf>,
+    pub(crate) metrics_port: u16,
+    pub(crate) metrics_bind: Vec<BindAddress>,
+    /// The file that the settings were read from, as an absolute path.
+    pub(crate) file: Option<PathBuf>,
+    /// The directives that were given, and do nothing here.
+    pub(crate) without_effect: Vec<&'static str>,
+    /// Whether the server worked these out itself, so that the next start should do so afresh.
+    pub(crate) cores_are_automatic: bool,
+    pub(crate) rdma_is_automatic: bool,
 }
 
 impl Default for Config {
@@ -67,6 +92,7 @@ impl Default for Config {
             port: 6379,
             bind: BindAddress::everywhere(),
             unix_socket: None,
+            unix_mode: 0,
             shm_socket: None,
             shm_mode: 0o600,
             rdma_port: None,
@@ -90,6 +116,15 @@ impl Default for Config {
             store: Tuning::default(),
             list_compress_depth: 0,
             dir: ".".into(),
+            log_level: log::Level::NOTICE,
+            log_file: None,
+            pid_file: None,
+            metrics_port: 0,
+            metrics_bind: vec![BindAddress { host: "127.0.0.1".into(), optional: false }],
+            file: None,
+            without_effect: Vec::new(),
+            cores_are_automatic: false,
+            rdma_is_automatic: false,
         }
     }
 }
@@ -169,10 +204,12 @@ impl Config {
 
     /// Fills in what depends on where the server starts, so that `CONFIG GET` tells the truth.
     pub(crate) fn settle(&mut self, runtime: &Handle) -> io::Result<()> {
+        self.cores_are_automatic = self.cores.is_none();
         (self.cores, self.poll_mode) = (Some(runtime.cores()), runtime.poll_mode());
         if !self.rdma_bind.is_empty() {
             self.rdma_port.get_or_insert(self.port);
         }
+        self.rdma_is_automatic = self.rdma_port.is_none();
         // The trailing slash makes it an error to name a file.
         self.dir = fs::canonicalize(self.dir.join("")).map_err(|error| {
             io::Error::new(error.kind(), format!("cannot use {:?} as dir: {error}", self.dir))

@@ -52,14 +52,18 @@ pub(super) fn fit_clients(config: &mut Config) -> io::Result<()> {
     Ok(())
 }
 
-pub(super) fn report_locked_memory(config: &Config) {
+/// About how many RDMA clients a locked-memory limit has room for.
+pub(super) fn most_rdma_clients(config: &Config, limit: u64) -> usize {
     /// What a core's shared receives and staging buffers may come to.
     const PER_CORE: usize = 3 << 20;
+    (limit as usize).saturating_sub(PER_CORE * config.cores.unwrap_or(1)) / config.rdma_rx_size
+}
+
+pub(super) fn report_locked_memory(config: &Config) {
     let Some(limit) = getrlimit(Resource::Memlock).current else {
         return info!("locked memory is unlimited, and so allows any number of RDMA clients");
     };
-    let clients =
-        (limit as usize).saturating_sub(PER_CORE * config.cores.unwrap_or(1)) / config.rdma_rx_size;
+    let clients = most_rdma_clients(config, limit);
     info!(
         "the locked-memory limit of {} KiB allows about {clients} RDMA clients (raise it with ulimit -l)",
         limit >> 10

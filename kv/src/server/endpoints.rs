@@ -16,6 +16,7 @@ pub(super) enum Endpoint {
     Unix(PathBuf),
     Rdma(SocketAddr),
     Shm(PathBuf),
+    Metrics(SocketAddr),
 }
 
 /// An endpoint that the settings ask for.
@@ -26,19 +27,23 @@ pub(super) struct Wanted {
 }
 
 impl Endpoint {
-    pub(super) fn transport(&self) -> Transport {
+    /// `None` if it is not for clients.
+    pub(super) fn transport(&self) -> Option<Transport> {
         match self {
-            Self::Tcp(_) => Transport::Tcp,
-            Self::Unix(_) => Transport::Unix,
-            Self::Rdma(_) => Transport::Rdma,
-            Self::Shm(_) => Transport::Shm,
+            Self::Tcp(_) => Some(Transport::Tcp),
+            Self::Unix(_) => Some(Transport::Unix),
+            Self::Rdma(_) => Some(Transport::Rdma),
+            Self::Shm(_) => Some(Transport::Shm),
+            Self::Metrics(_) => None,
         }
     }
 
     /// Whether listening on one may keep us from listening on the other.
     pub(super) fn overlaps(&self, other: &Self) -> bool {
         match (self, other) {
-            (Self::Tcp(a), Self::Tcp(b)) | (Self::Rdma(a), Self::Rdma(b)) => {
+            (Self::Tcp(a), Self::Tcp(b))
+            | (Self::Metrics(a), Self::Metrics(b))
+            | (Self::Rdma(a), Self::Rdma(b)) => {
                 a.port() == b.port() && (a.ip().is_unspecified() || b.ip().is_unspecified())
             }
             _ => false,
@@ -49,8 +54,11 @@ impl Endpoint {
 impl fmt::Display for Endpoint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Tcp(address) | Self::Rdma(address) => write!(f, "{} {address}", self.transport()),
-            Self::Unix(path) | Self::Shm(path) => write!(f, "{} socket {path:?}", self.transport()),
+            Self::Tcp(address) => write!(f, "TCP {address}"),
+            Self::Unix(path) => write!(f, "Unix socket {path:?}"),
+            Self::Rdma(address) => write!(f, "RDMA {address}"),
+            Self::Shm(path) => write!(f, "shm socket {path:?}"),
+            Self::Metrics(address) => write!(f, "http://{address}/metrics"),
         }
     }
 }
@@ -61,6 +69,7 @@ pub(super) async fn wanted(config: &Config) -> io::Result<Vec<Wanted>> {
     let rdma_bind = if config.rdma_bind.is_empty() { &everywhere } else { &config.rdma_bind };
     let mut wanted = on_port(config.port, &config.bind, Endpoint::Tcp).await?;
     wanted.extend(on_port(config.rdma_port.unwrap_or(0), rdma_bind, Endpoint::Rdma).await?);
+    wanted.extend(on_port(config.metrics_port, &config.metrics_bind, Endpoint::Metrics).await?);
     let unix = config.unix_socket.as_ref().map(|path| Endpoint::Unix(config.dir.join(path)));
     let shm = config.shm_socket.as_ref().map(|path| Endpoint::Shm(config.dir.join(path)));
     wanted.extend(unix.into_iter().chain(shm).map(|endpoint| Wanted { endpoint, optional: false }));

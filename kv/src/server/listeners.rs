@@ -10,7 +10,7 @@ use tracing::{error, info, warn};
 use super::accept::accept;
 use super::endpoints::{self, Endpoint, Wanted};
 use super::transports::{Listen, SocketFile, bind_rdma, bind_shm};
-use super::{Shared, Transport};
+use super::{Shared, Transport, metrics};
 use crate::Config;
 
 pub(super) struct Listeners {
@@ -45,7 +45,7 @@ impl Listeners {
             }
             listeners.server.amend(|rules| rules.config = with_rdma);
         }
-        if listeners.open.is_empty() {
+        if listeners.open.iter().all(|it| it.endpoint.transport().is_none()) {
             let reason = "there is nowhere to listen: set port, rdma-port, unixsocket or shmsocket";
             return Err(io::Error::new(ErrorKind::InvalidInput, reason));
         }
@@ -105,7 +105,7 @@ impl Listeners {
             }
         }
         // Any optional address may be missing, but not every address of a transport.
-        let served = |transport: Transport| {
+        let served = |transport: Option<Transport>| {
             let mut endpoints = self.open.iter().map(|it| &it.endpoint);
             endpoints.any(|it| it.transport() == transport && !obsolete(it))
         };
@@ -126,12 +126,15 @@ impl Listeners {
         if self.open.iter().any(|it| it.endpoint == *endpoint) {
             return Ok(());
         }
-        let Config { rdma_rx_size: rx_size, shm_mode, .. } = self.server.rules().config;
+        let Config { rdma_rx_size: rx_size, unix_mode, shm_mode, .. } = self.server.rules().config;
         let task = match endpoint {
             Endpoint::Tcp(address) => TcpListener::bind(*address).map(|it| self.spawn(it)),
-            Endpoint::Unix(path) => SocketFile::bind(path).map(|it| self.spawn(it)),
+            Endpoint::Unix(path) => SocketFile::bind(path, unix_mode).map(|it| self.spawn(it)),
             Endpoint::Rdma(address) => bind_rdma(*address, rx_size).map(|it| self.spawn(it)),
             Endpoint::Shm(path) => bind_shm(path, shm_mode).map(|it| self.spawn(it)),
+            Endpoint::Metrics(address) => {
+                TcpListener::bind(*address).map(|it| spawn(metrics::serve(it, self.server.clone())))
+            }
         };
         let task = task.map_err(|error| {
             io::Error::new(error.kind(), format!("cannot listen on {endpoint}: {error}"))

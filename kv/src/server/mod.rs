@@ -3,12 +3,15 @@
 mod accept;
 pub(crate) mod capacity;
 mod channels;
+mod check;
 mod client;
 mod clients;
 mod endpoints;
 mod housekeeping;
 mod listeners;
+mod metrics;
 mod process;
+mod service;
 mod shared;
 mod shutdown;
 mod slow_log;
@@ -21,8 +24,10 @@ use std::{fmt, io};
 
 use futures::channel::mpsc;
 use rdma_kv_runtime::{Handle, JoinHandle, spawn};
+use tracing::warn;
 
 pub(crate) use self::channels::{Channels, Subscriptions, Topic};
+pub(crate) use self::check::check;
 pub(crate) use self::client::{Class, Client, Status, Wait};
 pub(crate) use self::clients::Admission;
 use self::listeners::Listeners;
@@ -46,7 +51,8 @@ impl Server {
     /// Starts listening, and serves clients on every core of the current runtime.
     ///
     /// The settings that are a runtime's apply only if it was built from [`Config::runtime`].
-    /// The server logs through [`tracing`].
+    /// The server logs through [`tracing`]. `loglevel`, `logfile` and `pidfile` have an effect only
+    /// in [`run`](Self::run).
     ///
     /// # Errors
     ///
@@ -61,6 +67,9 @@ impl Server {
     ///
     /// Outside a runtime.
     pub async fn start(mut config: Config) -> io::Result<Self> {
+        if !config.without_effect.is_empty() {
+            warn!("these directives have no effect here: {}", config.without_effect.join(", "));
+        }
         let runtime = Handle::current();
         config.settle(&runtime)?;
         capacity::fit_clients(&mut config)?;

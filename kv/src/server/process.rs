@@ -9,37 +9,42 @@ use futures::future::select;
 use rdma_kv_runtime::Handle;
 use rdma_kv_runtime::signal::Signal;
 use rustix::param::{clock_ticks_per_second, page_size};
-use tracing::info;
+use tracing::{error, info, warn};
 
 use super::Farewell;
 use super::capacity::raise_descriptor_limit;
-use crate::{Config, Server};
+use super::service::Service;
+use crate::{Config, Server, log};
 
 impl Server {
     /// All of a server's `main` function: builds a runtime, and serves until SIGINT, SIGTERM or
     /// `SHUTDOWN`.
     ///
-    /// It takes the process to be its own. It logs to standard output unless a [`tracing`]
+    /// It takes the process to be its own. It logs as `logfile` says unless a [`tracing`]
     /// subscriber is installed, raises the limit on descriptors, prints why a start failed, and
     /// leaves the data's memory for the exit to free.
     pub fn run(config: Config) -> ExitCode {
-        let log = tracing_subscriber::fmt().with_target(false).with_ansi(false);
-        // The program's own subscriber, if it has one, stays.
-        let _ = log.log_internal_errors(false).try_init();
-        raise_descriptor_limit();
-        match config.runtime().block_on(serve_until_signal(config)).flatten() {
-            Ok(()) => ExitCode::SUCCESS,
-            Err(error) => {
-                eprintln!("error: {error}");
-                ExitCode::FAILURE
+        let log_file = config.log_file.as_ref().map(|path| config.dir.join(path));
+        let outcome = log::install(config.log_level, log_file.clone()).and_then(|is_ours| {
+            if !is_ours {
+                warn!("loglevel and logfile have no effect: the program has its own subscriber");
             }
+            raise_descriptor_limit();
+            config.runtime().block_on(serve_until_signal(config)).flatten()
+        });
+        let Err(error) = outcome else { return ExitCode::SUCCESS };
+        if log_file.is_some() {
+            error!("{error}");
         }
+        eprintln!("error: {error}");
+        ExitCode::FAILURE
     }
 }
 
 async fn serve_until_signal(config: Config) -> io::Result<()> {
     let (mut interrupt, mut terminate) = (Signal::interrupt()?, Signal::terminate()?);
     let mut server = Server::start(config).await?;
+    let _service = Service::announce(&server.shared.rules().config);
     let runtime = Handle::current();
     info!(
         cores = runtime.cores(),

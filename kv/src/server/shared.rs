@@ -87,6 +87,7 @@ impl Shared {
         let rules = Arc::make_mut(&mut current);
         let outcome = change(rules);
         rules.config.store.frozen = rules.pause.is_some();
+        rules.config.log_level.apply();
         rules.edition += 1;
         self.edition.store(rules.edition, Relaxed);
         drop(current);

@@ -156,14 +156,19 @@ pub(super) struct SocketFile {
 }
 
 impl SocketFile {
-    /// Replaces a socket that a dead server has left behind, but no other file.
-    pub(super) fn bind(path: &Path) -> io::Result<Self> {
+    /// Replaces a socket that a dead server has left behind, but no other file. A `mode` of 0
+    /// leaves the permissions to the umask.
+    pub(super) fn bind(path: &Path, mode: u32) -> io::Result<Self> {
         let is_socket = fs::symlink_metadata(path).is_ok_and(|it| it.file_type().is_socket());
         let is_dead = |error: io::Error| error.kind() == io::ErrorKind::ConnectionRefused;
         if is_socket && os::unix::net::UnixStream::connect(path).is_err_and(is_dead) {
             fs::remove_file(path)?;
         }
-        Ok(Self { listener: UnixListener::bind(path)?, path: path.into() })
+        let socket = Self { listener: UnixListener::bind(path)?, path: path.into() };
+        if mode != 0 {
+            fs::set_permissions(path, fs::Permissions::from_mode(mode))?;
+        }
+        Ok(socket)
     }
 }
 

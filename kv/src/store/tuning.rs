@@ -1,11 +1,14 @@
 //! The settings that the store follows.
 
+use super::DATABASES;
 use super::collections::Limits;
 use super::events::Events;
 use super::eviction::Policy;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Tuning {
+    /// How many of the databases clients may use.
+    pub(crate) databases: usize,
     pub(crate) limits: Limits,
     /// The longest string, which is also the longest argument.
     pub(crate) max_string: usize,
@@ -24,6 +27,7 @@ pub(crate) struct Tuning {
 impl Default for Tuning {
     fn default() -> Self {
         Self {
+            databases: DATABASES,
             limits: Limits::default(),
             max_string: 512 << 20,
             events: Events::NONE,

@@ -45,7 +45,7 @@ fn the_table_describes_itself() {
     let mut client = server.client();
     let count = client.call("COMMAND COUNT").replace(':', "");
     assert!(client.call("COMMAND").starts_with(&format!("*{count} *10 $3 get :2 ")));
-    assert_has(&client.call("COMMAND DOCS config"), "$11 subcommands *8 $10 config|get *4 ");
+    assert_has(&client.call("COMMAND DOCS config"), "$11 subcommands *10 $10 config|get *4 ");
     assert_has(&client.call("COMMAND LIST FILTERBY ACLCAT admin"), "config|set");
     assert_has(&client.call("CONFIG HELP"), " +GET ");
     client.send(&[b"COMMAND", b"INFO", &[b'x'; 70_000]]);

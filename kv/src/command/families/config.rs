@@ -2,7 +2,10 @@
 
 use std::ptr;
 
+use parking_lot::Mutex;
 use rdma_kv_protocol::resp::Value;
+use rdma_kv_runtime::spawn_blocking;
+use tracing::{info, warn};
 
 use super::introspection::help;
 use crate::command::Flag::{self, Admin, Loading, NoScript, Stale};
@@ -21,6 +24,8 @@ pub(super) static FAMILY: Family = Family {
                 .summary("Reads the settings whose names match any of the patterns."),
             Command::new("config|set", -4, ADMIN, Run::Session(set))
                 .summary("Changes settings: all of those given, or none."),
+            Command::new("config|rewrite", 2, ADMIN, Run::Session(rewrite))
+                .summary("Writes the settings to the configuration file."),
             Command::new("config|resetstat", 2, ADMIN, Run::Session(resetstat))
                 .summary("Zeroes the counters of INFO."),
             help("config|help"),
@@ -65,6 +70,27 @@ fn set(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
     let moved = session.server().rebind(assignments);
     session.defer(async move {
         moved.await.map_err(|error| failure(name.as_bytes(), &error.to_string()))?;
+        Ok(Value::Simple("OK".into()))
+    });
+    Ok(())
+}
+
+fn rewrite(session: &mut Session, _: Args<'_>, _: &mut Reply) -> Result {
+    /// Held from reading the settings to replacing the file, so that the newest end up in it.
+    static TURN: Mutex<()> = Mutex::new(());
+
+    let path = session.rules.config.file.clone();
+    let path = path.ok_or(Error::Fixed("ERR The server is running without a config file"))?;
+    let server = session.server().clone();
+    let job = spawn_blocking(move || {
+        let _turn = TURN.lock();
+        (server.rules().config.rewrite(&path))
+            .inspect(|()| info!("rewrote {path:?}"))
+            .inspect_err(|error| warn!("cannot rewrite {path:?}: {error}"))
+    });
+    session.defer(async move {
+        let outcome = async { job.await? }.await;
+        outcome.map_err(|error| Error::text(format!("ERR Rewriting config file: {error}")))?;
         Ok(Value::Simple("OK".into()))
     });
     Ok(())

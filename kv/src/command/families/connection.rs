@@ -54,7 +54,7 @@ fn echo(_: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
 }
 
 fn select(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
-    session.db = database(&args[1])?;
+    session.db = database(&args[1], session.rules.config.store.databases)?;
     reply.ok();
     Ok(())
 }

@@ -128,7 +128,7 @@ fn copy(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
     while let Some(option) = options.next() {
         match Keyword::new(option).get() {
             b"replace" => replace = true,
-            b"db" => index = database(options.next().ok_or(Error::SYNTAX)?)?,
+            b"db" => index = database(options.next().ok_or(Error::SYNTAX)?, db.tuning.databases)?,
             _ => return Err(Error::SYNTAX),
         }
     }
@@ -146,7 +146,7 @@ fn copy(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
 }
 
 fn move_to(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
-    let (key, index) = (args.key(), database(&args[2])?);
+    let (key, index) = (args.key(), database(&args[2], db.tuning.databases)?);
     if index == db.index {
         return Err(SAME);
     }
@@ -242,7 +242,7 @@ fn swapdb(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
             .and_then(|index| i32::try_from(index).ok())
             .ok_or(Error::Fixed(error))?;
     }
-    db.swap(database(&args[1])?, database(&args[2])?);
+    db.swap(database(&args[1], db.tuning.databases)?, database(&args[2], db.tuning.databases)?);
     reply.ok();
     Ok(())
 }

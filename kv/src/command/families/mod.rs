@@ -7,7 +7,7 @@ mod connection;
 mod counter;
 mod expire;
 mod hash;
-mod info;
+pub(super) mod info;
 mod introspection;
 mod keyspace;
 mod lcs;

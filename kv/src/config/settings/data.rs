@@ -42,11 +42,13 @@ pub(super) static SETTINGS: &[Setting] = &[
     Setting {
         name: "databases",
         alias: None,
-        takes: Takes::One("16"),
-        help: "The number of databases, which is always 16.",
+        takes: Takes::One("<count>"),
+        help: "The number of databases, from 1 to 16. Default: 16.",
         access: Access::Immutable,
-        get: |_| DATABASES.to_string(),
-        set: |_, text| only(text.parse() == Ok(DATABASES), "there are always 16 databases"),
+        get: |config| config.store.databases.to_string(),
+        set: |config, text| {
+            values::integer(text, 1..=DATABASES as i64).map(|count| config.store.databases = count)
+        },
     },
     number!(
         "maxmemory",

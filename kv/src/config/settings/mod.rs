@@ -3,6 +3,7 @@
 mod clients;
 mod data;
 mod network;
+mod process;
 
 use std::fmt::{self, Display};
 
@@ -57,7 +58,9 @@ pub(crate) type Refused = (&'static str, Reason);
 
 impl Setting {
     pub(crate) fn all() -> impl Iterator<Item = &'static Self> {
-        [network::SETTINGS, clients::SETTINGS, data::SETTINGS].into_iter().flatten()
+        [network::SETTINGS, clients::SETTINGS, data::SETTINGS, process::SETTINGS]
+            .into_iter()
+            .flatten()
     }
 
     pub(crate) fn find(name: &[u8]) -> Option<&'static Self> {

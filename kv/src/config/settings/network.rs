@@ -36,6 +36,15 @@ pub(super) static SETTINGS: &[Setting] = &[
         },
     },
     Setting {
+        name: "unixsocketperm",
+        alias: None,
+        takes: Takes::One("<mode>"),
+        help: "That socket's permissions, in octal. Default: 0, which leaves them to the umask.",
+        access: Access::Immutable,
+        get: |config| format!("{:o}", config.unix_mode),
+        set: |config, text| values::file_mode(text).map(|mode| config.unix_mode = mode),
+    },
+    Setting {
         name: "shmsocket",
         alias: None,
         takes: Takes::One("<path>"),
@@ -63,7 +72,11 @@ pub(super) static SETTINGS: &[Setting] = &[
         help: "The RDMA port, or 0 for no RDMA. Default: the TCP port, if there is an RDMA device.",
         access: Access::Rebind,
         get: |config| config.rdma_port.unwrap_or(config.port).to_string(),
-        set: |config, text| values::integer(text, 0..=65535).map(|n| config.rdma_port = Some(n)),
+        set: |config, text| {
+            (config.rdma_port, config.rdma_is_automatic) =
+                (Some(values::integer(text, 0..=65535)?), false);
+            Ok(())
+        },
     },
     Setting {
         name: "rdma-bind",
@@ -72,7 +85,10 @@ pub(super) static SETTINGS: &[Setting] = &[
         help: "The RDMA addresses. Default: all if rdma-port is set, and otherwise those of bind.",
         access: Access::Rebind,
         get: |config| values::join(&config.rdma_bind, " "),
-        set: |config, text| BindAddress::list(text).map(|list| config.rdma_bind = list),
+        set: |config, text| {
+            (config.rdma_bind, config.rdma_is_automatic) = (BindAddress::list(text)?, false);
+            Ok(())
+        },
     },
     Setting {
         name: "rdma-rx-size",

@@ -1,0 +1,38 @@
+//! The Clients section.
+
+use std::time::Instant;
+
+use super::Report;
+use crate::server::{Shared, Transport};
+
+pub(super) fn clients(server: &Shared, report: &mut Report) {
+    let census = server.clients.census();
+    report.field("connected_clients", census.by_core.iter().sum::<usize>());
+    let (rules, all) = (server.rules(), server.clients.all());
+    let statuses: Vec<_> = all.iter().map(|client| *client.status.lock()).collect();
+    report.field("maxclients", rules.config.max_clients);
+    report.field("cluster_connections", 0);
+    let input = all.iter().map(|client| client.gauges.input.get()).max();
+    let output = all.iter().map(|client| client.gauges.output.get()).max();
+    report.field("client_recent_max_input_buffer", input.unwrap_or(0));
+    report.field("client_recent_max_output_buffer", output.unwrap_or(0));
+    report.field("tracking_clients", 0);
+    report.field("blocked_clients", all.iter().filter(|client| client.is_blocked()).count());
+    report.field("pubsub_clients", statuses.iter().filter(|it| it.subscriptions != [0; 3]).count());
+    report.field("watching_clients", statuses.iter().filter(|it| it.watches > 0).count());
+    let (watched, awaited) = server.store.keys_of_interest();
+    report.field("total_watched_keys", watched);
+    report.field("total_blocking_keys", awaited);
+    let pause = rules.pause.filter(|pause| pause.until > Instant::now());
+    report.field(
+        "paused_actions",
+        pause.map_or("none", |pause| if pause.all { "all" } else { "write" }),
+    );
+    let left = pause.map(|pause| pause.until.saturating_duration_since(Instant::now()));
+    report.field("paused_timeout_milliseconds", left.unwrap_or_default().as_millis());
+    for (transport, count) in Transport::ALL.iter().zip(census.by_transport) {
+        report.field(format!("{transport}_clients").to_ascii_lowercase(), count);
+    }
+    let by_core: Vec<_> = census.by_core.iter().map(usize::to_string).collect();
+    report.field("clients_per_core", by_core.join(","));
+}

@@ -1,0 +1,52 @@
+//! The Memory section.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use rustix::system::sysinfo;
+
+use super::Report;
+use crate::server::{ProcessUsage, Shared};
+
+pub(super) fn memory(server: &Shared, report: &mut Report) {
+    let (used, tuning) = (server.store.settle_memory(), server.rules().config.store);
+    let peak = server.traffic.peak_memory.fetch_max(used, Relaxed).max(used);
+    let resident = ProcessUsage::now().map(|usage| usage.resident_bytes);
+    let system = sysinfo();
+    let sizes = [
+        ("used_memory", used),
+        ("used_memory_peak", peak),
+        ("total_system_memory", system.totalram as usize * system.mem_unit as usize),
+        ("maxmemory", tuning.max_memory),
+    ];
+    for (name, bytes) in sizes.into_iter().chain(resident.map(|bytes| ("used_memory_rss", bytes))) {
+        report.field(name, bytes);
+        report.field(format_args!("{name}_human"), human_size(bytes));
+    }
+    let dataset = server.store.census().databases.iter().map(|it| it.bytes).sum();
+    report.field("used_memory_peak_perc", format_args!("{:.2}%", 100.0 * ratio(used, peak)));
+    report.field("used_memory_overhead", used.saturating_sub(dataset));
+    report.field("used_memory_dataset", dataset);
+    report.field("used_memory_dataset_perc", format_args!("{:.2}%", 100.0 * ratio(dataset, used)));
+    report.field("maxmemory_policy", tuning.policy);
+    report.field("mem_clients_normal", server.clients.memory());
+    if let Some(resident) = resident {
+        report.field("mem_fragmentation_ratio", format_args!("{:.2}", ratio(resident, used)));
+        report.field("mem_fragmentation_bytes", resident.cast_signed() - used.cast_signed());
+    }
+    report.field("active_defrag_running", 0);
+    report.field("lazyfree_pending_objects", crate::store::pending_frees());
+}
+
+fn ratio(part: usize, whole: usize) -> f64 {
+    part as f64 / whole.max(1) as f64
+}
+
+fn human_size(bytes: usize) -> String {
+    match bytes.max(1).ilog(1024) {
+        0 => format!("{bytes}B"),
+        power => {
+            let unit = char::from(b"KMGTPE"[power as usize - 1]);
+            format!("{:.2}{unit}", bytes as f64 / 1024_f64.powi(power as i32))
+        }
+    }
+}

@@ -1,0 +1,51 @@
+//! The Server and CPU sections.
+
+use std::time::SystemTime;
+use std::{env, process};
+
+use rdma_kv_runtime::Handle;
+use rustix::system::uname;
+
+use super::Report;
+use crate::server::{ProcessUsage, Shared};
+
+pub(super) fn server(server: &Shared, report: &mut Report) {
+    /// What Valkey reports too: the release of Redis that it began as.
+    const REDIS_VERSION: &str = "7.2.4";
+
+    let (config, runtime) = (&server.rules().config, Handle::current());
+    let uptime = server.started.elapsed().as_secs();
+    report.field("redis_version", REDIS_VERSION);
+    report.field("server_name", "valkey");
+    report.field("valkey_version", crate::VALKEY_VERSION);
+    report.field("rdma_kv_version", crate::VERSION);
+    report.field("server_mode", "standalone");
+    let system = uname();
+    let os = [system.sysname(), system.release(), system.machine()].map(|it| it.to_string_lossy());
+    report.field("os", os.join(" "));
+    report.field("arch_bits", usize::BITS);
+    report.field("multiplexing_api", runtime.io_backend());
+    report.field("process_id", process::id());
+    report.field("run_id", &server.run_id);
+    report.field("tcp_port", config.port);
+    report.field("rdma_port", config.rdma_port.unwrap_or(0));
+    let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+    report.field("server_time_usec", now.as_micros());
+    report.field("uptime_in_seconds", uptime);
+    report.field("uptime_in_days", uptime / (24 * 60 * 60));
+    report.field("io_threads", runtime.cores());
+    report.field("poll_mode", runtime.poll_mode());
+    report.field("io_threads_active", u8::from(runtime.cores() > 1));
+    report.field("executable", env::current_exe().unwrap_or_default().display());
+    report.field("config_file", config.file.clone().unwrap_or_default().display());
+}
+
+pub(super) fn cpu(_: &Shared, report: &mut Report) {
+    if let Some(usage) = ProcessUsage::now() {
+        report.field("used_cpu_sys", format_args!("{:.6}", usage.system_seconds));
+        report.field("used_cpu_user", format_args!("{:.6}", usage.user_seconds));
+        // Nothing forks.
+        report.field("used_cpu_sys_children", "0.000000");
+        report.field("used_cpu_user_children", "0.000000");
+    }
+}

@@ -1,0 +1,146 @@
+//! `--check`: whether this machine can run a server with the given settings, and what to put right.
+
+mod devices;
+mod listeners;
+
+use std::fmt::{Display, Write as _};
+use std::path::Path;
+use std::{fs, io};
+
+use rdma_kv_runtime::{Builder, Handle, IoBackend};
+use rustix::fs::{Access, access};
+use rustix::process::{Resource, getrlimit};
+
+use super::capacity::{most_clients, most_rdma_clients, raise_descriptor_limit};
+use crate::Config;
+
+/// The report, and whether it is free of errors.
+pub(crate) fn check(mut config: Config) -> (String, bool) {
+    let mut report = Report::default();
+    settings(&config, &mut report);
+    io_uring(&mut report);
+    raise_descriptor_limit();
+    let outcome = config.runtime().block_on(async {
+        let runtime = Handle::current();
+        report.ok(format_args!("cores: {}, in {} mode", runtime.cores(), runtime.poll_mode()));
+        if let Err(error) = config.settle(&runtime) {
+            report.error(error, "create it, or set dir");
+        }
+        files(&config, &mut report);
+        descriptors(&config, &mut report);
+        if devices::check(&config, &mut report) {
+            locked_memory(&config, &mut report);
+        }
+        listeners::check(&config, &mut report).await;
+    });
+    if let Err(error) = outcome {
+        report.error(format_args!("cores: {error}"), "correct io-threads and server-cpulist");
+    }
+    (report.text, !report.has_error)
+}
+
+#[derive(Default)]
+struct Report {
+    text: String,
+    has_error: bool,
+}
+
+impl Report {
+    fn ok(&mut self, finding: impl Display) {
+        let _ = writeln!(self.text, "ok       {finding}");
+    }
+
+    /// The server would start, but do less than it could.
+    fn warning(&mut self, finding: impl Display, remedy: impl Display) {
+        let _ = writeln!(self.text, "warning  {finding}\n         to fix: {remedy}");
+    }
+
+    /// The server would not start.
+    fn error(&mut self, finding: impl Display, remedy: impl Display) {
+        let _ = writeln!(self.text, "error    {finding}\n         to fix: {remedy}");
+        self.has_error = true;
+    }
+}
+
+fn settings(config: &Config, report: &mut Report) {
+    if let Some(path) = &config.file {
+        report.ok(format_args!("configuration: {path:?}"));
+    }
+    if !config.without_effect.is_empty() {
+        let names = config.without_effect.join(", ");
+        report
+            .warning(format_args!("these directives have no effect here: {names}"), "remove them");
+    }
+    if !config.protected_mode && config.password.is_none() {
+        report.warning("whoever can reach the server may use it", "set requirepass");
+    }
+}
+
+fn io_uring(report: &mut Report) {
+    match Builder::new().cores(1).io_backend(IoBackend::IoUring).block_on(async {}) {
+        Ok(()) => report.ok("io_uring: available"),
+        Err(error) => report.warning(
+            format_args!("io_uring: {error}, so sockets use epoll"),
+            "use Linux 5.11 or later, and allow io_uring in the sysctl kernel.io_uring_disabled \
+             and in any seccomp profile",
+        ),
+    }
+}
+
+fn files(config: &Config, report: &mut Report) {
+    const REMEDY: &str = "choose a directory that the server's user can write to";
+    let failure = |path: Option<&Path>| can_write(&config.dir.join(path?)).err();
+    if let Some(error) = failure(config.log_file.as_deref()) {
+        report.error(format_args!("logfile: {error}"), REMEDY);
+    }
+    if let Some(error) = failure(config.pid_file.as_deref()) {
+        report.warning(format_args!("pidfile: {error}"), REMEDY);
+    }
+}
+
+/// Whether a file could be written or created, without doing so.
+fn can_write(path: &Path) -> io::Result<()> {
+    let existing = if path.exists() { path } else { path.parent().unwrap_or(path) };
+    Ok(access(existing, Access::WRITE_OK)?)
+}
+
+fn descriptors(config: &Config, report: &mut Report) {
+    const REMEDY: &str = "raise the hard limit with `ulimit -n`, or LimitNOFILE= in a systemd unit";
+    match most_clients(config) {
+        0 => report.error("open files: the limit has room for no client", REMEDY),
+        most if most < config.max_clients => report.warning(
+            format_args!(
+                "open files: the limit has room for {most} clients, and maxclients is {}",
+                config.max_clients
+            ),
+            REMEDY,
+        ),
+        most => report.ok(format_args!("open files: the limit has room for {most} clients")),
+    }
+}
+
+fn locked_memory(config: &Config, report: &mut Report) {
+    let Some(limit) = getrlimit(Resource::Memlock).current.filter(|_| !may_lock_any_amount())
+    else {
+        return report.ok("locked memory: unlimited");
+    };
+    let clients = most_rdma_clients(config, limit);
+    let finding =
+        format_args!("locked memory: {} KiB allows about {clients} RDMA clients", limit >> 10);
+    if clients < config.max_clients {
+        let remedy = "use `ulimit -l unlimited` or LimitMEMLOCK=infinity in a systemd unit, or lower rdma-rx-size";
+        report.warning(finding, remedy);
+    } else {
+        report.ok(finding);
+    }
+}
+
+fn may_lock_any_amount() -> bool {
+    const CAP_IPC_LOCK: u32 = 14;
+    let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let capabilities = status.lines().find_map(|line| line.strip_prefix("CapEff:"));
+    let bits = capabilities.and_then(|hex| u64::from_str_radix(hex.trim(), 16).ok());
+    // The capability counts only in the first user namespace, which alone maps every id.
+    let ids = fs::read_to_string("/proc/self/uid_map").unwrap_or_default();
+    bits.is_some_and(|bits| bits >> CAP_IPC_LOCK & 1 == 1) && ids.trim_end().ends_with("4294967295")
+}
