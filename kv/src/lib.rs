@@ -25,6 +25,7 @@ mod connection;
 mod glob;
 mod log;
 mod long_double;
+mod rdb;
 mod server;
 mod store;
 

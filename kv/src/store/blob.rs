@@ -18,6 +18,10 @@ impl Blob {
         Self(Arc::new(Contents(bytes.into())))
     }
 
+    pub(super) fn from_vec(bytes: Vec<u8>) -> Self {
+        Self(Arc::new(Contents(bytes)))
+    }
+
     pub(super) fn heap_size(&self) -> usize {
         footprint(2 * size_of::<usize>() + size_of::<Contents>()) + footprint(self.0.0.capacity())
     }

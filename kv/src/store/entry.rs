@@ -13,6 +13,7 @@
 
 #![allow(unsafe_code)]
 
+use std::borrow::Cow;
 use std::num::NonZero;
 use std::ptr::{self, NonNull};
 
@@ -24,7 +25,7 @@ use super::value::Value;
 use super::{Blob, Collection, Kind, Timestamp, WrongType, footprint, reclaim};
 
 /// The longest packed value. Beyond it, sharing a value with a reply beats copying it.
-const MAX_PACKED_VALUE: usize = 16 * 1024 - 1;
+pub(crate) const MAX_PACKED_VALUE: usize = 16 * 1024 - 1;
 
 const HAS_DEADLINE: u16 = 1 << 15;
 const BOXED: u16 = u16::MAX;
@@ -81,6 +82,23 @@ impl Entry {
         let (trailer, flag) = deadline.as_ref().map_or((&[][..], 0), |at| (at, HAS_DEADLINE));
         let bytes = Box::leak([key, value, trailer].concat().into_boxed_slice());
         Self::owning(NonNull::from(bytes).cast(), key_len, value.len() as u16 | flag)
+    }
+
+    /// A long value that is owned keeps its allocation.
+    pub(crate) fn of_string(key: &[u8], value: Cow<'_, [u8]>, deadline: Option<Timestamp>) -> Self {
+        if value.len() <= MAX_PACKED_VALUE {
+            return Self::new(key, &value, deadline);
+        }
+        Self::boxed(key, Value::String(Blob::from_vec(value.into_owned())), deadline)
+    }
+
+    /// `None` for an empty collection, which no key may hold.
+    pub(crate) fn of_collection(
+        key: &[u8],
+        collection: impl Collection,
+        deadline: Option<Timestamp>,
+    ) -> Option<Self> {
+        (collection.len() > 0).then(|| Self::boxed(key, collection.into_value(), deadline))
     }
 
     pub(super) fn boxed(key: &[u8], value: Value, deadline: Option<Timestamp>) -> Self {

@@ -23,6 +23,15 @@ const FIRST_COUNT: u8 = 5;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Stamp(pub(super) u16);
 
+/// How a key was used on the server that it comes from.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum History {
+    /// The seconds since its last use.
+    Idle(u32),
+    /// Its logarithmic count of uses.
+    Frequency(u8),
+}
+
 /// Reads and makes stamps at one moment.
 #[derive(Clone, Copy)]
 pub(super) struct Clock<'a> {
@@ -34,6 +43,15 @@ impl Clock<'_> {
     #[inline]
     pub(super) fn first(self) -> Stamp {
         if self.tuning.policy.counts_uses() { self.counting(FIRST_COUNT) } else { self.idle_for(0) }
+    }
+
+    /// As [`Clock::first`], unless `history` tells what the policy goes by.
+    pub(super) fn imported(self, history: Option<History>) -> Stamp {
+        match (history, self.tuning.policy.counts_uses()) {
+            (Some(History::Idle(seconds)), false) => self.idle_for(seconds),
+            (Some(History::Frequency(count)), true) => self.counting(count),
+            _ => self.first(),
+        }
     }
 
     #[inline]

@@ -8,6 +8,7 @@ mod commands;
 mod config_file;
 mod connections;
 mod differential;
+mod dump;
 mod eviction;
 mod faults;
 mod limits;

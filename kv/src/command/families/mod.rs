@@ -5,6 +5,7 @@ mod client;
 mod config;
 mod connection;
 mod counter;
+mod dump;
 mod expire;
 mod hash;
 pub(super) mod info;
@@ -37,6 +38,7 @@ pub(super) static FAMILIES: &[&Family] = &[
     &set::FAMILY,
     &keyspace::FAMILY,
     &expire::FAMILY,
+    &dump::FAMILY,
     &transaction::FAMILY,
     &pubsub::FAMILY,
     &connection::FAMILY,

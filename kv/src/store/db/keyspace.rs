@@ -3,7 +3,7 @@
 use super::write::{Cause, Change};
 use super::{Db, DbIndex, Expiry};
 use crate::store::stripe::STRIPES;
-use crate::store::{Entry, Events, Key, Shard, Timestamp};
+use crate::store::{Entry, Events, History, Key, Shard, Timestamp};
 
 impl Db<'_> {
     /// Changes the deadline of a key, if it exists.
@@ -47,6 +47,18 @@ impl Db<'_> {
                 db.apply(to, <Change>::Insert(copy));
             });
         }
+    }
+
+    /// Makes `entry` the key's, whatever it held. A deadline that has passed only removes the key.
+    pub(crate) fn restore(&mut self, key: Key<'_>, mut entry: Entry, history: Option<History>) {
+        if entry.deadline().is_some_and(|deadline| deadline <= self.now()) {
+            self.delete(key);
+            return;
+        }
+        self.remove(key);
+        entry.set_stamp(self.store.clock(self.tuning).imported(history));
+        self.apply(key, <Change>::Insert(entry));
+        self.notify(Events::GENERIC, "restore", key.bytes);
     }
 
     pub(super) fn create(&mut self, key: Key<'_>, mut entry: Entry) {

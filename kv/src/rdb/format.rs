@@ -1,0 +1,98 @@
+//! The numbers that the format assigns.
+
+use crc::{CRC_64_REDIS, Crc, Digest, Table};
+
+/// The version that we write: the last that Redis and Valkey share.
+pub(super) const VERSION: u16 = 11;
+
+/// Valkey 9's version. Those between the two are Redis's own, and give codes other meanings.
+pub(super) const VALKEY_VERSION: u16 = 80;
+
+/// Older files end without a checksum.
+pub(super) const FIRST_WITH_CHECKSUM: u16 = 5;
+
+pub(super) fn is_readable(version: u16) -> bool {
+    matches!(version, 1..=VERSION | VALKEY_VERSION)
+}
+
+pub(super) static CRC: Crc<u64, Table<16>> = Crc::<u64, Table<16>>::new(&CRC_64_REDIS);
+
+/// A running checksum, if one is wanted.
+pub(super) struct Checksum(Option<Digest<'static, u64, Table<16>>>);
+
+impl Checksum {
+    pub(super) fn new(wanted: bool) -> Self {
+        Self(wanted.then(|| CRC.digest()))
+    }
+
+    #[inline]
+    pub(super) fn update(&mut self, bytes: &[u8]) {
+        if let Some(digest) = &mut self.0 {
+            digest.update(bytes);
+        }
+    }
+
+    /// The sum of the bytes so far. Later ones are not summed.
+    pub(super) fn finish(&mut self) -> Option<u64> {
+        self.0.take().map(|digest| digest.finalize())
+    }
+}
+
+/// The first byte of a record: a value's type and encoding, or something about the file.
+pub(super) mod code {
+    pub(in crate::rdb) const STRING: u8 = 0;
+    pub(in crate::rdb) const LIST: u8 = 1;
+    pub(in crate::rdb) const SET: u8 = 2;
+    pub(in crate::rdb) const SORTED_SET_TEXT: u8 = 3;
+    pub(in crate::rdb) const HASH: u8 = 4;
+    pub(in crate::rdb) const SORTED_SET: u8 = 5;
+    pub(in crate::rdb) const LIST_ZIPLIST: u8 = 10;
+    pub(in crate::rdb) const INTSET: u8 = 11;
+    pub(in crate::rdb) const SORTED_SET_ZIPLIST: u8 = 12;
+    pub(in crate::rdb) const HASH_ZIPLIST: u8 = 13;
+    pub(in crate::rdb) const LIST_ZIPLISTS: u8 = 14;
+    pub(in crate::rdb) const HASH_LISTPACK: u8 = 16;
+    pub(in crate::rdb) const SORTED_SET_LISTPACK: u8 = 17;
+    pub(in crate::rdb) const LIST_NODES: u8 = 18;
+    pub(in crate::rdb) const SET_LISTPACK: u8 = 20;
+
+    pub(in crate::rdb) const SLOT_SIZES: u8 = 244;
+    pub(in crate::rdb) const IDLE_TIME: u8 = 248;
+    pub(in crate::rdb) const FREQUENCY: u8 = 249;
+    pub(in crate::rdb) const AUX: u8 = 250;
+    pub(in crate::rdb) const DATABASE_SIZES: u8 = 251;
+    pub(in crate::rdb) const DEADLINE_MILLIS: u8 = 252;
+    pub(in crate::rdb) const DEADLINE_SECONDS: u8 = 253;
+    pub(in crate::rdb) const DATABASE: u8 = 254;
+    pub(in crate::rdb) const END: u8 = 255;
+
+    /// Whether a key follows the code.
+    pub(in crate::rdb) fn has_key(code: u8) -> bool {
+        matches!(code, 0..=7 | 9..=22)
+    }
+
+    /// What we would need, to read a record that Valkey reads.
+    pub(in crate::rdb) fn missing_feature(code: u8) -> Option<&'static str> {
+        Some(match code {
+            6 | 7 | 247 => "modules",
+            9 => "zipmaps",
+            15 | 19 | 21 => "streams",
+            22 => "hash-field expiry",
+            243 => "slot migration",
+            245 | 246 => "functions",
+            _ => return None,
+        })
+    }
+}
+
+/// The first byte of a length, or of a string that has some other form than a length and bytes.
+pub(super) mod prefix {
+    /// Below this, the byte is the length. From here, it has the top 6 of 14 bits.
+    pub(in crate::rdb) const LENGTH_14: u8 = 0x40;
+    pub(in crate::rdb) const LENGTH_32: u8 = 0x80;
+    pub(in crate::rdb) const LENGTH_64: u8 = 0x81;
+    pub(in crate::rdb) const INTEGER_8: u8 = 0xc0;
+    pub(in crate::rdb) const INTEGER_16: u8 = 0xc1;
+    pub(in crate::rdb) const INTEGER_32: u8 = 0xc2;
+    pub(in crate::rdb) const LZF: u8 = 0xc3;
+}

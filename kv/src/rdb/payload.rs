@@ -1,0 +1,62 @@
+//! What `DUMP` gives and `RESTORE` takes: a code, a value, the format's version, and a checksum.
+
+use futures::FutureExt as _;
+
+use super::error::Error;
+use super::format::{CRC, VERSION, is_readable};
+use super::sink::{Sink, code_of};
+use super::source::Source;
+use super::value;
+use crate::store::collections::Limits;
+use crate::store::{Entry, Timestamp};
+
+/// Why a payload makes no entry.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Refusal {
+    /// The version or the checksum is wrong.
+    Trailer,
+    /// The value needs this feature.
+    Unsupported(&'static str),
+    Damaged,
+}
+
+/// An entry's value, without its key or deadline.
+pub(crate) fn encode(entry: &Entry) -> Vec<u8> {
+    /// More than the code, a string's length and the trailer.
+    const FRAME: usize = 24;
+
+    let len = entry.text().map_or(0, |text| text.bytes.len());
+    let mut sink = Sink::new(Vec::with_capacity(len + FRAME), true);
+    sink.put(&[code_of(entry)]);
+    let payload = sink.value(entry).and_then(|()| {
+        sink.put(&VERSION.to_le_bytes());
+        sink.finish()
+    });
+    payload.expect("a vector takes every write")
+}
+
+pub(crate) fn decode(
+    payload: &[u8],
+    key: &[u8],
+    deadline: Option<Timestamp>,
+    limits: &Limits,
+) -> Result<Entry, Refusal> {
+    let body = body(payload).ok_or(Refusal::Trailer)?;
+    let (&code, value) = body.split_first().ok_or(Refusal::Damaged)?;
+    let mut source = Source::new(value, false);
+    let outcome = value::read(&mut source, code, key, deadline, limits).now_or_never();
+    match outcome.expect("a slice is always ready") {
+        Ok(Some(entry)) if source.position() == value.len() as u64 => Ok(entry),
+        Err(Error::Unsupported(feature)) => Err(Refusal::Unsupported(feature)),
+        _ => Err(Refusal::Damaged),
+    }
+}
+
+/// All but the trailer, if that is right.
+fn body(payload: &[u8]) -> Option<&[u8]> {
+    let (summed, &checksum) = payload.split_last_chunk()?;
+    let (body, &version) = summed.split_last_chunk()?;
+    let is_sound = is_readable(u16::from_le_bytes(version))
+        && CRC.checksum(summed) == u64::from_le_bytes(checksum);
+    is_sound.then_some(body)
+}

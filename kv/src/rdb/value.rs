@@ -1,0 +1,110 @@
+//! Reads one value, in any of its type's encodings.
+
+use futures::io::AsyncBufRead;
+
+use super::builder::{Builder, parse_score};
+use super::error::{Error, Result};
+use super::format::code;
+use super::packed::Packing::{self, Intset, Listpack, Ziplist};
+use super::source::Source;
+use crate::store::collections::Limits;
+use crate::store::{Entry, Timestamp};
+
+/// What a collection is written as: one packed string, or a count and then that many items.
+enum Layout {
+    Packed(Packing),
+    Counted(Item),
+}
+
+#[derive(Clone, Copy)]
+enum Item {
+    Element,
+    Pair,
+    /// A member, and its score as a double.
+    Scored,
+    /// A member, and its score in digits.
+    ScoredInText,
+    Ziplist,
+    /// A number that tells one bare element from a listpack, and then either.
+    Node,
+}
+
+const BARE_NODE: u64 = 1;
+const PACKED_NODE: u64 = 2;
+
+/// Reads a value that has the given `code`. An empty collection makes no entry.
+pub(super) async fn read<R: AsyncBufRead + Unpin>(
+    source: &mut Source<R>,
+    code: u8,
+    key: &[u8],
+    deadline: Option<Timestamp>,
+    limits: &Limits,
+) -> Result<Option<Entry>> {
+    use Layout::{Counted, Packed};
+
+    let (mut builder, layout) = match code {
+        code::STRING => {
+            return source.string(|value| Some(Entry::of_string(key, value, deadline))).await;
+        }
+        code::HASH => (Builder::hash(limits), Counted(Item::Pair)),
+        code::HASH_LISTPACK => (Builder::hash(limits), Packed(Listpack)),
+        code::HASH_ZIPLIST => (Builder::hash(limits), Packed(Ziplist)),
+        code::LIST => (Builder::list(limits), Counted(Item::Element)),
+        code::LIST_NODES => (Builder::list(limits), Counted(Item::Node)),
+        code::LIST_ZIPLIST => (Builder::list(limits), Packed(Ziplist)),
+        code::LIST_ZIPLISTS => (Builder::list(limits), Counted(Item::Ziplist)),
+        code::SET => (Builder::set(limits), Counted(Item::Element)),
+        code::SET_LISTPACK => (Builder::set(limits), Packed(Listpack)),
+        code::INTSET => (Builder::set(limits), Packed(Intset)),
+        code::SORTED_SET => (Builder::sorted_set(limits), Counted(Item::Scored)),
+        code::SORTED_SET_TEXT => (Builder::sorted_set(limits), Counted(Item::ScoredInText)),
+        code::SORTED_SET_LISTPACK => (Builder::sorted_set(limits), Packed(Listpack)),
+        code::SORTED_SET_ZIPLIST => (Builder::sorted_set(limits), Packed(Ziplist)),
+        _ => return Err(Error::of_code(code)),
+    };
+    match layout {
+        Packed(packing) => packed(source, packing, &mut builder).await?,
+        Counted(kind) => {
+            for _ in 0..source.length().await? {
+                item(source, kind, &mut builder).await?;
+            }
+        }
+    }
+    builder.finish(key, deadline)
+}
+
+async fn item<R: AsyncBufRead + Unpin>(
+    source: &mut Source<R>,
+    item: Item,
+    builder: &mut Builder<'_>,
+) -> Result {
+    match item {
+        Item::Ziplist => return packed(source, Ziplist, builder).await,
+        Item::Node => match source.length().await? {
+            PACKED_NODE => return packed(source, Listpack, builder).await,
+            BARE_NODE => {}
+            _ => return Err(Error::Damaged("a list's node")),
+        },
+        _ => {}
+    }
+    source.string(|element| builder.push(&element)).await??;
+    match item {
+        Item::Pair => source.string(|value| builder.push(&value)).await?,
+        Item::Scored => builder.push_score(f64::from_le_bytes(source.array().await?)),
+        Item::ScoredInText => builder.push_score(match source.byte().await? {
+            253 => f64::NAN,
+            254 => f64::INFINITY,
+            255 => f64::NEG_INFINITY,
+            len => source.bytes(len.into(), |text| parse_score(&text)).await?,
+        }),
+        _ => Ok(()),
+    }
+}
+
+async fn packed<R: AsyncBufRead + Unpin>(
+    source: &mut Source<R>,
+    packing: Packing,
+    builder: &mut Builder<'_>,
+) -> Result {
+    source.string(|bytes| packing.unpack(&bytes, |element| builder.push(element))).await?
+}

@@ -1,0 +1,59 @@
+//! Writes a file, one key at a time.
+
+use std::io::{self, Write};
+
+use super::format::{VERSION, code};
+use super::sink::{Sink, code_of};
+use crate::store::{DbIndex, Entry};
+
+/// Writes an RDB file. It holds nothing back between calls, and never flushes its output.
+///
+/// A long string reaches the output in one `write_all`, from where it is stored. After an error the
+/// file cannot be completed.
+pub(crate) struct Writer<W> {
+    sink: Sink<W>,
+    database: Option<DbIndex>,
+}
+
+impl<W: Write> Writer<W> {
+    /// Writes the header and the auxiliary fields. Without `checksum`, the file will end in zeros,
+    /// which tell a reader not to check it.
+    pub(crate) fn new(out: W, aux: &[(&str, String)], checksum: bool) -> io::Result<Self> {
+        let mut sink = Sink::new(out, checksum);
+        sink.put(format!("REDIS{VERSION:04}").as_bytes());
+        for (name, value) in aux {
+            sink.put(&[code::AUX]);
+            sink.string(name.as_bytes())?;
+            sink.string(value.as_bytes())?;
+        }
+        sink.pass_on()?;
+        Ok(Self { sink, database: None })
+    }
+
+    /// Writes a key with its value and deadline. Databases may come in any order.
+    pub(crate) fn entry(&mut self, database: DbIndex, entry: &Entry) -> io::Result<()> {
+        let sink = &mut self.sink;
+        if self.database.replace(database) != Some(database) {
+            sink.put(&[code::DATABASE]);
+            sink.length(database.get());
+        }
+        if let Some(deadline) = entry.deadline() {
+            sink.put(&[code::DEADLINE_MILLIS]);
+            sink.put(&deadline.0.to_le_bytes());
+        }
+        sink.put(&[code_of(entry)]);
+        sink.string(entry.key())?;
+        sink.value(entry)?;
+        sink.pass_on()
+    }
+
+    pub(crate) fn get_mut(&mut self) -> &mut W {
+        &mut self.sink.out
+    }
+
+    /// Writes the trailer.
+    pub(crate) fn finish(mut self) -> io::Result<W> {
+        self.sink.put(&[code::END]);
+        self.sink.finish()
+    }
+}
