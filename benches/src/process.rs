@@ -61,6 +61,22 @@ impl Process {
         Ok((field("VmRSS:")?, field("VmHWM:")?))
     }
 
+    /// Waits for the first line of its standard output.
+    pub fn first_line(&self) -> Result<String> {
+        self.wait_for("its first line", || {
+            let running = self.status()?.is_none();
+            let printed = fs::read_to_string(&self.stdout)?;
+            let line = printed.split_once('\n').map(|(line, _)| line.to_owned());
+            ensure!(running || line.is_some(), "it has ended");
+            Ok(line)
+        })
+    }
+
+    /// Sends it the signal of Ctrl-C.
+    pub fn interrupt(&self) -> Result<()> {
+        Ok(kill(self.pid(), Signal::SIGINT)?)
+    }
+
     /// Calls `check` until it finds something. Its errors, and the time-out, name `goal`.
     pub fn wait_for<T>(
         &self,
