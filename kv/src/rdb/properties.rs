@@ -72,7 +72,7 @@ impl Contents {
             }
             Kind::SortedSet => {
                 let pairs = entry.collection::<SortedSet>().unwrap().iter();
-                pairs.map(|(score, it)| vec![format!("{score:e}").into(), it.into()]).collect()
+                pairs.map(|(it, score)| vec![format!("{score:e}").into(), it.into()]).collect()
             }
         };
         assert!(!items.is_empty());

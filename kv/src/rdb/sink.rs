@@ -93,7 +93,7 @@ impl<W: Write> Sink<W> {
             Kind::SortedSet => {
                 let set: &SortedSet = entry.collection().expect(MATCHED);
                 self.length(set.len());
-                set.iter().try_for_each(|(score, member)| {
+                set.iter().try_for_each(|(member, score)| {
                     self.string(member).map(|()| self.put(&score.to_le_bytes()))
                 })
             }

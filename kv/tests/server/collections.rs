@@ -1,7 +1,8 @@
-//! What replies alone do not show of hashes, lists, sets and bitmaps.
+//! What replies alone do not show of hashes, lists, sets, sorted sets and bitmaps.
 
 use std::collections::HashSet;
 
+use crate::client::Client;
 use crate::process::{Server, assert_has};
 
 /// Commands, and the notifications that each causes as `key:event`.
@@ -35,6 +36,26 @@ const EVENTS: &[(&str, &str)] = &[
     ("RPOPLPUSH l l", "l:lpush l:rpop"),
     ("BLMOVE l m LEFT RIGHT 0", "m:new m:rpush l:lpop l:del"),
     ("LTRIM m 1 0", "m:ltrim m:del"),
+    ("ZADD z XX 1 a", ""),
+    ("ZADD z 1 a 2 b 3 c 4 d 5 e 6 f 7 g", "z:new z:zadd"),
+    ("ZADD z 1 a", ""),
+    ("ZINCRBY z 0 a", ""),
+    ("ZADD z INCR -1 a", "z:zincr"),
+    ("ZRANGESTORE y z 0 1", "y:new y:zrangestore"),
+    ("ZUNIONSTORE y 2 y t", "y:zunionstore"),
+    ("ZINTERSTORE y 2 y z", "y:zinterstore"),
+    ("ZDIFFSTORE y 2 y t", "y:zdiffstore"),
+    ("ZREMRANGEBYLEX y - +", "y:zremrangebylex y:del"),
+    ("SORT z ALPHA STORE y", "y:new y:sortstore"),
+    ("SORT none STORE y", "y:del"),
+    ("ZREM z x", ""),
+    ("ZREM z a", "z:zrem"),
+    ("ZREMRANGEBYSCORE z 8 9", ""),
+    ("ZREMRANGEBYSCORE z 2 2", "z:zremrangebyscore"),
+    ("ZREMRANGEBYRANK z 0 0", "z:zremrangebyrank"),
+    ("ZPOPMIN z 0", ""),
+    ("BZPOPMIN z 0", "z:zpopmin"),
+    ("ZMPOP 2 none z MAX COUNT 9", "z:zpopmax z:del"),
     ("SETBIT b 1 0", "b:new b:setbit"),
     ("SETBIT b 1 0", ""),
     ("BITFIELD b SET u4 0 0 GET u4 100", ""),
@@ -82,8 +103,12 @@ fn a_list_of_one_keeps_its_deadline_when_rotated() {
 fn an_endless_sample_is_refused() {
     let server = Server::start("");
     let mut client = server.client();
-    assert_eq!(["SADD s m", "HSET h f v"].map(|line| client.call(line)), [":1", ":1"]);
-    for line in ["SRANDMEMBER s -9223372036854775807", "HRANDFIELD h -4000000000000 WITHVALUES"] {
+    assert_eq!(["SADD s m", "HSET h f v", "ZADD z 1 m"].map(|line| client.call(line)), [":1"; 3]);
+    for line in [
+        "SRANDMEMBER s -9223372036854775807",
+        "HRANDFIELD h -4000000000000 WITHVALUES",
+        "ZRANDMEMBER z -4000000000000 WITHSCORES",
+    ] {
         assert_has(&client.call(line), "-ERR the reply would take more than");
     }
     assert_eq!(client.call("SRANDMEMBER s -2"), "*2 $1 m $1 m");
@@ -118,4 +143,40 @@ fn pops_and_scans_meet_every_member_of_a_large_set() {
     assert_eq!(popped.len(), all.len());
     assert_eq!(HashSet::<_>::from_iter(popped), HashSet::from_iter(all));
     assert_eq!(client.call("EXISTS s"), ":0");
+}
+
+/// For a line that is too long to be sent inline.
+fn call_long(client: &mut Client, line: &str) -> String {
+    client.send(&Vec::from_iter(line.split(' ').map(str::as_bytes)));
+    client.reply()
+}
+
+#[test]
+fn a_sort_that_asks_for_too_much_is_refused() {
+    let server = Server::start("");
+    let mut client = server.client();
+    assert_eq!(call_long(&mut client, &format!("RPUSH l{}", " 1".repeat(25_000))), ":25000");
+    let wide = format!("SORT l{}", " GET #".repeat(25_000));
+    assert_has(&call_long(&mut client, &wide), "-ERR the reply would take more than");
+    assert_eq!(client.call("SETRANGE w1 1000000 x"), ":1000001");
+    assert_has(
+        &client.call("SORT l BY w* ALPHA STORE l"),
+        "-ERR the patterns would read more than",
+    );
+    assert_eq!(client.call("LLEN l"), ":25000");
+}
+
+/// Going through the set each time would outlast the client's time-out.
+#[test]
+fn a_sorted_set_may_be_named_very_often() {
+    const LEN: usize = 30_000;
+    let server = Server::start("");
+    let mut client = server.client();
+    let members = String::from_iter((0..LEN).map(|n| format!(" {n} m{n}")));
+    assert_eq!(call_long(&mut client, &format!("ZADD z{members}")), format!(":{LEN}"));
+    for command in ["ZUNIONSTORE", "ZINTERSTORE"] {
+        let line = format!("{command} out {LEN}{}", " z".repeat(LEN));
+        assert_eq!(call_long(&mut client, &line), format!(":{LEN}"));
+        assert_eq!(client.call("ZSCORE out m2"), "$5 60000");
+    }
 }

@@ -2,7 +2,7 @@
 
 use crate::command::Flag::{self, Loading, Stale};
 use crate::command::args::Keyword;
-use crate::command::keys::{Access, Count};
+use crate::command::keys::{Access, Count, REPLACE};
 use crate::command::{Args, Command, Error, Family, Keys, Result, Row, Run, Session, table};
 use crate::connection::Reply;
 use crate::glob;
@@ -250,11 +250,14 @@ fn write_keys(args: Args<'_>, reply: &mut Reply, write: fn(&[u8], Access, &mut R
     if positions.len() == keys.destination.iter().len() && !command.has(Flag::NoMandatoryKeys) {
         return Err(Error::Fixed("ERR Invalid arguments specified for command"));
     }
-    reply.array(positions.len());
+    // Only its options tell where `SORT` stores.
+    let stored = (command.name == "sort").then(|| super::sort::destination(request)).flatten();
+    reply.array(positions.len() + stored.iter().len());
     for position in positions {
         let destination = keys.destination.filter(|it| it.0 == position);
         write(&request[position], destination.map_or(keys.access, |it| it.1), reply);
         reply.check_size()?;
     }
+    stored.inspect(|&position| write(&request[position], REPLACE, reply));
     Ok(())
 }

@@ -23,6 +23,8 @@ mod scan;
 mod set;
 mod set_options;
 pub(super) mod slowlog;
+mod sort;
+mod sorted_set;
 mod string;
 mod transaction;
 pub(super) mod unsupported;
@@ -36,7 +38,9 @@ pub(super) static FAMILIES: &[&Family] = &[
     &hash::FAMILY,
     &list::FAMILY,
     &set::FAMILY,
+    &sorted_set::FAMILY,
     &keyspace::FAMILY,
+    &sort::FAMILY,
     &expire::FAMILY,
     &dump::FAMILY,
     &transaction::FAMILY,

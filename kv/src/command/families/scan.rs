@@ -67,8 +67,13 @@ impl<'a> ScanOptions<'a> {
 
 /// Replies with the next cursor and what was found.
 pub(super) fn write_page(cursor: u64, found: &[impl AsRef<[u8]>], reply: &mut Reply) {
-    reply.array(2);
-    reply.text(itoa::Buffer::new().format(cursor));
+    write_cursor(cursor, reply);
     reply.array(found.len());
     found.iter().for_each(|item| reply.bulk(item.as_ref()));
+}
+
+/// Starts a page. The array of what was found comes next.
+pub(super) fn write_cursor(cursor: u64, reply: &mut Reply) {
+    reply.array(2);
+    reply.text(itoa::Buffer::new().format(cursor));
 }

@@ -15,7 +15,7 @@ pub(crate) use self::hash::Hash;
 pub(crate) use self::list::{End, List};
 use self::pack::Pack;
 pub(crate) use self::set::Set;
-pub(crate) use self::sorted_set::*;
+pub(crate) use self::sorted_set::{Order, Scored, SortedSet};
 
 /// Up to what size each type stays compact.
 #[derive(Clone, Copy, Debug)]

@@ -5,6 +5,8 @@ mod hashes;
 mod keyspace;
 mod lists;
 mod sets;
+mod sort;
+mod sorted_sets;
 mod strings;
 
 use crate::process::Server;
@@ -16,6 +18,8 @@ const FAMILIES: &[Family] = &[
     hashes::FAMILY,
     lists::FAMILY,
     sets::FAMILY,
+    sorted_sets::FAMILY,
+    sort::FAMILY,
 ];
 
 struct Family {

@@ -186,7 +186,7 @@ fn resolve(index: i64, len: usize) -> Option<usize> {
 }
 
 /// The part of a list that lies from index `first` to index `last`.
-fn range(first: i64, last: i64, len: usize) -> Range<usize> {
+pub(super) fn range(first: i64, last: i64, len: usize) -> Range<usize> {
     let end = resolve(last, len).map_or(0, |last| len.min(last + 1));
     resolve(first, len).unwrap_or(0).min(end)..end
 }

@@ -1,263 +1,203 @@
-//! Members in the order of their scores, and of their bytes where those are equal. No score is NaN.
+//! Sorted sets: members in order of their scores, and then of their bytes.
+//!
+//! A member's *rank* is its place in that order, from 0. No score is ever NaN.
 
+mod indexed;
+mod item;
+mod packed;
+#[cfg(test)]
+mod tests;
 mod tree;
 
-use std::iter;
+use std::cmp::Ordering;
 use std::ops::Range;
 use std::sync::Arc;
+use std::{iter, mem};
 
-use self::tree::{Item, Tree};
-use super::{Dict, Limits, Pack};
-use crate::store::{Collection, footprint};
+use self::indexed::Indexed;
+use self::packed::Packed;
+use super::Limits;
+use crate::store::{Collection, reclaim};
 
 #[derive(Clone)]
 pub(crate) struct SortedSet(Form);
 
 #[derive(Clone)]
 enum Form {
-    /// Each string is a score's eight bytes and then its member.
-    Packed(Pack),
+    Packed(Packed),
     Indexed(Arc<Indexed>),
 }
 
-#[derive(Clone, Default)]
-struct Indexed {
-    scores: Dict,
-    order: Tree,
-    /// The memory of `order`.
-    bytes: usize,
+/// A member with its score.
+pub(crate) type Scored<'a> = (&'a [u8], f64);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Order {
+    Ascending,
+    Descending,
 }
 
-pub(crate) type Scored<'a> = (f64, &'a [u8]);
-
-fn unpack(string: &[u8]) -> Scored<'_> {
-    let (score, member) = string.split_first_chunk().expect("it starts with a score");
-    (f64::from_ne_bytes(*score), member)
-}
-
-impl Indexed {
-    /// An item, with its share of spare room and of the branches.
-    fn size_of(member: &[u8]) -> usize {
-        size_of::<Item>() * 4 / 3 + footprint(member.len())
-    }
-
-    /// The member is not in `order`.
-    fn add(&mut self, score: f64, member: &[u8]) {
-        self.scores.insert(member, &score.to_ne_bytes());
-        self.order.insert((score, member.into()));
-        self.bytes += Self::size_of(member);
-    }
-
-    fn take(&mut self, rank: usize) -> Box<[u8]> {
-        let (_, member) = self.order.remove(rank);
-        self.bytes -= Self::size_of(&member);
-        member
+impl Order {
+    /// Turns ranks among `len` that are counted in this order into the usual ones.
+    pub(crate) fn ranks(self, counted: Range<usize>, len: usize) -> Range<usize> {
+        match self {
+            Self::Ascending => counted,
+            Self::Descending => len - counted.end..len - counted.start,
+        }
     }
 }
 
 impl SortedSet {
+    /// The order of members. The two zeros are the same score.
+    pub(crate) fn compare(a: Scored<'_>, b: Scored<'_>) -> Ordering {
+        a.1.partial_cmp(&b.1).unwrap_or(Ordering::Equal).then_with(|| a.0.cmp(b.0))
+    }
+
+    /// A set of `members`, which are distinct and in order.
+    pub(crate) fn of_sorted(members: &[Scored<'_>], limits: &Limits) -> Self {
+        let limit = limits.sorted_set;
+        if members.len() <= limit.entries && members.iter().all(|it| it.0.len() <= limit.value) {
+            Self(Form::Packed(Packed::of_sorted(members.iter().copied())))
+        } else {
+            Self(Form::Indexed(Arc::new(Indexed::of_sorted(members.iter().copied()))))
+        }
+    }
+
     pub(crate) fn score(&self, member: &[u8]) -> Option<f64> {
         match &self.0 {
-            Form::Packed(pack) => pack.iter().map(unpack).find(|it| it.1 == member).map(|it| it.0),
-            Form::Indexed(it) => it.scores.get(member).map(|score| unpack(score).0),
+            Form::Packed(packed) => packed.score(member),
+            Form::Indexed(indexed) => indexed.score(member),
         }
     }
 
-    /// How many are `before`, which must hold of a prefix.
-    pub(crate) fn count(&self, before: impl Fn(f64, &[u8]) -> bool) -> usize {
-        match &self.0 {
-            Form::Packed(pack) => {
-                pack.iter().map(unpack).take_while(|it| before(it.0, it.1)).count()
-            }
-            Form::Indexed(it) => it.order.rank(&before),
-        }
-    }
-
+    /// A member's rank and its score.
     pub(crate) fn rank(&self, member: &[u8]) -> Option<(usize, f64)> {
-        let own = self.score(member)?;
-        Some((self.count(|score, other| (score, other) < (own, member)), own))
+        let score = self.score(member)?;
+        Some((self.partition_point(before((member, score))), score))
     }
 
-    /// Adds a member or changes its score. Returns whether it is new.
+    /// The rank of the first member that fails `test`, which holds up to some rank and not beyond.
+    pub(crate) fn partition_point(&self, test: impl Fn(Scored<'_>) -> bool) -> usize {
+        match &self.0 {
+            Form::Packed(packed) => packed.iter().take_while(|&it| test(it)).count(),
+            Form::Indexed(indexed) => indexed.partition_point(test),
+        }
+    }
+
+    /// Adds a member or changes its score, which must not be NaN. Returns whether it is new.
     pub(crate) fn insert(&mut self, member: &[u8], score: f64, limits: &Limits) -> bool {
-        let (old, limit) = (self.rank(member), limits.sorted_set);
-        if matches!(self.0, Form::Packed(_))
-            && old.is_none()
-            && (self.len() >= limit.entries || member.len() > limit.value)
-        {
-            let mut indexed = Indexed::default();
-            self.iter().for_each(|(score, member)| indexed.add(score, member));
+        debug_assert!(!score.is_nan());
+        let packed = match &mut self.0 {
+            Form::Packed(packed) => packed,
+            Form::Indexed(indexed) => return Arc::make_mut(indexed).insert(member, score),
+        };
+        let is_new = !packed.remove(member);
+        if packed.len() < limits.sorted_set.entries && member.len() <= limits.sorted_set.value {
+            packed.add(member, score);
+        } else {
+            let mut indexed = Indexed::of_sorted(packed.iter());
+            indexed.insert(member, score);
             self.0 = Form::Indexed(Arc::new(indexed));
         }
-        match &mut self.0 {
-            Form::Packed(pack) => {
-                old.inspect(|&(rank, _)| pack.splice(span(pack, rank..rank + 1), &[]));
-                // As in Valkey, the compact form has no negative zero.
-                let (score, after) =
-                    (score + 0.0, pack.spans().find(|(_, it)| unpack(it) > (score, member)));
-                let at = after.map_or(pack.end(), |(span, _)| span.start);
-                pack.splice(at..at, &[&[&score.to_ne_bytes(), member].concat()]);
-            }
-            Form::Indexed(indexed) => {
-                let indexed = Arc::make_mut(indexed);
-                old.map(|(rank, _)| indexed.take(rank));
-                indexed.add(score, member);
-            }
-        }
-        old.is_none()
+        is_new
     }
 
     /// Returns whether the member was there.
     pub(crate) fn remove(&mut self, member: &[u8]) -> bool {
-        self.rank(member).map(|(rank, _)| self.remove_ranks(rank..rank + 1)).is_some()
-    }
-
-    pub(crate) fn remove_ranks(&mut self, ranks: Range<usize>) {
-        let (len, bytes) = (self.len(), self.heap_size());
         match &mut self.0 {
-            _ if ranks.is_empty() => {}
-            _ if ranks.len() == len => crate::store::reclaim::dispose(std::mem::take(self), bytes),
-            Form::Packed(pack) => pack.splice(span(pack, ranks), &[]),
-            Form::Indexed(indexed) => {
-                let indexed = Arc::make_mut(indexed);
-                for rank in ranks.rev() {
-                    let member = indexed.take(rank);
-                    indexed.scores.remove(&member);
-                }
-            }
+            Form::Packed(packed) => packed.remove(member),
+            Form::Indexed(indexed) => Arc::make_mut(indexed).remove(member),
         }
     }
 
-    pub(crate) fn iter(&self) -> impl Iterator<Item = Scored<'_>> {
-        self.range(0..self.len(), false)
+    /// Removes the members with these ranks, all of which exist.
+    pub(crate) fn remove_range(&mut self, ranks: Range<usize>) {
+        if ranks.len() == self.len() {
+            let bytes = self.heap_size();
+            return reclaim::dispose(mem::take(self), bytes);
+        }
+        match &mut self.0 {
+            _ if ranks.is_empty() => {}
+            Form::Packed(packed) => packed.remove_range(ranks),
+            Form::Indexed(indexed) => Arc::make_mut(indexed).remove_range(ranks),
+        }
     }
 
-    /// Those of `ranks`, which are within the length, from the last if `reversed`.
+    /// Every member, from the lowest.
+    pub(crate) fn iter(&self) -> impl Iterator<Item = Scored<'_>> {
+        self.range(0..self.len(), Order::Ascending)
+    }
+
+    /// The members with these ranks, all of which exist.
     pub(crate) fn range(
         &self,
         ranks: Range<usize>,
-        reversed: bool,
+        order: Order,
     ) -> impl Iterator<Item = Scored<'_>> {
-        let (mut packed, mut order) = (None, None);
-        match &self.0 {
-            Form::Packed(pack) => {
-                packed = Some(pack.iter().skip(ranks.start).take(ranks.len()).map(unpack))
-            }
-            Form::Indexed(it) => order = Some(&it.order),
-        }
-        let (mut ranks, mut leaf): (_, (&[Item], Range<usize>)) = (ranks, (&[], 0..0));
-        iter::from_fn(move || {
-            let Some(order) = order else {
-                return if reversed {
-                    packed.as_mut()?.next_back()
-                } else {
-                    packed.as_mut()?.next()
-                };
-            };
-            let rank = if reversed { ranks.next_back() } else { ranks.next() }?;
-            if !leaf.1.contains(&rank) {
-                leaf = order.leaf(rank);
-            }
-            let (score, member) = &leaf.0[rank - leaf.1.start];
-            Some((*score, &**member))
+        let (packed, indexed) = match &self.0 {
+            Form::Packed(packed) => (Some(packed.iter().skip(ranks.start).take(ranks.len())), None),
+            Form::Indexed(indexed) => (None, Some(indexed.range(ranks))),
+        };
+        let mut members = packed.into_iter().flatten().chain(indexed.into_iter().flatten());
+        iter::from_fn(move || match order {
+            Order::Ascending => members.next(),
+            Order::Descending => members.next_back(),
         })
     }
 
     pub(crate) fn random(&self) -> Option<Scored<'_>> {
         let rank = fastrand::choice(0..self.len())?;
-        self.range(rank..rank + 1, false).next()
+        self.range(rank..rank + 1, Order::Ascending).next()
     }
 
-    /// As [`Dict::scan`]. A compact set is visited whole.
+    pub(crate) fn is_compact(&self) -> bool {
+        matches!(self.0, Form::Packed(_))
+    }
+
+    /// As [`Dict::scan`](super::Dict::scan). A compact set is visited whole.
     pub(crate) fn scan<'a>(
         &'a self,
         cursor: u64,
         count: usize,
-        mut visit: impl FnMut(Scored<'a>),
+        visit: impl FnMut(Scored<'a>),
     ) -> u64 {
         match &self.0 {
-            Form::Packed(pack) => {
-                pack.iter().map(unpack).for_each(visit);
+            Form::Packed(packed) => {
+                packed.iter().for_each(visit);
                 0
             }
-            Form::Indexed(it) => {
-                it.scores.scan(cursor, count, |(member, score)| visit((unpack(score).0, member)))
-            }
+            Form::Indexed(indexed) => indexed.scan(cursor, count, visit),
         }
     }
 }
 
-fn span(pack: &Pack, ranks: Range<usize>) -> Range<usize> {
-    let start = |rank| pack.spans().nth(rank).map_or(pack.end(), |(span, _)| span.start);
-    start(ranks.start)..start(ranks.end)
+/// Tells which members come before this one.
+fn before(member: Scored<'_>) -> impl Fn(Scored<'_>) -> bool {
+    move |other| SortedSet::compare(other, member).is_lt()
 }
 
 impl Default for SortedSet {
     fn default() -> Self {
-        Self(Form::Packed(Pack::default()))
+        Self(Form::Packed(Packed::default()))
     }
 }
 
 impl Collection for SortedSet {
     fn len(&self) -> usize {
         match &self.0 {
-            Form::Packed(pack) => pack.len(),
-            Form::Indexed(it) => it.scores.len(),
+            Form::Packed(packed) => packed.len(),
+            Form::Indexed(indexed) => indexed.len(),
         }
     }
 
     fn heap_size(&self) -> usize {
         match &self.0 {
-            Form::Packed(pack) => pack.heap_size(),
-            Form::Indexed(it) => {
-                super::arc_footprint::<Indexed>() + it.scores.heap_size() + it.bytes
-            }
+            Form::Packed(packed) => packed.heap_size(),
+            Form::Indexed(indexed) => super::arc_footprint::<Indexed>() + indexed.heap_size(),
         }
     }
 
     fn encoding(&self) -> &'static str {
-        if let Form::Packed(_) = self.0 { "listpack" } else { "skiplist" }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn agrees_with_a_sorted_vector() {
-        for (seed, members) in [(1, 20), (2, 200), (3, 2000)] {
-            let mut random = fastrand::Rng::with_seed(seed);
-            let (mut set, mut model) = (SortedSet::default(), Vec::<(f64, Vec<u8>)>::new());
-            for step in 0..4000 {
-                let (score, member) =
-                    (f64::from(random.i8(-9..9)), random.u32(..members).to_string().into_bytes());
-                let (old, start) =
-                    (model.iter().position(|it| it.1 == member), random.usize(..=model.len()));
-                let ranks = start..random.usize(start..=model.len().min(start + 30));
-                assert_eq!(set.rank(&member), old.map(|rank| (rank, model[rank].0)));
-                assert!(
-                    set.range(ranks.clone(), true)
-                        .eq(model[ranks.clone()].iter().rev().map(|it| (it.0, &*it.1)))
-                );
-                if random.u8(..100) < if step < 3000 { 1 } else { 20 } {
-                    set.remove_ranks(ranks.clone());
-                    model.drain(ranks);
-                    continue;
-                }
-                old.map(|rank| model.remove(rank));
-                if random.u8(..5) == 0 {
-                    assert_eq!(set.remove(&member), old.is_some());
-                } else {
-                    assert_eq!(set.insert(&member, score, &Limits::default()), old.is_none());
-                    model.insert(
-                        model.partition_point(|it| (it.0, &it.1) < (score, &member)),
-                        (score, member),
-                    );
-                }
-                assert_eq!(set.len(), model.len());
-            }
-            assert!(set.iter().eq(model.iter().map(|it| (it.0, &*it.1))));
-        }
+        if self.is_compact() { "listpack" } else { "skiplist" }
     }
 }

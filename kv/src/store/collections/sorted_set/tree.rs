@@ -1,161 +1,320 @@
-//! Scored members in order: a B+ tree whose branches count their items, so that it also finds ranks.
+//! A sequence with logarithmic access, insertion and removal at any rank: a counted B-tree.
+//!
+//! Invariants:
+//!
+//! 1. Every leaf is at the same depth. Any other node has one child more than it has items, and
+//!    its item `n` comes between its children `n` and `n + 1`.
+//! 2. A node has at most [`MAX_ITEMS`], and but for the root at least [`MIN_ITEMS`]. A change may
+//!    take it one beyond either, which its parent then mends.
+//! 3. A node's vectors never grow or shrink, so memory changes only when nodes come and go.
 
 use std::mem;
 use std::ops::Range;
 
-/// The most items or children in a node. One with under a quarter of that joins a neighbour.
-const FANOUT: usize = if cfg!(test) { 8 } else { 64 };
+use crate::store::footprint;
 
-pub(super) type Item = (f64, Box<[u8]>);
+/// With the spare place, a leaf of 32-byte items is 1 KiB.
+const MAX_ITEMS: usize = 31;
+const MIN_ITEMS: usize = MAX_ITEMS / 2;
 
 #[derive(Clone)]
-pub(super) enum Tree {
-    Leaf(Vec<Item>),
-    Branch(Vec<Child>),
+pub(super) struct Tree<T> {
+    root: Node<T>,
+    /// What all the nodes have allocated.
+    bytes: usize,
 }
 
-#[derive(Clone)]
-pub(super) struct Child {
-    /// After all the items of the children before it, and after none of its own. The first child's
-    /// means nothing.
-    bound: Item,
+struct Node<T> {
+    items: Vec<T>,
+    children: Vec<Self>,
+    /// The number of items in it and below it.
     len: usize,
-    tree: Tree,
 }
 
-impl Default for Tree {
+impl<T> Default for Tree<T> {
     fn default() -> Self {
-        Self::Leaf(Vec::new())
+        let root = Node::new(true);
+        Self { bytes: root.own_size(), root }
     }
 }
 
-impl Tree {
-    /// How many items are `before`, which must hold of a prefix of all possible items.
-    pub(super) fn rank(&self, before: &impl Fn(f64, &[u8]) -> bool) -> usize {
-        match self {
-            Self::Leaf(items) => items.partition_point(|(score, member)| before(*score, member)),
-            Self::Branch(children) => {
-                let index = children[1..].partition_point(|it| before(it.bound.0, &it.bound.1));
-                children[..index].iter().map(|it| it.len).sum::<usize>()
-                    + children[index].tree.rank(before)
-            }
-        }
+impl<T> Tree<T> {
+    pub(super) fn len(&self) -> usize {
+        self.root.len
     }
 
-    /// The leaf that has the item of this rank, and the ranks of all its items.
-    pub(super) fn leaf(&self, rank: usize) -> (&[Item], Range<usize>) {
-        let (mut tree, mut within) = (self, rank);
+    /// Without what the items own.
+    pub(super) fn heap_size(&self) -> usize {
+        self.bytes
+    }
+
+    /// As [`slice::partition_point`].
+    pub(super) fn partition_point(&self, test: impl Fn(&T) -> bool) -> usize {
+        let (mut node, mut rank) = (&self.root, 0);
         loop {
-            match tree {
-                Self::Leaf(items) => return (items, rank - within..rank - within + items.len()),
-                Self::Branch(children) => tree = &children[locate(children, &mut within)].tree,
-            }
+            let at = node.items.partition_point(&test);
+            let Some(child) = node.children.get(at) else { return rank + at };
+            rank += at + total_len(&node.children[..at]);
+            node = child;
         }
     }
 
-    pub(super) fn insert(&mut self, item: Item) {
-        self.insert_below(item);
-        if self.width() > FANOUT {
-            let mut children =
-                vec![Child { bound: Item::default(), len: self.len(), tree: mem::take(self) }];
-            split(&mut children, 0);
-            *self = Self::Branch(children);
+    pub(super) fn range(&self, ranks: Range<usize>) -> impl DoubleEndedIterator<Item = &T> {
+        Runs { root: &self.root, ranks }.flatten()
+    }
+
+    pub(super) fn insert(&mut self, rank: usize, item: T) {
+        self.root.insert(rank, item, &mut self.bytes);
+        if self.root.items.len() > MAX_ITEMS {
+            let old = mem::replace(&mut self.root, Node::new(false));
+            self.bytes += self.root.own_size();
+            self.root.len = old.len;
+            self.root.children.push(old);
+            self.root.split(0, &mut self.bytes);
         }
     }
 
-    pub(super) fn remove(&mut self, rank: usize) -> Item {
-        let item = self.remove_below(rank);
-        if let Self::Branch(children) = self
-            && let [only] = &mut children[..]
+    pub(super) fn remove(&mut self, rank: usize) -> T {
+        let item = self.root.remove(rank, &mut self.bytes);
+        if self.root.items.is_empty()
+            && let Some(only) = self.root.children.pop()
         {
-            *self = mem::take(&mut only.tree);
+            self.bytes -= mem::replace(&mut self.root, only).own_size();
+        }
+        item
+    }
+}
+
+impl<T> Node<T> {
+    fn new(is_leaf: bool) -> Self {
+        let children = Vec::with_capacity(if is_leaf { 0 } else { MAX_ITEMS + 2 });
+        Self { items: Vec::with_capacity(MAX_ITEMS + 1), children, len: 0 }
+    }
+
+    fn is_leaf(&self) -> bool {
+        self.children.is_empty()
+    }
+
+    fn own_size(&self) -> usize {
+        footprint(self.items.capacity() * size_of::<T>())
+            + footprint(self.children.capacity() * size_of::<Self>())
+    }
+
+    /// The child that `rank` falls in, and the rank there. The child's length means the next item.
+    fn child_at(&self, mut rank: usize) -> (usize, usize) {
+        let mut at = 0;
+        while rank > self.children[at].len {
+            rank -= self.children[at].len + 1;
+            at += 1;
+        }
+        (at, rank)
+    }
+
+    /// Consecutive items that lie side by side, and which of them has `rank`.
+    fn run_at(&self, rank: usize) -> (&[T], usize) {
+        if self.is_leaf() {
+            return (&self.items, rank);
+        }
+        let (at, rank) = self.child_at(rank);
+        let child = &self.children[at];
+        if rank < child.len { child.run_at(rank) } else { (&self.items[at..=at], 0) }
+    }
+
+    fn insert(&mut self, rank: usize, item: T, bytes: &mut usize) {
+        self.len += 1;
+        if self.is_leaf() {
+            return self.items.insert(rank, item);
+        }
+        let (at, rank) = self.child_at(rank);
+        self.children[at].insert(rank, item, bytes);
+        if self.children[at].items.len() <= MAX_ITEMS {
+            return;
+        }
+        // Splitting at once would leave every node half empty when items come in order.
+        match self.neighbours(at) {
+            (Some(..MAX_ITEMS), _) => self.shift_left(at - 1),
+            (_, Some(..MAX_ITEMS)) => self.shift_right(at),
+            _ => self.split(at, bytes),
+        }
+    }
+
+    fn remove(&mut self, rank: usize, bytes: &mut usize) -> T {
+        self.len -= 1;
+        if self.is_leaf() {
+            return self.items.remove(rank);
+        }
+        let (at, rank) = self.child_at(rank);
+        let child = &mut self.children[at];
+        let item = if rank < child.len {
+            child.remove(rank, bytes)
+        } else {
+            mem::replace(&mut self.items[at], child.remove(rank - 1, bytes))
+        };
+        if child.items.len() < MIN_ITEMS {
+            match self.neighbours(at) {
+                (Some(MIN_ITEMS), _) => self.merge(at - 1, bytes),
+                (_, Some(MIN_ITEMS)) => self.merge(at, bytes),
+                (Some(_), _) => self.shift_right(at - 1),
+                (None, _) => self.shift_left(at),
+            }
         }
         item
     }
 
-    fn insert_below(&mut self, item: Item) {
-        match self {
-            Self::Leaf(items) => {
-                items.reserve_exact(if items.len() == items.capacity() { FANOUT / 8 } else { 0 });
-                items.insert(items.partition_point(|it| *it < item), item);
-            }
-            Self::Branch(children) => {
-                let index = children[1..].partition_point(|it| it.bound <= item);
-                children[index].len += 1;
-                children[index].tree.insert_below(item);
-                split(children, index);
-            }
-        }
+    /// The number of items in the children on either side of one.
+    fn neighbours(&self, at: usize) -> (Option<usize>, Option<usize>) {
+        let items = |at: usize| self.children.get(at).map(|child| child.items.len());
+        (at.checked_sub(1).and_then(items), items(at + 1))
     }
 
-    fn remove_below(&mut self, mut rank: usize) -> Item {
-        match self {
-            Self::Leaf(items) => items.remove(rank),
-            Self::Branch(children) => {
-                let index = locate(children, &mut rank);
-                children[index].len -= 1;
-                let item = children[index].tree.remove_below(rank);
-                if children[index].tree.width() < FANOUT / 4 {
-                    let left = index.saturating_sub(1);
-                    let right = children.remove(left + 1);
-                    children[left].join(right);
-                    split(children, left);
+    /// An item, with the children on either side of it.
+    fn around(&mut self, at: usize) -> (&mut Self, &mut T, &mut Self) {
+        let (left, right) = self.children.split_at_mut(at + 1);
+        (&mut left[at], &mut self.items[at], &mut right[0])
+    }
+
+    /// Moves item `at` down to the left, and replaces it from the right.
+    fn shift_left(&mut self, at: usize) {
+        let (left, item, right) = self.around(at);
+        left.items.push(mem::replace(item, right.items.remove(0)));
+        let child = (!right.is_leaf()).then(|| right.children.remove(0));
+        let moved = 1 + total_len(child.as_slice());
+        left.children.extend(child);
+        (left.len, right.len) = (left.len + moved, right.len - moved);
+    }
+
+    /// Moves item `at` down to the right, and replaces it from the left.
+    fn shift_right(&mut self, at: usize) {
+        let (left, item, right) = self.around(at);
+        right.items.insert(0, mem::replace(item, left.items.remove(left.items.len() - 1)));
+        let child = left.children.pop();
+        let moved = 1 + total_len(child.as_slice());
+        child.into_iter().for_each(|child| right.children.insert(0, child));
+        (left.len, right.len) = (left.len - moved, right.len + moved);
+    }
+
+    /// Makes two children of one, whose middle item comes up between them.
+    fn split(&mut self, at: usize, bytes: &mut usize) {
+        let left = &mut self.children[at];
+        let mut right = Self::new(left.is_leaf());
+        right.items.extend(left.items.drain(MIN_ITEMS + 1..));
+        if !left.is_leaf() {
+            right.children.extend(left.children.drain(MIN_ITEMS + 1..));
+        }
+        right.len = right.items.len() + total_len(&right.children);
+        left.len -= right.len + 1;
+        *bytes += right.own_size();
+        self.items.insert(at, left.items.remove(MIN_ITEMS));
+        self.children.insert(at + 1, right);
+    }
+
+    /// Makes one child of item `at` and the children on either side of it.
+    fn merge(&mut self, at: usize, bytes: &mut usize) {
+        let right = self.children.remove(at + 1);
+        *bytes -= right.own_size();
+        let left = &mut self.children[at];
+        left.len += 1 + right.len;
+        left.items.push(self.items.remove(at));
+        left.items.extend(right.items);
+        left.children.extend(right.children);
+    }
+}
+
+fn total_len<T>(nodes: &[Node<T>]) -> usize {
+    nodes.iter().map(|node| node.len).sum()
+}
+
+/// A derived one would lose the spare capacity, against invariant 3.
+impl<T: Clone> Clone for Node<T> {
+    fn clone(&self) -> Self {
+        let mut copy = Self { len: self.len, ..Self::new(self.is_leaf()) };
+        copy.items.extend_from_slice(&self.items);
+        copy.children.extend_from_slice(&self.children);
+        copy
+    }
+}
+
+/// Gives a range of items as slices. Each is found from the root, so there is no path to keep.
+struct Runs<'a, T> {
+    root: &'a Node<T>,
+    ranks: Range<usize>,
+}
+
+impl<'a, T> Iterator for Runs<'a, T> {
+    type Item = &'a [T];
+
+    fn next(&mut self) -> Option<&'a [T]> {
+        let (run, first) = self.root.run_at(self.ranks.clone().next()?);
+        let len = self.ranks.len().min(run.len() - first);
+        self.ranks.start += len;
+        Some(&run[first..first + len])
+    }
+}
+
+impl<T> DoubleEndedIterator for Runs<'_, T> {
+    fn next_back(&mut self) -> Option<Self::Item> {
+        let (run, last) = self.root.run_at(self.ranks.clone().next_back()?);
+        let len = self.ranks.len().min(last + 1);
+        self.ranks.end -= len;
+        Some(&run[last + 1 - len..=last])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Checks the invariants, and returns the depth and the bytes allocated.
+    fn audit(node: &Node<usize>, least: usize) -> (usize, usize) {
+        assert!((least..=MAX_ITEMS).contains(&node.items.len()));
+        assert!(node.is_leaf() || node.children.len() == node.items.len() + 1);
+        assert_eq!(node.len, node.items.len() + total_len(&node.children));
+        let below = Vec::from_iter(node.children.iter().map(|child| audit(child, MIN_ITEMS)));
+        let depth = below.first().map_or(0, |it| it.0);
+        assert!(below.iter().all(|it| it.0 == depth));
+        (depth + 1, node.own_size() + below.iter().map(|it| it.1).sum::<usize>())
+    }
+
+    #[test]
+    fn agrees_with_a_vector_through_four_levels() {
+        const STEPS: usize = 60_000;
+        for seed in 0..3 {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let (mut tree, mut model, mut deepest) = (Tree::default(), Vec::new(), 0);
+            for step in 0.. {
+                // One end, the other, or anywhere.
+                let rank = [0, model.len(), random.usize(..=model.len())][seed as usize];
+                if (step < STEPS) == (random.u8(..10) > 0) {
+                    tree.insert(rank, step);
+                    model.insert(rank, step);
+                } else if let Some(last) = model.len().checked_sub(1) {
+                    let rank = rank.min(last);
+                    assert_eq!(tree.remove(rank), model.remove(rank), "seed {seed}");
                 }
-                item
+                let is_over = step > STEPS && model.is_empty();
+                if step % 1000 == 0 || is_over {
+                    let (depth, bytes) = audit(&tree.root, 0);
+                    assert_eq!(tree.heap_size(), bytes, "seed {seed}");
+                    deepest = deepest.max(depth);
+                    tree = tree.clone();
+                    let ranks = random.usize(..=model.len() / 2)..model.len() * 3 / 4;
+                    assert!(tree.range(0..tree.len()).eq(&model), "seed {seed}");
+                    assert!(tree.range(ranks.clone()).rev().eq(model[ranks].iter().rev()));
+                }
+                if is_over {
+                    break;
+                }
             }
+            assert_eq!((deepest, tree.heap_size()), (4, Tree::<usize>::default().heap_size()));
         }
     }
 
-    fn width(&self) -> usize {
-        match self {
-            Self::Leaf(items) => items.len(),
-            Self::Branch(children) => children.len(),
-        }
+    #[test]
+    fn items_that_come_in_order_fill_their_nodes() {
+        const LEN: usize = 10_000;
+        let mut tree = Tree::default();
+        (0..LEN).for_each(|item| tree.insert(item, [item; 4]));
+        assert!(tree.heap_size() < LEN * size_of::<[usize; 4]>() * 9 / 8);
+        assert!((0..=LEN).all(|rank| tree.partition_point(|item| item[0] < rank) == rank));
     }
-
-    fn len(&self) -> usize {
-        match self {
-            Self::Leaf(items) => items.len(),
-            Self::Branch(children) => children.iter().map(|it| it.len).sum(),
-        }
-    }
-}
-
-impl Child {
-    fn join(&mut self, right: Self) {
-        self.len += right.len;
-        match (&mut self.tree, right.tree) {
-            (Tree::Leaf(items), Tree::Leaf(more)) => items.extend(more),
-            (Tree::Branch(children), Tree::Branch(mut more)) => {
-                more[0].bound = right.bound;
-                children.extend(more);
-            }
-            _ => unreachable!("all leaves are at one depth"),
-        }
-    }
-}
-
-/// The child that has the item of `rank`, which becomes its rank in there.
-fn locate(children: &[Child], rank: &mut usize) -> usize {
-    let found =
-        children.iter().position(|it| rank.checked_sub(it.len).map(|rest| *rank = rest).is_none());
-    found.expect("a rank is below the length")
-}
-
-/// Halves a child, if it is too wide.
-fn split(children: &mut Vec<Child>, index: usize) {
-    let (width, left) = (children[index].tree.width(), &mut children[index]);
-    let (bound, tree) = match &mut left.tree {
-        _ if width <= FANOUT => return,
-        Tree::Leaf(items) => {
-            let right = items.split_off(width / 2);
-            items.shrink_to_fit();
-            (right[0].clone(), Tree::Leaf(right))
-        }
-        Tree::Branch(below) => {
-            (below[width / 2].bound.clone(), Tree::Branch(below.split_off(width / 2)))
-        }
-    };
-    left.len -= tree.len();
-    children.insert(index + 1, Child { bound, len: tree.len(), tree });
 }

@@ -1,0 +1,87 @@
+//! The options of `SORT`.
+
+use std::iter;
+use std::ops::Range;
+
+use rdma_kv_protocol::resp::Request;
+
+use super::pattern::Pattern;
+use crate::command::args::{Keyword, integer};
+use crate::command::{Args, Error, Result};
+use crate::store::collections::Order;
+
+pub(super) struct Options<'a> {
+    /// What to sort by, unless the elements are to keep their own order.
+    pub(super) by: Option<Pattern<'a>>,
+    pub(super) alpha: bool,
+    pub(super) order: Order,
+    /// What to give for each element. Never empty.
+    pub(super) gets: Vec<Pattern<'a>>,
+    pub(super) destination: Option<&'a [u8]>,
+    offset: usize,
+    count: usize,
+}
+
+impl<'a> Options<'a> {
+    pub(super) fn parse(args: Args<'a>, may_store: bool) -> Result<Self> {
+        let mut options = Self {
+            by: Some(Pattern::Element),
+            alpha: false,
+            order: Order::Ascending,
+            gets: Vec::new(),
+            destination: None,
+            offset: 0,
+            count: usize::MAX,
+        };
+        for (option, at) in clauses(args.request) {
+            let operand = |n| args.request.get(at + n).ok_or(Error::SYNTAX);
+            match option.get() {
+                b"asc" => options.order = Order::Ascending,
+                b"desc" => options.order = Order::Descending,
+                b"alpha" => options.alpha = true,
+                b"get" => options.gets.push(Pattern::new(operand(1)?)),
+                b"store" if may_store => options.destination = Some(operand(1)?),
+                // One pattern without a `*` turns sorting off, whatever follows.
+                b"by" => match Pattern::new(operand(1)?) {
+                    pattern @ Pattern::Key { .. } => options.by = options.by.and(Some(pattern)),
+                    Pattern::Element | Pattern::Nothing => options.by = None,
+                },
+                b"limit" => {
+                    let (offset, count) = (operand(1)?, operand(2)?);
+                    options.offset = integer(offset)?.try_into().unwrap_or(0);
+                    options.count = integer(count)?.try_into().unwrap_or(usize::MAX);
+                }
+                _ => return Err(Error::SYNTAX),
+            }
+        }
+        if options.gets.is_empty() {
+            options.gets.push(Pattern::Element);
+        }
+        Ok(options)
+    }
+
+    /// Which of `len` sorted elements are wanted.
+    pub(super) fn window(&self, len: usize) -> Range<usize> {
+        self.offset.min(len)..self.offset.saturating_add(self.count).min(len)
+    }
+}
+
+/// The position of the key that a `SORT` request stores into.
+pub(in crate::command::families) fn destination(request: Request<'_>) -> Option<usize> {
+    let stores = clauses(request).filter(|(option, _)| option.get() == b"store");
+    stores.map(|(_, at)| at + 1).filter(|&at| at < request.len()).last()
+}
+
+/// Each option with its position, passing over its operands.
+fn clauses(request: Request<'_>) -> impl Iterator<Item = (Keyword, usize)> {
+    let mut next = 2;
+    iter::from_fn(move || {
+        let (option, at) = (Keyword::new(request.get(next)?), next);
+        next += match option.get() {
+            b"limit" => 3,
+            b"by" | b"get" | b"store" => 2,
+            _ => 1,
+        };
+        Some((option, at))
+    })
+}

@@ -1,0 +1,92 @@
+//! The patterns of `BY` and `GET`, which lead from an element to a string elsewhere.
+
+use memchr::{memchr, memmem};
+
+use crate::command::{Error, Result};
+use crate::store::collections::Hash;
+use crate::store::{Db, Entry, Key};
+
+/// The most bytes that one command may look up and find. The work is a product of elements and
+/// patterns, and every other client waits for it.
+const MAX_BYTES: u64 = 4 << 30;
+
+/// A lookup takes about as long as going through this many bytes.
+const LOOKUP_BYTES: usize = 32;
+
+#[derive(Clone, Copy)]
+pub(super) enum Pattern<'a> {
+    /// `#`.
+    Element,
+    /// One without a `*`.
+    Nothing,
+    /// `prefix*suffix` for a string, or `prefix*suffix->field` for a field of a hash.
+    Key { prefix: &'a [u8], suffix: &'a [u8], field: Option<&'a [u8]> },
+}
+
+impl<'a> Pattern<'a> {
+    pub(super) fn new(text: &'a [u8]) -> Self {
+        let Some(star) = memchr(b'*', text) else {
+            return if text == b"#" { Self::Element } else { Self::Nothing };
+        };
+        let (prefix, rest) = (&text[..star], &text[star + 1..]);
+        match memmem::find(rest, b"->").map(|arrow| (&rest[..arrow], &rest[arrow + 2..])) {
+            Some((suffix, field @ [_, ..])) => Self::Key { prefix, suffix, field: Some(field) },
+            _ => Self::Key { prefix, suffix: rest, field: None },
+        }
+    }
+}
+
+/// Follows patterns for one command. A key of the wrong type is as good as missing.
+#[derive(Default)]
+pub(super) struct Reader {
+    name: Vec<u8>,
+    spent: u64,
+}
+
+impl Reader {
+    /// Follows a pattern as [`Db::read`] does.
+    pub(super) fn read<'a>(
+        &mut self,
+        db: &'a mut Db<'_>,
+        pattern: &Pattern<'_>,
+        element: &'a [u8],
+    ) -> Result<Option<&'a [u8]>> {
+        let found = self.follow(pattern, element, |key| db.read(key));
+        if let Pattern::Key { field, .. } = pattern {
+            let [field, value] = [*field, found].map(|it| it.map_or(0, <[u8]>::len));
+            self.spent += (LOOKUP_BYTES + self.name.len() + field + value) as u64;
+        }
+        if self.spent > MAX_BYTES {
+            return Err(Error::Fixed("ERR the patterns would read more than 4 GiB"));
+        }
+        Ok(found)
+    }
+
+    /// Finds again what has been read.
+    pub(super) fn view<'a>(
+        &mut self,
+        db: &'a Db<'_>,
+        pattern: &Pattern<'_>,
+        element: &'a [u8],
+    ) -> Option<&'a [u8]> {
+        self.follow(pattern, element, |key| db.view(key))
+    }
+
+    fn follow<'a>(
+        &mut self,
+        pattern: &Pattern<'_>,
+        element: &'a [u8],
+        find: impl FnOnce(Key<'_>) -> Option<&'a Entry>,
+    ) -> Option<&'a [u8]> {
+        let &Pattern::Key { prefix, suffix, field } = pattern else {
+            return matches!(pattern, Pattern::Element).then_some(element);
+        };
+        self.name.clear();
+        [prefix, element, suffix].iter().for_each(|part| self.name.extend_from_slice(part));
+        let entry = find(Key::new(&self.name))?;
+        match field {
+            Some(field) => entry.collection::<Hash>().ok()?.get(field),
+            None => Some(entry.text().ok()?.bytes),
+        }
+    }
+}
