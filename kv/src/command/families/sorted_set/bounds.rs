@@ -43,7 +43,8 @@ pub(super) enum Side {
 impl<'a> Bounds<'a> {
     /// Reads the end at which a walk in `order` starts, and the one at which it stops.
     pub(super) fn parse(by: By, order: Order, from: &'a [u8], to: &'a [u8]) -> Result<Self> {
-        let (cut, error): (fn(&'a [u8], Side) -> Option<Cut<'a>>, _) = match by {
+        type Parser<'a> = fn(&'a [u8], Side) -> Option<Cut<'a>>;
+        let (cut, error): (Parser<'a>, _) = match by {
             By::Rank => return Ok(Self::Ranks(integer(from)?, integer(to)?, order)),
             By::Score => (Cut::at_score, "ERR min or max is not a float"),
             By::Lex => (Cut::at_member, "ERR min or max not valid string range item"),
