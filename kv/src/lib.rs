@@ -36,6 +36,8 @@ pub use self::client::Client;
 #[cfg(fuzzing)]
 pub use self::config::properties::check_config;
 pub use self::config::{Config, ConfigError};
+#[cfg(fuzzing)]
+pub use self::rdb::properties::check_rdb;
 pub use self::server::Server;
 
 #[cfg(doctest)]
