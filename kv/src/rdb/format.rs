@@ -1,6 +1,7 @@
 //! The numbers that the format assigns.
 
-use crc::{CRC_64_REDIS, Crc, Digest, Table};
+use crc_fast::CrcAlgorithm::Crc64Redis;
+use crc_fast::Digest;
 
 /// The version that we write: the last that Redis and Valkey share.
 pub(super) const VERSION: u16 = 11;
@@ -15,14 +16,16 @@ pub(super) fn is_readable(version: u16) -> bool {
     matches!(version, 1..=VERSION | VALKEY_VERSION)
 }
 
-pub(super) static CRC: Crc<u64, Table<16>> = Crc::<u64, Table<16>>::new(&CRC_64_REDIS);
+pub(super) fn checksum(bytes: &[u8]) -> u64 {
+    crc_fast::checksum(Crc64Redis, bytes)
+}
 
 /// A running checksum, if one is wanted.
-pub(super) struct Checksum(Option<Digest<'static, u64, Table<16>>>);
+pub(super) struct Checksum(Option<Digest>);
 
 impl Checksum {
     pub(super) fn new(wanted: bool) -> Self {
-        Self(wanted.then(|| CRC.digest()))
+        Self(wanted.then(|| Digest::new(Crc64Redis)))
     }
 
     #[inline]

@@ -3,7 +3,7 @@
 use futures::FutureExt as _;
 
 use super::error::Error;
-use super::format::{CRC, VERSION, is_readable};
+use super::format::{VERSION, checksum, is_readable};
 use super::sink::{Sink, code_of};
 use super::source::Source;
 use super::value;
@@ -54,9 +54,9 @@ pub(crate) fn decode(
 
 /// All but the trailer, if that is right.
 fn body(payload: &[u8]) -> Option<&[u8]> {
-    let (summed, &checksum) = payload.split_last_chunk()?;
+    let (summed, &stored) = payload.split_last_chunk()?;
     let (body, &version) = summed.split_last_chunk()?;
-    let is_sound = is_readable(u16::from_le_bytes(version))
-        && CRC.checksum(summed) == u64::from_le_bytes(checksum);
+    let is_sound =
+        is_readable(u16::from_le_bytes(version)) && checksum(summed) == u64::from_le_bytes(stored);
     is_sound.then_some(body)
 }

@@ -6,7 +6,7 @@ use futures::io::AsyncBufRead;
 
 use super::error::{Error, Result};
 use super::format::{FIRST_WITH_CHECKSUM, VALKEY_VERSION, code, is_readable};
-use super::source::Source;
+use super::source::{Source, split_string};
 use super::value;
 use crate::store::collections::Limits;
 use crate::store::{DbIndex, Entry, Timestamp};
@@ -89,12 +89,15 @@ impl<R: AsyncBufRead + Unpin> Reader<R> {
     async fn entry(&mut self) -> Result<Option<Entry>> {
         let mut deadline = None;
         while !self.ended {
-            match self.source.byte().await? {
+            let code = match self.source.take(|buffer| start_record(buffer, deadline)).await? {
+                Start::Whole(entry) => return Ok(Some(entry)),
+                Start::Code(code) => code,
+            };
+            match code {
                 code if code::has_key(code) => {
                     self.source.string(|key| key[..].clone_into(&mut self.key)).await?;
                     self.in_value = true;
-                    // An entry has no room for the epoch itself, and any time so long ago will do.
-                    let deadline = deadline.take().map(|at: i64| Timestamp(at.max(1)));
+                    let deadline = deadline.take();
                     let (source, limits) = (&mut self.source, &self.limits);
                     let entry = value::read(source, code, &self.key, deadline, limits).await?;
                     self.in_value = false;
@@ -103,11 +106,11 @@ impl<R: AsyncBufRead + Unpin> Reader<R> {
                     }
                 }
                 code::DEADLINE_MILLIS => {
-                    deadline = Some(i64::from_le_bytes(self.source.array().await?));
+                    deadline = Some(timestamp(i64::from_le_bytes(self.source.array().await?)));
                 }
                 code::DEADLINE_SECONDS => {
                     let seconds = i32::from_le_bytes(self.source.array().await?);
-                    deadline = Some(1000 * i64::from(seconds));
+                    deadline = Some(timestamp(1000 * i64::from(seconds)));
                 }
                 code::DATABASE => {
                     let number = self.source.length().await?;
@@ -157,6 +160,31 @@ impl<R: AsyncBufRead + Unpin> Reader<R> {
         self.ended = true;
         Ok(())
     }
+}
+
+/// What one look at the input makes of a record.
+enum Start {
+    Whole(Entry),
+    Code(u8),
+}
+
+/// Most records are a short key and a short string, and most of those are in the buffer already.
+#[inline]
+fn start_record(buffer: &[u8], deadline: Option<Timestamp>) -> (usize, Start) {
+    let (code, mut rest) = (buffer[0], &buffer[1..]);
+    if code == code::STRING
+        && let Some(key) = split_string(&mut rest)
+        && let Some(value) = split_string(&mut rest)
+    {
+        let entry = Entry::of_string(key, value.into(), deadline);
+        return (buffer.len() - rest.len(), Start::Whole(entry));
+    }
+    (1, Start::Code(code))
+}
+
+/// An entry cannot hold the epoch itself, and any time so long ago will do.
+fn timestamp(millis: i64) -> Timestamp {
+    Timestamp(millis.max(1))
 }
 
 fn version(header: &[u8; 9]) -> Option<u16> {

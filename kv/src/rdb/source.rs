@@ -143,7 +143,7 @@ impl<R: AsyncBufRead + Unpin> Source<R> {
 
     /// Shows `look` at least one byte. It returns how many it has used, and what it made of them.
     #[inline]
-    async fn take<T>(&mut self, look: impl FnOnce(&[u8]) -> (usize, T)) -> Result<T> {
+    pub(super) async fn take<T>(&mut self, look: impl FnOnce(&[u8]) -> (usize, T)) -> Result<T> {
         let buffer = self.input.fill_buf().await?;
         if buffer.is_empty() {
             return Err(Error::Truncated);
@@ -154,6 +154,21 @@ impl<R: AsyncBufRead + Unpin> Source<R> {
         self.position += used as u64;
         Ok(outcome)
     }
+}
+
+/// Takes a string off `buffer`, if it is short, in the plain form, and all there.
+#[inline]
+pub(super) fn split_string<'a>(buffer: &mut &'a [u8]) -> Option<&'a [u8]> {
+    let (len, rest) = match **buffer {
+        [len @ ..prefix::LENGTH_14, ref rest @ ..] => (len.into(), rest),
+        [high @ ..prefix::LENGTH_32, low, ref rest @ ..] => {
+            (u16::from_be_bytes([high - prefix::LENGTH_14, low]).into(), rest)
+        }
+        _ => return None,
+    };
+    let string;
+    (string, *buffer) = rest.split_at_checked(len)?;
+    Some(string)
 }
 
 fn size(length: u64) -> Result<usize> {

@@ -55,7 +55,7 @@ fn quote(bytes: &[u8]) -> String {
 /// A payload with a sound trailer.
 fn seal(body: &[u8], version: u16) -> String {
     let summed = [body, &version.to_le_bytes()].concat();
-    let checksum = crc::Crc::<u64>::new(&crc::CRC_64_REDIS).checksum(&summed);
+    let checksum = crc_fast::checksum(crc_fast::CrcAlgorithm::Crc64Redis, &summed);
     quote(&[&summed[..], &checksum.to_le_bytes()].concat())
 }
 

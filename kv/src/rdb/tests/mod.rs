@@ -5,7 +5,7 @@ mod valkey;
 
 use std::io;
 
-use super::format::{CRC, code};
+use super::format::{checksum, code};
 use super::properties::{self, Contents};
 use crate::store::collections::{End, Hash, Limits, List, Set, SortedSet};
 use crate::store::{DbIndex, Entry, Timestamp};
@@ -19,7 +19,7 @@ fn read(file: &[u8]) -> io::Result<Vec<(DbIndex, Entry)>> {
 /// Puts a header and a trailer around `records`.
 fn file(records: &[u8]) -> Vec<u8> {
     let bytes = [b"REDIS0009", records, &[code::END]].concat();
-    [&bytes[..], &CRC.checksum(&bytes).to_le_bytes()].concat()
+    [&bytes[..], &checksum(&bytes).to_le_bytes()].concat()
 }
 
 /// A file in which the key `k` has this value.
