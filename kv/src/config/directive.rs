@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use super::foreign::{self, Hazard};
 use super::settings::{Setting, Takes, is_secret};
@@ -50,7 +50,7 @@ pub(super) struct Draft {
 
 impl Draft {
     /// Has the next `save` replace the rules so far, and not add to them.
-    pub(super) fn restart_lists(&mut self) {
+    pub(super) fn restart_rules(&mut self) {
         self.rules.clear();
     }
 
@@ -148,7 +148,7 @@ impl Draft {
     /// Reads the arguments of Valkey's RDMA module as the settings that they stand for.
     fn load_module(&mut self, values: &[String], place: Place<'_>) -> Result<(), Reason> {
         let (path, arguments) = values.split_first().ok_or("loadmodule needs a path")?;
-        if PathBuf::from(path).file_name().is_none_or(|name| name != "valkey-rdma.so") {
+        if Path::new(path).file_name().is_none_or(|name| name != "valkey-rdma.so") {
             return Err("loadmodule: the only module that is supported is valkey-rdma.so".into());
         }
         let mut addresses = Vec::new();
@@ -190,7 +190,7 @@ fn unknown(word: &str, place: Place<'_>) -> Reason {
         is_secret(name.as_bytes()) || name.ends_with("auth") || name.ends_with("-pass")
     };
     let is_joined =
-        |known: &&str| lower_case == *known || (is_secret(known) && lower_case.starts_with(known));
+        |known: &&str| lower_case == *known || (lower_case.starts_with(known) && is_secret(known));
     if let Some(known) = known().find(is_joined) {
         return format!("a space must separate {known} from its value");
     }

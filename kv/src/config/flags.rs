@@ -118,7 +118,7 @@ impl CommandLine {
         if self.reads_stdin {
             loader.text(Path::new("<stdin>"), read_bounded(io::stdin()), Place::Flag)?;
         }
-        loader.draft.restart_lists();
+        loader.draft.restart_rules();
         for (name, mut values) in self.flags {
             // As in Valkey, for shells and units that drop an empty argument.
             if values.is_empty() && name.eq_ignore_ascii_case("save") {

@@ -1,5 +1,7 @@
 //! Valkey's directives that are no settings here. A setting of the same name takes precedence.
 
+use std::sync::LazyLock;
+
 /// A directive that asks for a protection or a guarantee which this server does not give.
 pub(super) struct Hazard {
     pub(super) names: &'static [&'static str],
@@ -118,7 +120,9 @@ impl Hazard {
 }
 
 pub(super) fn without_effect() -> impl Iterator<Item = &'static str> {
-    WITHOUT_EFFECT.split_ascii_whitespace()
+    static NAMES: LazyLock<Vec<&str>> =
+        LazyLock::new(|| WITHOUT_EFFECT.split_ascii_whitespace().collect());
+    NAMES.iter().copied()
 }
 
 pub(super) fn names() -> impl Iterator<Item = &'static str> {

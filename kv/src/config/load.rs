@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::directive::{Draft, Place, one_line};
 use super::files::{Files, MAX_BYTES, MAX_FILES};
+use super::settings::Setting;
 use super::{Config, ConfigError, syntax};
 
 /// The most files that may include one another in a chain.
@@ -94,6 +95,8 @@ impl<'a> Loader<'a> {
 
     fn line(&mut self, line: &[u8], place: Place<'_>) -> Result<(), ConfigError> {
         match syntax::words(line).map_err(|reason| place.error(reason))?.split_first() {
+            // Explaining a line costs far more than reading it.
+            Some((name, _)) if self.is_lenient && !can_set(name) => Ok(()),
             Some((name, values)) => self.directive(name, values, place),
             None => Ok(()),
         }
@@ -118,4 +121,9 @@ impl<'a> Loader<'a> {
             left.ok_or_else(|| place.error("the configuration has more than 1,024 files"))?;
         Ok(())
     }
+}
+
+fn can_set(directive: &str) -> bool {
+    Setting::find(directive.as_bytes()).is_some()
+        || ["include", "loadmodule"].iter().any(|it| it.eq_ignore_ascii_case(directive))
 }

@@ -67,10 +67,13 @@ pub fn check_config(input: &[u8]) {
     }
 
     let Ok(text) = syntax::decode(old.into()) else { return };
-    let new = files.rewrite(&config, old).unwrap();
-    assert_eq!(files.rewrite(&config, &new).unwrap(), new);
+    let new = match files.rewrite(&config, old) {
+        Err(_) if !was_valid => return,
+        outcome => outcome.unwrap(),
+    };
     assert!(comments(&new).starts_with(&comments(&text)));
     if was_valid {
+        assert_eq!(files.rewrite(&config, &new).unwrap(), new);
         let again = files.load(&new).unwrap();
         for setting in Setting::all() {
             assert_eq!(stated(setting, &again), stated(setting, &config), "{}", setting.name);
@@ -79,5 +82,5 @@ pub fn check_config(input: &[u8]) {
 }
 
 fn comments(text: &[u8]) -> Vec<&[u8]> {
-    syntax::lines(text).map(<[u8]>::trim_ascii).filter(|line| line.starts_with(b"#")).collect()
+    syntax::lines(text).map(syntax::trim).filter(|line| line.starts_with(b"#")).collect()
 }

@@ -76,10 +76,10 @@ pub(super) fn rewritten(
         loader.text(path, Ok(text.into()), Place::Flag).and_then(|()| loader.finish())
     };
     // A change of `dir` can take a relative `include` away from its file.
-    match (load(&old), load(&new)) {
-        (Ok(_), Err(error)) => Err(format!("the new file would not start the server: {error}")),
-        _ => Ok(new),
+    if load(&old).is_ok() {
+        load(&new).map_err(|error| format!("the new file would not start the server: {error}"))?;
     }
+    Ok(new)
 }
 
 struct Document {
@@ -135,11 +135,12 @@ impl Document {
 
     /// Puts one line in the place of a setting's lines, or none for a value that is empty by default.
     fn replace(&mut self, setting: &Setting, value: &str) {
-        let first = self.lines.iter().position(|line| line.sets(setting));
+        // Where the last one was, it still overrides the same includes.
+        let following = self.lines.iter().rev().position(|line| line.sets(setting));
         self.lines.retain(|line| !line.sets(setting));
         let is_implied = value.is_empty() && (setting.get)(&Config::default()).is_empty();
-        if let Some(first) = first.filter(|_| !is_implied) {
-            self.lines.insert(first, self.line(setting, value));
+        if let Some(following) = following.filter(|_| !is_implied) {
+            self.lines.insert(self.lines.len() - following, self.line(setting, value));
         }
     }
 
@@ -151,7 +152,7 @@ impl Document {
         {
             last.text.extend(self.ending.bytes());
         }
-        if !self.lines.iter().any(|line| line.text.trim_ascii() == MARK.as_bytes()) {
+        if !self.lines.iter().any(|line| syntax::trim(&line.text) == MARK.as_bytes()) {
             self.lines.push(Line::new([MARK, self.ending].concat().into()));
         }
         // It would add to any rules in included files.

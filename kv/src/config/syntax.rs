@@ -41,11 +41,18 @@ pub(super) fn lines(mut text: &[u8]) -> impl Iterator<Item = &[u8]> {
     })
 }
 
+/// Joining files leaves their byte-order marks in the middle, so any line may start with some.
+pub(super) fn trim(mut line: &[u8]) -> &[u8] {
+    while let Some(rest) = line.strip_prefix(BOM) {
+        line = rest;
+    }
+    line.trim_ascii()
+}
+
 /// The words of a line, unquoted. A comment has none. No error quotes the line.
 pub(super) fn words(line: &[u8]) -> Result<Vec<String>, Reason> {
-    // Joining files leaves their marks in the middle.
-    let line = line.strip_prefix(BOM).unwrap_or(line).trim_ascii();
-    if line.starts_with(b"#") {
+    let line = trim(line);
+    if line.is_empty() || line.starts_with(b"#") {
         return Ok(Vec::new());
     }
     // The quoting is that of an inline request. The space keeps a `*` from starting a multibulk one.
@@ -56,8 +63,10 @@ pub(super) fn words(line: &[u8]) -> Result<Vec<String>, Reason> {
         RequestError::InlineTooLong => "the line is longer than 128 KiB",
         _ => "a quote is not closed",
     })?;
-    let text =
-        |word: &[u8]| String::from_utf8(word.into()).map_err(|_| "the line is not UTF-8".into());
+    let text = |word: &[u8]| {
+        String::from_utf8(word.into())
+            .map_err(|_| "the line is not UTF-8: save the file as UTF-8".into())
+    };
     batch.iter(&request).flat_map(|words| words.iter()).map(text).collect()
 }
 

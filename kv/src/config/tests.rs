@@ -155,10 +155,16 @@ fn a_rewrite_changes_only_what_it_must() {
     assert_eq!(rewrite(&[old], &[]), old);
     assert_eq!(
         rewrite(&[old], &[("port", "3"), ("requirepass", ""), ("maxclients", "9")]),
-        "\u{feff}port 3\r\n# mine\r\nMaxMemory 1gb\r\nhz 5\r\ntimeout 3\r\n\
+        "\u{feff}# mine\r\nMaxMemory 1gb\r\nhz 5\r\nport 3\r\ntimeout 3\r\n\
          # Added by CONFIG REWRITE\r\nmaxclients 9\r\n"
     );
     assert_eq!(rewrite(&["what is 'this\nport x\n"], &[]), "what is 'this\nport 6379\n");
+}
+
+#[test]
+fn a_rewrite_may_remove_the_line_after_a_byte_order_mark() {
+    check_config("requirepass \x01\u{feff}requirepass a\n# mine".as_bytes());
+    check_config("requirepass \x01\u{feff}requirepass a\n\u{feff}port 1".as_bytes());
 }
 
 #[test]

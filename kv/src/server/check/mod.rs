@@ -30,6 +30,9 @@ pub(crate) fn check(mut config: Config) -> (String, bool) {
         descriptors(&config, &mut report);
         if devices::check(&config, &mut report) {
             locked_memory(&config, &mut report);
+        } else {
+            // Unless RDMA was asked for, there is no more to say about it.
+            config.rdma_port.get_or_insert(0);
         }
         listeners::check(&config, &mut report).await;
     });
