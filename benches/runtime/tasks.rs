@@ -1,13 +1,11 @@
 //! Spawning, waking and timers.
 
-use std::future::poll_fn;
 use std::pin::pin;
-use std::task::Poll;
 use std::time::Duration;
 
 use criterion::Criterion;
-use futures::StreamExt;
 use futures::channel::mpsc;
+use futures::{StreamExt, poll};
 use rdma_kv_runtime::PollMode;
 
 use crate::executors::{Executor, Ours, Tokio, timed};
@@ -34,11 +32,7 @@ fn without_waiting(criterion: &mut Criterion, executor: impl Executor) {
         });
     });
     criterion.bench_function(&format!("timer-cancel/{name}"), |bencher| {
-        let set_and_cancel = async move || {
-            let mut timer = pin!(executor.sleep(Duration::from_secs(60)));
-            assert!(poll_fn(|cx| Poll::Ready(timer.as_mut().poll(cx))).await.is_pending());
-        };
-        bencher.iter_custom(|count| executor.run(timed(count, set_and_cancel)));
+        bencher.iter_custom(|count| executor.run(set_and_cancel(executor, count)));
     });
 }
 
@@ -54,6 +48,17 @@ fn with_waiting(criterion: &mut Criterion, executor: impl Executor) {
         let sleep = async move || drop(executor.sleep(Duration::from_micros(100)).await);
         bencher.iter_custom(|count| executor.run(timed(count, sleep)));
     });
+}
+
+async fn set_and_cancel(executor: impl Executor, count: u64) -> Duration {
+    // As in a server, the loop knows of an earlier timer. Otherwise tokio would wake its driver for each.
+    let mut earlier = pin!(executor.sleep(Duration::from_secs(60)));
+    assert!(poll!(&mut earlier).is_pending());
+    executor.sleep(Duration::from_millis(1)).await;
+    timed(count, async || {
+        assert!(poll!(pin!(executor.sleep(Duration::from_secs(600)))).is_pending());
+    })
+    .await
 }
 
 /// Two futures that wake each other `count` times each, through channels of neither runtime.
