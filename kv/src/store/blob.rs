@@ -4,18 +4,50 @@ use std::ops::Deref;
 use std::sync::Arc;
 use std::{fmt, mem};
 
+use rdma_kv_runtime::fabric::Buffer;
+
 use super::{footprint, reclaim};
+
+/// From this size on, a value lives where a device can reach it. Below it, a copy costs less than
+/// a work request of its own.
+pub(crate) const MIN_REGISTERED: usize = 64 << 10;
 
 /// A reference-counted string. Whoever holds a clone never sees it change.
 #[derive(Clone)]
-pub(crate) struct Blob(Arc<Contents>);
+pub(crate) struct Blob(Memory);
 
 #[derive(Clone)]
-struct Contents(Vec<u8>);
+enum Memory {
+    Heap(Arc<Heap>),
+    /// Registered when a device first needs it, for local access only.
+    Fabric(Arc<Buffer>),
+}
+
+struct Heap(Vec<u8>);
 
 impl Blob {
-    pub(super) fn new(bytes: &[u8]) -> Self {
-        Self(Arc::new(Contents(bytes.into())))
+    pub(crate) fn new(bytes: &[u8]) -> Self {
+        Self::with_room(bytes, bytes.len())
+    }
+
+    fn with_room(bytes: &[u8], capacity: usize) -> Self {
+        if capacity >= MIN_REGISTERED
+            && let Ok(mut buffer) = Buffer::with_capacity(capacity)
+        {
+            buffer.extend_from_slice(bytes);
+            return buffer.into();
+        }
+        let mut vector = Vec::with_capacity(capacity);
+        vector.extend(bytes);
+        Self::from_vec(vector)
+    }
+
+    pub(crate) fn from_vec(bytes: Vec<u8>) -> Self {
+        Self(Memory::Heap(Arc::new(Heap(bytes))))
+    }
+
+    pub(crate) fn buffer(&self) -> Option<&Arc<Buffer>> {
+        if let Memory::Fabric(buffer) = &self.0 { Some(buffer) } else { None }
     }
 
     pub(super) fn from_vec(bytes: Vec<u8>) -> Self {
@@ -23,24 +55,52 @@ impl Blob {
     }
 
     pub(super) fn heap_size(&self) -> usize {
-        footprint(2 * size_of::<usize>() + size_of::<Contents>()) + footprint(self.0.0.capacity())
+        const COUNTS: usize = 2 * size_of::<usize>();
+        match &self.0 {
+            Memory::Heap(heap) => {
+                footprint(COUNTS + size_of::<Heap>()) + footprint(heap.0.capacity())
+            }
+            Memory::Fabric(buffer) => footprint(COUNTS + size_of::<Buffer>()) + buffer.capacity(),
+        }
     }
 
     /// Copies `value` over this one, if it has the same length and nobody else holds it.
     pub(super) fn overwrite(&mut self, value: &[u8]) -> bool {
-        let fitting = Arc::get_mut(&mut self.0).filter(|old| old.0.len() == value.len());
-        fitting.map(|old| old.0.copy_from_slice(value)).is_some()
+        self.len() == value.len()
+            && self.resize(value.len()).map(|old| old.copy_from_slice(value)).is_some()
     }
 
     /// The value, padded with zeros to at least `len` bytes. It is copied if others hold it.
     pub(super) fn make_mut(&mut self, len: usize) -> &mut [u8] {
-        let bytes = &mut Arc::make_mut(&mut self.0).0;
-        if len > bytes.capacity() {
+        let len = len.max(self.len());
+        if self.resize(len).is_none() {
             // Enough that appending takes linear time, and wastes little.
-            bytes.reserve_exact(len.max(bytes.len() + bytes.len() / 4) - bytes.len());
+            let spare = if len > self.len() { self.len() / 4 } else { 0 };
+            *self = Self::with_room(self, len.max(self.len() + spare));
         }
-        bytes.resize(len.max(bytes.len()), 0);
-        bytes
+        self.resize(len).expect("a new blob is not shared")
+    }
+
+    /// Fails if others hold it, or it has no room.
+    fn resize(&mut self, len: usize) -> Option<&mut [u8]> {
+        match &mut self.0 {
+            Memory::Heap(heap) => {
+                let Heap(bytes) = Arc::get_mut(heap).filter(|heap| len <= heap.0.capacity())?;
+                bytes.resize(len, 0);
+                Some(bytes)
+            }
+            Memory::Fabric(buffer) => {
+                let buffer = Arc::get_mut(buffer).filter(|buffer| len <= buffer.capacity())?;
+                buffer.resize(len);
+                Some(buffer)
+            }
+        }
+    }
+}
+
+impl From<Buffer> for Blob {
+    fn from(buffer: Buffer) -> Self {
+        Self(Memory::Fabric(Arc::new(buffer)))
     }
 }
 
@@ -48,7 +108,10 @@ impl Deref for Blob {
     type Target = [u8];
 
     fn deref(&self) -> &[u8] {
-        &self.0.0
+        match &self.0 {
+            Memory::Heap(heap) => &heap.0,
+            Memory::Fabric(buffer) => buffer,
+        }
     }
 }
 
@@ -58,7 +121,7 @@ impl fmt::Debug for Blob {
     }
 }
 
-impl Drop for Contents {
+impl Drop for Heap {
     fn drop(&mut self) {
         let len = self.0.capacity();
         reclaim::dispose(mem::take(&mut self.0), len);

@@ -67,7 +67,7 @@ impl Batch {
     #[inline]
     fn request<'a>(&'a self, entry: &Entry, input: &'a [u8]) -> Request<'a> {
         let bytes = if entry.inline { &self.unquoted } else { input };
-        Request { bytes, args: &self.args[entry.args.clone()], end: entry.end }
+        Request { bytes, args: &self.args[entry.args.clone()], detached: &[], end: entry.end }
     }
 
     /// Empties the batch, and gives back what one outsize request made it allocate.
@@ -87,11 +87,13 @@ impl Batch {
 
 /// The arguments of one request. As parsed there is at least one, the command's name.
 ///
-/// Reading an argument may panic if the [`Batch`] was given other input than it was parsed from.
+/// Arguments are meaningless if the [`Batch`] was given other input than it was parsed from.
 #[derive(Clone, Copy)]
 pub struct Request<'a> {
     bytes: &'a [u8],
     args: &'a [Range<usize>],
+    /// The argument whose range is not in `bytes`.
+    detached: &'a [u8],
     end: usize,
 }
 
@@ -99,7 +101,7 @@ impl<'a> Request<'a> {
     /// A request that was not parsed, whose arguments are the given ranges of `bytes`.
     #[inline]
     pub fn new(bytes: &'a [u8], args: &'a [Range<usize>]) -> Self {
-        Self { bytes, args, end: bytes.len() }
+        Self { bytes, args, detached: &[], end: bytes.len() }
     }
 
     /// The number of arguments.
@@ -117,14 +119,32 @@ impl<'a> Request<'a> {
     /// The argument at `index`.
     #[inline]
     pub fn get(&self, index: usize) -> Option<&'a [u8]> {
-        self.args.get(index).map(|arg| &self.bytes[arg.clone()])
+        self.args.get(index).map(|arg| self.bytes.get(arg.clone()).unwrap_or(self.detached))
     }
 
     /// The arguments, in order.
     #[inline]
     pub fn iter(&self) -> impl ExactSizeIterator<Item = &'a [u8]> + Clone + use<'a> {
-        let bytes = self.bytes;
-        self.args.iter().map(move |arg| &bytes[arg.clone()])
+        let Self { bytes, detached, .. } = *self;
+        self.args.iter().map(move |arg| bytes.get(arg.clone()).unwrap_or(detached))
+    }
+
+    /// The request with `argument` in place of the one at `index`, for one that was received
+    /// [elsewhere](super::RequestParser::unfinished_argument). `scratch` is overwritten.
+    ///
+    /// # Panics
+    ///
+    /// If it has no such argument.
+    #[must_use]
+    pub fn with_argument(
+        &self,
+        index: usize,
+        argument: &'a [u8],
+        scratch: &'a mut Vec<Range<usize>>,
+    ) -> Self {
+        self.args.clone_into(scratch);
+        scratch[index] = usize::MAX..usize::MAX;
+        Self { args: scratch, detached: argument, ..*self }
     }
 
     /// The request without its first `count` arguments.
@@ -149,7 +169,7 @@ impl Index<usize> for Request<'_> {
 
     #[inline]
     fn index(&self, index: usize) -> &[u8] {
-        &self.bytes[self.args[index].clone()]
+        self.bytes.get(self.args[index].clone()).unwrap_or(self.detached)
     }
 }
 

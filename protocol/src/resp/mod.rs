@@ -35,7 +35,7 @@ pub use self::batch::{Batch, Request};
 pub use self::decoder::{ReplyDecoder, ReplyError, ReplyLimits};
 pub use self::encoder::{Encoder, Version, encode_command};
 pub use self::number::parse_integer;
-pub use self::parser::{RequestError, RequestLimits, RequestParser};
+pub use self::parser::{RequestError, RequestLimits, RequestParser, UnfinishedArgument};
 pub use self::value::Value;
 
 const CRLF: &[u8; 2] = b"\r\n";

@@ -85,6 +85,20 @@ pub struct RequestParser {
     /// Where parsing stopped, counted from the first byte that was not consumed.
     partial: Option<Cursor>,
     outstanding: usize,
+    unfinished: Option<UnfinishedArgument>,
+}
+
+/// The argument inside which a parse has stopped. Positions count from the first byte that was not
+/// consumed.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct UnfinishedArgument {
+    /// Where its `$` is.
+    pub header: usize,
+    /// Where its bytes will be, by the peer's claim.
+    pub bytes: Range<usize>,
+    /// How many arguments follow it.
+    pub followed_by: usize,
 }
 
 impl RequestParser {
@@ -126,7 +140,7 @@ impl RequestParser {
                 return self.stop(stop, cursor, 0);
             }
         }
-        self.outstanding = 0;
+        (self.outstanding, self.unfinished) = (0, None);
 
         while batch.len() < at_most {
             let Some(&first) = input.get(batch.consumed) else { break };
@@ -161,6 +175,13 @@ impl RequestParser {
         self.outstanding
     }
 
+    /// For a caller that would rather receive a long argument in a place of its own. It can put an
+    /// empty one in the input instead, and [`reset`](Self::reset) the parser.
+    #[inline]
+    pub fn unfinished_argument(&self) -> Option<&UnfinishedArgument> {
+        self.unfinished.as_ref()
+    }
+
     /// Forgets a half-received request, so that the next input may start at any request.
     #[inline]
     pub fn reset(&mut self) {
@@ -168,10 +189,16 @@ impl RequestParser {
     }
 
     fn stop(&mut self, stop: Stop, cursor: Cursor, consumed: usize) -> Result<(), RequestError> {
-        self.outstanding = match stop {
+        (self.outstanding, self.unfinished) = match stop {
             Stop::Invalid(error) => return Err(error),
-            Stop::InLine => 0,
-            Stop::InBulk { missing } => missing,
+            Stop::InLine => (0, None),
+            Stop::InBulk { missing, start, end } => {
+                let (header, bytes) = (cursor.at - consumed, start - consumed..end - consumed);
+                (
+                    missing,
+                    Some(UnfinishedArgument { header, bytes, followed_by: cursor.args_left - 1 }),
+                )
+            }
         };
         self.partial = Some(Cursor { at: cursor.at - consumed, ..cursor });
         Ok(())
@@ -181,7 +208,7 @@ impl RequestParser {
 /// Why a cursor did not reach the end of its request.
 enum Stop {
     InLine,
-    InBulk { missing: usize },
+    InBulk { missing: usize, start: usize, end: usize },
     Invalid(RequestError),
 }
 
@@ -230,7 +257,7 @@ impl Cursor {
             let end = start.saturating_add(len);
             let next = end.saturating_add(CRLF.len());
             match input.get(end..next) {
-                None => return Err(Stop::InBulk { missing: next - input.len() }),
+                None => return Err(Stop::InBulk { missing: next - input.len(), start, end }),
                 Some(ending) if ending != CRLF => return Err(RequestError::InvalidCrlf.into()),
                 Some(_) => found(start..end),
             }

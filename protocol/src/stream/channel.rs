@@ -7,16 +7,20 @@ use std::sync::LazyLock;
 use std::task::{Context, Poll, Waker, ready};
 use std::time::{Duration, Instant};
 
-use rdma_kv_runtime::fabric::{Grant, Message, QueuePair, Region, Remote};
+use rdma_kv_runtime::fabric::{Message, QueuePair, Region, Remote};
 use rdma_kv_runtime::time::sleep_until;
 
+use super::StreamOptions;
 use super::control::{self, Control};
+use super::rx::Rx;
 use super::session::{Role, Session};
 
 pub(super) struct Channel {
     pub(super) queue_pair: QueuePair,
-    rx: Region,
-    grant: Grant,
+    rx: RefCell<Rx>,
+    /// The size for the next RX buffer, while the last is used up and has yet to be replaced.
+    wanted_rx: Cell<Option<usize>>,
+    resizer: Parked,
     session: RefCell<Session>,
     /// `Ok` if the peer simply disconnected.
     ending: OnceCell<io::Result<()>>,
@@ -46,14 +50,20 @@ impl Parked {
 }
 
 impl Channel {
-    pub(super) async fn open(queue_pair: QueuePair, rx: Region, role: Role) -> io::Result<Self> {
-        let grant = queue_pair.grant(&rx).await?;
+    pub(super) async fn open(
+        queue_pair: QueuePair,
+        rx: Region,
+        role: Role,
+        options: &StreamOptions,
+    ) -> io::Result<Self> {
+        let rx = Rx::open(&queue_pair, rx, options.rx_sizes.clone()).await?;
         let mut session = Session::new(role);
-        session.offer(grant.remote());
+        session.offer(rx.grant.remote());
         let channel = Self {
             queue_pair,
-            rx,
-            grant,
+            rx: RefCell::new(rx),
+            wanted_rx: Cell::new(None),
+            resizer: Parked::default(),
             session: RefCell::new(session),
             ending: OnceCell::new(),
             sent: Cell::new(false),
@@ -82,9 +92,15 @@ impl Channel {
     pub(super) fn poll_read(&self, cx: &Context<'_>, out: &mut [u8]) -> Poll<io::Result<usize>> {
         let count = self.with_session(|session| {
             let next = session.inbound.consume(out.len());
-            self.rx.read(next.start, &mut out[..next.len()]);
+            let rx = &mut *self.rx.borrow_mut();
+            rx.region.read(next.start, &mut out[..next.len()]);
             if !next.is_empty() && session.inbound.is_used_up() {
-                session.offer(self.grant.remote());
+                self.wanted_rx.set(rx.next_size());
+                if self.wanted_rx.get().is_some() {
+                    self.resizer.wake()
+                } else {
+                    session.offer(rx.grant.remote())
+                }
             }
             next.len()
         });
@@ -102,6 +118,21 @@ impl Channel {
         data: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
         let len = data.iter().fold(0usize, |len, slice| len.saturating_add(slice.len()));
+        self.poll_put(cx, len, true, |cx, to, immediate| {
+            self.queue_pair.poll_write(cx, data, to, immediate)
+        })
+    }
+
+    /// Has `write` put up to `len` bytes in the peer's buffer. Unless they fill it, the peer is told
+    /// of them only if they are the `last` for now.
+    #[inline]
+    pub(super) fn poll_put(
+        &self,
+        cx: &mut Context<'_>,
+        len: usize,
+        last: bool,
+        write: impl FnOnce(&mut Context<'_>, Remote, Option<u32>) -> Poll<io::Result<usize>>,
+    ) -> Poll<io::Result<usize>> {
         if self.ending.get().is_some() {
             return Poll::Ready(Err(self.error()));
         }
@@ -112,9 +143,8 @@ impl Channel {
             if session.outbound.is_full() || !session.has_credit() {
                 return self.writer.park(cx);
             }
-            let plan = session.outbound.plan(len);
-            let count =
-                ready!(self.queue_pair.poll_write(cx, data, plan.to, Some(plan.immediate)))?;
+            let plan = session.outbound.plan(len, last);
+            let count = ready!(write(cx, plan.to, plan.immediate))?;
             if session.outbound.wrote(&plan, count) {
                 session.receive_used();
             }
@@ -137,7 +167,7 @@ impl Channel {
     }
 
     pub(super) fn rx_size(&self) -> usize {
-        self.rx.len()
+        self.rx.borrow().region.len()
     }
 
     pub(super) fn is_over(&self) -> bool {
@@ -196,6 +226,22 @@ impl Channel {
             self.sent.set(true);
         }
         Poll::Ready(Ok(()))
+    }
+
+    /// Replaces the RX buffer whenever the reader asks for that. If it cannot, the old one serves again.
+    pub(super) async fn resize(&self) {
+        loop {
+            let len = poll_fn(|cx| {
+                self.wanted_rx.take().map_or_else(|| self.resizer.park(cx), Poll::Ready)
+            })
+            .await;
+            let resized = self.rx.borrow().resized(&self.queue_pair, len);
+            // Boxed, since most connections never get here.
+            if let Ok(rx) = Box::pin(resized).await {
+                self.rx.replace(rx);
+            }
+            self.with_session(|session| session.offer(self.rx.borrow().grant.remote()));
+        }
     }
 
     /// Sends something at least once in each `period`, since only a send finds out that a peer is gone.

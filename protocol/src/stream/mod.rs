@@ -22,19 +22,22 @@ mod control;
 mod credit;
 mod options;
 mod ring;
+mod rx;
 mod session;
 mod violation;
 
 use std::fmt;
 use std::future::poll_fn;
 use std::io::{self, IoSlice};
+use std::ops::Range;
 use std::pin::Pin;
 use std::rc::Rc;
-use std::task::{Context, Poll, ready};
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 
 use futures::io::{AsyncRead, AsyncWrite};
-use rdma_kv_runtime::fabric::{Address, Incoming, QueuePair, Region};
+use rdma_kv_runtime::fabric::{Address, Buffer, Incoming, QueuePair, Region};
 use rdma_kv_runtime::time::timeout;
 use rdma_kv_runtime::{Handle, JoinHandle, spawn};
 
@@ -48,7 +51,7 @@ use self::violation::Violation;
 /// disconnection together, it reports only the disconnection.
 const LAST_WORD: Duration = Duration::from_millis(500);
 
-/// How long a dropped stream waits for room to announce its last bytes.
+/// How long a dropped stream waits to deliver its last bytes.
 const LINGER: Duration = Duration::from_secs(10);
 
 /// One end of a byte stream, which works with Valkey and libvalkey at the other.
@@ -108,11 +111,12 @@ impl Stream {
         role: Role,
         options: &StreamOptions,
     ) -> io::Result<Self> {
-        let channel = Rc::new(Channel::open(queue_pair, rx, role).await?);
+        let channel = Rc::new(Channel::open(queue_pair, rx, role, options).await?);
         let (pumped, kept, period) = (channel.clone(), channel.clone(), options.keepalive);
         let pump = spawn(async move { pumped.end(pumped.pump().await) });
         // The pump reports whatever makes this fail.
-        let keep_alive = spawn(async move { drop(kept.keep_alive(period).await) });
+        let keep_alive =
+            spawn(async move { drop(futures::join!(kept.keep_alive(period), kept.resize())) });
         let tasks = Some(Tasks(channel.clone(), [pump, keep_alive]));
         Ok(Self { channel, tasks, yields_last_word: false })
     }
@@ -150,11 +154,18 @@ impl Stream {
 
     fn hang_up(&mut self) {
         let Some(tasks) = self.tasks.take() else { return };
-        let has_more_to_do = self.yields_last_word || self.channel.has_unannounced();
+        // The RX buffer has to outlast our writes: an answer to a key that is gone would cut them off.
+        let is_flushed =
+            self.channel.queue_pair.poll_flush(&mut Context::from_waker(Waker::noop())).is_ready();
+        let has_more_to_do = self.yields_last_word || self.channel.has_unannounced() || !is_flushed;
         if has_more_to_do && !self.channel.is_over() && Handle::try_current().is_some() {
             let last_word = self.yields_last_word;
             spawn(async move {
-                let _ = timeout(LINGER, poll_fn(|cx| tasks.0.poll_announce(cx))).await;
+                let delivered = poll_fn(|cx| {
+                    ready!(tasks.0.poll_announce(cx))?;
+                    tasks.0.queue_pair.poll_flush(cx)
+                });
+                let _ = timeout(LINGER, delivered).await;
                 if last_word {
                     let _ = timeout(LAST_WORD, tasks.0.ended()).await;
                 }
@@ -188,10 +199,7 @@ impl AsyncWrite for Stream {
         cx: &mut Context<'_>,
         bufs: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        if self.tasks.is_none() {
-            return Poll::Ready(Err(self.channel.error()));
-        }
-        self.channel.poll_write(cx, bufs)
+        self.open_channel()?.poll_write(cx, bufs)
     }
 
     fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {

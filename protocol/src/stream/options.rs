@@ -1,6 +1,7 @@
 //! The settings of a stream.
 
 use std::io;
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use rdma_kv_runtime::fabric::{self, Access, Region};
@@ -13,14 +14,18 @@ const MAX_RX_SIZE: usize = 1 << 30;
 /// How to set up one end of a [`Stream`](super::Stream).
 #[derive(Clone, Debug)]
 pub struct StreamOptions {
-    rx_size: usize,
+    pub(super) rx_sizes: RangeInclusive<usize>,
     pub(super) keepalive: Duration,
     pub(super) features: Vec<Features>,
 }
 
 impl Default for StreamOptions {
     fn default() -> Self {
-        Self { rx_size: 1 << 20, keepalive: Duration::from_secs(8), features: Vec::new() }
+        Self {
+            rx_sizes: 1 << 20..=1 << 20,
+            keepalive: Duration::from_secs(8),
+            features: Vec::new(),
+        }
     }
 }
 
@@ -32,8 +37,16 @@ impl StreamOptions {
 
     /// The size of the buffer that the peer writes into: 1 byte to 1 GiB, by default 1 MiB. It stays
     /// pinned, and the peer pauses each time it has filled it. Messages may be of any size.
-    pub fn rx_size(mut self, bytes: usize) -> Self {
-        self.rx_size = bytes;
+    pub fn rx_size(self, bytes: usize) -> Self {
+        self.rx_sizes(bytes..=bytes)
+    }
+
+    /// Has that buffer start at the least of these sizes. Each time the peer has filled it, it grows
+    /// if that took under 0.1 s, and shrinks if it took over 1 s.
+    ///
+    /// For a server: libvalkey follows such changes, but Valkey 9.1 itself does not survive them.
+    pub fn rx_sizes(mut self, bytes: RangeInclusive<usize>) -> Self {
+        self.rx_sizes = bytes;
         self
     }
 
@@ -63,10 +76,12 @@ impl StreamOptions {
     /// Fails if any setting is out of range.
     pub(super) fn rx_buffer(&self) -> io::Result<Region> {
         let invalid = |message| Err(io::Error::new(io::ErrorKind::InvalidInput, message));
-        if !(1..=MAX_RX_SIZE).contains(&self.rx_size) {
+        let (least, most) = self.rx_sizes.clone().into_inner();
+        if let Some(size) =
+            [least, most].into_iter().find(|size| !(least.max(1)..=MAX_RX_SIZE).contains(size))
+        {
             return invalid(format!(
-                "rx_size is {}, but must be from 1 to {MAX_RX_SIZE}",
-                self.rx_size
+                "rx_size is {size}, but must be from 1 to {MAX_RX_SIZE}, the least first"
             ));
         }
         if !(Duration::from_millis(2)..=Duration::from_secs(86_400)).contains(&self.keepalive) {
@@ -75,7 +90,7 @@ impl StreamOptions {
                 self.keepalive
             ));
         }
-        Region::new(self.rx_size, Access::WRITE)
+        Region::new(least, Access::WRITE)
     }
 
     pub(super) fn queue_pair() -> fabric::Options {

@@ -57,7 +57,7 @@ pub(super) struct Outbound {
 #[derive(Debug, PartialEq, Eq)]
 pub(super) struct Plan {
     pub(super) to: Remote,
-    pub(super) immediate: u32,
+    pub(super) immediate: Option<u32>,
 }
 
 impl Outbound {
@@ -82,17 +82,21 @@ impl Outbound {
         self.unannounced > 0
     }
 
-    /// Where up to `len` bytes go, and the immediate that announces them with any before.
-    pub(super) fn plan(&self, len: usize) -> Plan {
+    /// Where up to `len` bytes go, and the immediate that announces them with any before. There
+    /// is one if they are the `last` for now, or fill the buffer.
+    pub(super) fn plan(&self, len: usize, last: bool) -> Plan {
         let len = self.room.len.min(len as u64);
-        Plan { to: Remote { len, ..self.room }, immediate: self.unannounced + len as u32 }
+        Plan {
+            to: Remote { len, ..self.room },
+            immediate: (last || len == self.room.len).then_some(self.unannounced + len as u32),
+        }
     }
 
     /// Takes note of how much of `plan` was written, and returns whether its immediate went too.
     pub(super) fn wrote(&mut self, plan: &Plan, count: usize) -> bool {
         self.room.addr += count as u64;
         self.room.len -= count as u64;
-        let announced = count as u64 == plan.to.len;
+        let announced = plan.immediate.is_some() && count as u64 == plan.to.len;
         self.unannounced = if announced { 0 } else { self.unannounced + count as u32 };
         announced
     }
@@ -124,7 +128,7 @@ mod tests {
         assert!(outbound.offer(buffer(0)).is_err());
         assert!(outbound.offer(Remote { addr: u64::MAX - 3, ..buffer(8) }).is_err());
         outbound.offer(buffer(u32::MAX.into())).unwrap();
-        assert_eq!(outbound.plan(usize::MAX).immediate, u32::MAX);
+        assert_eq!(outbound.plan(usize::MAX, false).immediate, Some(u32::MAX));
         assert_eq!(outbound.offer(buffer(8)), Err(Violation::EarlyOffer(u32::MAX.into())));
     }
 
@@ -143,13 +147,13 @@ mod tests {
                     outbound.offer(buffer(next_len)).unwrap();
                 }
                 if !outbound.is_full() {
-                    let plan = outbound.plan(wanted);
+                    let plan = outbound.plan(wanted, read % 2 == 0);
                     let count = taken.min(plan.to.len as usize);
                     for byte in &mut memory[plan.to.addr as usize - 1000..][..count] {
                         (*byte, sent) = (sent, sent + 1);
                     }
                     if outbound.wrote(&plan, count) {
-                        inbound.fill(plan.immediate).unwrap();
+                        inbound.fill(plan.immediate.unwrap()).unwrap();
                     }
                 }
                 for &byte in &memory[inbound.consume(read)] {
@@ -157,7 +161,7 @@ mod tests {
                     received += 1;
                 }
             }
-            inbound.fill(outbound.plan(0).immediate).unwrap();
+            inbound.fill(outbound.plan(0, true).immediate.unwrap()).unwrap();
             prop_assert_eq!(received + inbound.consume(usize::MAX).len(), sent);
         }
     }

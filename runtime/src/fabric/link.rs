@@ -1,6 +1,8 @@
 //! What a fabric provides under a [`QueuePair`](super::QueuePair).
 
 use std::io::{self, IoSlice};
+use std::ops::Range;
+use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
@@ -43,6 +45,16 @@ pub(super) trait Link {
     /// some of `data`, but not all of it, and then has no immediate.
     fn copy(&self, op: Op, data: &mut Gather<'_>) -> io::Result<()>;
 
+    /// Whether `lend` would need no copy of `buffer`. It may pin it for that, if there is room to spare.
+    fn try_pin(&self, _buffer: &Buffer) -> bool {
+        true
+    }
+
+    /// As `copy`, for a write of `range` of `buffer`. Returns how many bytes it took.
+    fn lend(&self, op: Op, buffer: &Arc<Buffer>, range: Range<usize>) -> io::Result<usize> {
+        copy_range(self, op, &buffer[range])
+    }
+
     /// Opens `region` to the peer. The key works once `ticket` is finished, unless this fails.
     fn grant(&self, region: &Region, ticket: Ticket) -> io::Result<(GrantKey, Remote)>;
 
@@ -58,16 +70,35 @@ pub(super) trait Link {
     fn close(&self);
 }
 
+pub(super) fn copy_range(link: &(impl Link + ?Sized), op: Op, bytes: &[u8]) -> io::Result<usize> {
+    let slices = [IoSlice::new(bytes)];
+    let mut data = Gather::new(&slices, usize::MAX);
+    link.copy(op, &mut data).map(|()| bytes.len() - data.len())
+}
+
 #[derive(Clone, Copy, Debug)]
 pub(super) struct GrantKey(pub(super) usize);
 
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Op {
     Send,
-    Write { to: Remote, immediate: Option<u32> },
-    Read { from: Remote },
-    CompareAndSwap { at: Remote, expected: u64, new: u64 },
-    FetchAdd { at: Remote, amount: u64 },
+    Write {
+        to: Remote,
+        immediate: Option<u32>,
+    },
+    /// Into the end of the buffer.
+    Read {
+        from: Remote,
+    },
+    CompareAndSwap {
+        at: Remote,
+        expected: u64,
+        new: u64,
+    },
+    FetchAdd {
+        at: Remote,
+        amount: u64,
+    },
 }
 
 impl Op {

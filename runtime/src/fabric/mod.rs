@@ -48,7 +48,7 @@ pub use self::listener::{Incoming, Listener};
 pub use self::memory::{Access, Buffer, Region};
 pub use self::options::Options;
 pub use self::queue_pair::{Message, QueuePair};
-pub use self::usage::{Usage, usage};
+pub use self::usage::{Usage, can_spare, usage};
 pub use self::verbs::{Device, Port, devices};
 
 /// What the fabrics keep for each core.

@@ -3,7 +3,9 @@
 use std::fmt;
 use std::future::poll_fn;
 use std::io::{self, IoSlice};
+use std::ops::Range;
 use std::rc::Rc;
+use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use futures::lock::Mutex;
@@ -40,7 +42,6 @@ pub struct QueuePair {
     link: Rc<dyn Link>,
     /// These line up tasks that wait, so that each completion wakes one and not all.
     starting: Mutex<()>,
-    flushing: Mutex<()>,
     receiving: Mutex<()>,
 }
 
@@ -48,7 +49,7 @@ impl QueuePair {
     pub(super) fn new(link: Rc<dyn Link>) -> Self {
         #[cfg(feature = "faults")]
         let link = super::faults::wrap(link);
-        Self { link, starting: Mutex::new(()), flushing: Mutex::new(()), receiving: Mutex::new(()) }
+        Self { link, starting: Mutex::new(()), receiving: Mutex::new(()) }
     }
 
     /// Connects to a [`Listener`](super::Listener), which has 15 s to accept.
@@ -112,10 +113,21 @@ impl QueuePair {
     ///
     /// See [the type](Self#cancel-safety).
     pub async fn read(&self, mut buffer: Buffer, from: Remote) -> (io::Result<()>, Buffer) {
+        buffer.clear();
+        self.read_more(buffer, from).await
+    }
+
+    /// Like [`read`](Self::read), but it appends. On an error, `buffer` comes back as it was.
+    ///
+    /// # Cancel safety
+    ///
+    /// See [the type](Self#cancel-safety).
+    pub async fn read_more(&self, mut buffer: Buffer, from: Remote) -> (io::Result<()>, Buffer) {
+        let len = buffer.len();
         let op = buffer.expect(from.len).map(|()| Op::Read { from });
         let (result, mut buffer) = self.run(op, buffer).await;
         if result.is_err() {
-            buffer.clear();
+            buffer.resize(len);
         }
         (result, buffer)
     }
@@ -185,13 +197,14 @@ impl QueuePair {
         }
     }
 
-    /// Waits until every operation that has started is complete.
+    /// Waits until every operation that has started is complete. Later ones wait for this.
     ///
     /// # Cancel safety
     ///
     /// Cancel safe: it only observes.
     pub async fn flush(&self) -> io::Result<()> {
-        let _turn = self.flushing.lock().await;
+        // Operations that start later wait, or a busy connection might never be without one.
+        let _turn = self.starting.lock().await;
         poll_fn(|cx| self.link.poll_flush(cx)).await
     }
 
@@ -226,6 +239,36 @@ impl QueuePair {
         let len = data.len();
         self.link.copy(Op::Write { to, immediate }, &mut data)?;
         Poll::Ready(Ok(len - data.len()))
+    }
+
+    /// Like [`poll_write`](Self::poll_write), but the device reads `range` of `buffer` itself, and a
+    /// clone keeps that alive and unchanged meanwhile. If it [cannot be pinned](Self::try_pin), it
+    /// is copied after all.
+    ///
+    /// # Panics
+    ///
+    /// If `range` is not within the buffer.
+    pub fn poll_write_shared(
+        &self,
+        cx: &mut Context<'_>,
+        buffer: &Arc<Buffer>,
+        range: Range<usize>,
+        to: Remote,
+        immediate: Option<u32>,
+    ) -> Poll<io::Result<usize>> {
+        let len = (buffer[range.clone()].len() as u64).min(to.len) as usize;
+        ready!(self.poll_room(cx, immediate.is_some()))?;
+        Poll::Ready(self.link.lend(
+            Op::Write { to, immediate },
+            buffer,
+            range.start..range.start + len,
+        ))
+    }
+
+    /// Registers `buffer` for this connection, unless that would take memory that the process
+    /// [cannot spare](super::can_spare). Returns whether operations can now use it as it is.
+    pub fn try_pin(&self, buffer: &Buffer) -> bool {
+        self.link.try_pin(buffer)
     }
 
     /// Polls [`recv`](Self::recv).

@@ -1,6 +1,9 @@
 //! What the fabrics hold, across the process.
 
+use std::sync::LazyLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
+
+use rustix::process::{Resource, getrlimit};
 
 pub(super) static QUEUE_PAIRS: Gauge = Gauge::new();
 pub(super) static MEMORY_REGIONS: Gauge = Gauge::new();
@@ -33,6 +36,15 @@ pub fn usage() -> Usage {
         buffers: BUFFERS.get(),
         failures: FAILURES.get(),
     }
+}
+
+/// Whether `bytes` more can be pinned with half of the locked-memory limit still free. That half is
+/// for what connections cannot do without.
+pub fn can_spare(bytes: usize) -> bool {
+    static LIMIT: LazyLock<Option<u64>> = LazyLock::new(|| getrlimit(Resource::Memlock).current);
+    let pinned = PINNED_BYTES.get();
+    // With nothing pinned there is no device in use, and nothing will be.
+    pinned == 0 || LIMIT.is_none_or(|limit| pinned.saturating_add(bytes) as u64 <= limit / 2)
 }
 
 pub(super) struct Gauge(AtomicUsize);

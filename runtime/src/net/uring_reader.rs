@@ -12,6 +12,8 @@ use std::rc::Rc;
 use std::task::{Context, Poll};
 
 use io_uring::{opcode, types::Fd};
+use rustix::io::Errno;
+use rustix::net::RecvFlags;
 use socket2::Socket;
 
 use crate::executor::Waiter;
@@ -20,6 +22,9 @@ use crate::reactor::{Operation, OperationKey, Uring, shut_down};
 /// The buffer grows from one page while receives fill it, and shrinks back when they do not.
 const SMALLEST: usize = 4 << 10;
 const LARGEST: usize = 256 << 10;
+
+/// A reader that asks for more than this expects it, and gets it straight from the kernel.
+const UNCOPIED: usize = 64 << 10;
 
 /// `IORING_RECVSEND_POLL_FIRST`: wait for data instead of first trying a read that would fail.
 const POLL_FIRST: u16 = 1;
@@ -69,20 +74,26 @@ impl Reader {
             _ if self.uring.is_closed() => return Poll::Ready(Err(shut_down())),
             Phase::Ended => return Poll::Ready(Ok(0)),
             Phase::Failed(code) => return Poll::Ready(Err(io::Error::from_raw_os_error(code))),
-            Phase::Idle => self.receive(state),
+            Phase::Idle if out.len() > UNCOPIED => {
+                match rustix::net::recv(&*self.socket, out, RecvFlags::DONTWAIT) {
+                    Err(Errno::AGAIN | Errno::INTR) => self.receive(state, SMALLEST),
+                    received => return Poll::Ready(Ok(received?.0)),
+                }
+            }
+            Phase::Idle => self.receive(state, LARGEST),
             Phase::Receiving(_) => {}
         }
         self.waiter.wait(cx)
     }
 
-    fn receive(self: &Rc<Self>, state: &mut State) {
+    fn receive(self: &Rc<Self>, state: &mut State, most: usize) {
         let (used, capacity) = (state.buffer.len(), state.buffer.capacity());
         let wanted = match used {
             _ if used == capacity => capacity * 4,
             _ if used < capacity / 8 => capacity / 2,
             _ => capacity,
         };
-        let wanted = wanted.clamp(SMALLEST, LARGEST);
+        let wanted = wanted.clamp(SMALLEST, most);
         if wanted != capacity {
             state.buffer = Vec::with_capacity(wanted);
         }

@@ -18,11 +18,14 @@ use socket2::Socket;
 
 use crate::event_loop::Core;
 use crate::executor::{Role, Waiter};
-use crate::reactor::{Operation, OperationKey, Uring, shut_down};
+use crate::reactor::{Interest, Operation, OperationKey, Uring, shut_down};
 use crate::time::timeout;
 
 /// The most that each of the two buffers holds.
 const LIMIT: usize = 256 << 10;
+
+/// A write of this many bytes goes to the kernel from where it is, in a system call of its own.
+const UNCOPIED: usize = 16 << 10;
 
 /// A buffer larger than this is freed once it is mostly unused.
 const KEPT: usize = 16 << 10;
@@ -60,6 +63,20 @@ impl Writer {
         let state = &mut *self.state.borrow_mut();
         self.check(state)?;
         let idle = state.operation.is_none();
+        if bufs.iter().any(|buf| buf.len() >= UNCOPIED) {
+            let (bufs, flags) = (
+                &bufs[..bufs.len().min(libc::UIO_MAXIOV as usize)],
+                libc::MSG_NOSIGNAL | libc::MSG_DONTWAIT,
+            );
+            match idle.then(|| self.socket.send_vectored_with_flags(bufs, flags)) {
+                Some(Err(error)) if error.kind() == io::ErrorKind::WouldBlock => {
+                    self.await_room(state)
+                }
+                Some(sent) => return Poll::Ready(sent),
+                None => {}
+            }
+            return self.waiter.wait(cx);
+        }
         let buffer = if idle { &mut state.sending } else { &mut state.gathered };
         let before = buffer.len();
         if before == LIMIT {
@@ -78,7 +95,11 @@ impl Writer {
     pub(super) fn poll_flush(&self, cx: &Context<'_>) -> Poll<io::Result<()>> {
         let state = self.state.borrow();
         self.check(&state)?;
-        if state.operation.is_some() { self.waiter.wait(cx) } else { Poll::Ready(Ok(())) }
+        if state.sending.is_empty() && state.gathered.is_empty() {
+            Poll::Ready(Ok(()))
+        } else {
+            self.waiter.wait(cx)
+        }
     }
 
     fn check(&self, state: &State) -> io::Result<()> {
@@ -97,6 +118,11 @@ impl Writer {
                 .build();
         // SAFETY: `self` owns `sending`, and does not change it while `operation` is set.
         state.operation = Some(unsafe { self.uring.push(entry, self.clone()) });
+    }
+
+    fn await_room(self: &Rc<Self>, state: &mut State) {
+        state.operation =
+            Some(self.uring.watch(self.socket.as_raw_fd(), Interest::Write, self.clone()));
     }
 
     /// Sees to what is still unsent when the stream is dropped.
@@ -122,6 +148,8 @@ impl Operation for Writer {
         let state = &mut *self.state.borrow_mut();
         state.operation = None;
         match usize::try_from(result) {
+            // It only waited for room.
+            Ok(_) if state.sending.is_empty() => {}
             Ok(count) => state.sent += count,
             Err(_) if -result == libc::EINTR => {}
             Err(_) => state.error = Some(-result),

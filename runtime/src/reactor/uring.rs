@@ -100,7 +100,7 @@ impl Uring {
     }
 
     /// Completes `owner` once, when `fd` is ready.
-    pub(super) fn watch(
+    pub(crate) fn watch(
         &self,
         fd: RawFd,
         interest: Interest,

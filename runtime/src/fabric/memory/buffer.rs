@@ -4,7 +4,8 @@
 //!
 //! 1. A buffer is the only owner of its slot, which is mapped, and so initialised.
 //! 2. `len` is at most the slot's size.
-//! 3. While a device works on a buffer, the operation owns it and makes no slice of those bytes.
+//! 3. While a device writes to a buffer, the operation owns it and makes no slice of those bytes.
+//!    While one reads from it, the operation owns it or holds an `Arc` of it.
 
 #![allow(unsafe_code)]
 
@@ -84,13 +85,30 @@ impl Buffer {
         self.set_len(end + bytes.len())[end..].copy_from_slice(bytes);
     }
 
-    /// Takes on the length of a read that will overwrite whatever the slot's last user left in it.
+    /// The room after its bytes, to fill and then [claim](Self::advance). It holds whatever this
+    /// process last left in that memory.
+    pub fn spare_capacity_mut(&mut self) -> &mut [u8] {
+        // SAFETY: invariants 1 to 3, and `self` is borrowed mutably.
+        unsafe { &mut slice::from_raw_parts_mut(self.start(), self.capacity())[self.len..] }
+    }
+
+    /// Makes the first `count` bytes of its [spare capacity](Self::spare_capacity_mut) its own.
+    ///
+    /// # Panics
+    ///
+    /// If there are not that many.
+    #[track_caller]
+    pub fn advance(&mut self, count: usize) {
+        self.set_len(self.len.saturating_add(count));
+    }
+
+    /// Grows by the length of a read that will overwrite whatever the slot's last user left there.
     pub(in crate::fabric) fn expect(&mut self, len: u64) -> io::Result<()> {
-        let capacity = self.capacity();
+        let capacity = self.capacity() - self.len;
         if len > capacity as u64 {
             return Err(invalid(format!("cannot read {len} bytes into a capacity of {capacity}")));
         }
-        self.len = len as usize;
+        self.len += len as usize;
         Ok(())
     }
 

@@ -18,7 +18,7 @@ use crate::fabric::link::Gather;
 const PEER_MAPPINGS: usize = 32_768;
 const PEER_BYTES: u64 = 1 << 44;
 
-/// The largest single mapping of a peer's memory, so that one cannot take all of that.
+/// The largest single mapping of a peer's memory.
 const LARGEST_OF_PEER: u64 = 1 << 34;
 
 /// How many mappings of peers' memory there are, and their bytes.
@@ -39,7 +39,11 @@ unsafe impl Sync for Mapping {}
 impl Mapping {
     /// Zeroed pages of this process alone.
     pub(super) fn private(len: usize) -> io::Result<Self> {
-        Self::map(len, true, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS, -1)
+        let mapping = Self::map(len, true, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS, -1)?;
+        // Huge pages take fewer faults to fill, and fewer entries in a device's tables.
+        // SAFETY: the advice covers only the new mapping, and does not change its contents.
+        unsafe { libc::madvise(mapping.start.as_ptr().cast(), len, libc::MADV_HUGEPAGE) };
+        Ok(mapping)
     }
 
     /// Zeroed pages, and a file by which another process can map them. No process can change the
@@ -125,7 +129,7 @@ impl Mapping {
     pub(in crate::fabric) fn read(&self, offset: usize, out: &mut [u8]) {
         let source = self.at(offset, out.len());
         // SAFETY: the bytes are mapped, and `out` is not among them since no slice of them exists.
-        unsafe { ptr::copy_nonoverlapping(source, out.as_mut_ptr(), out.len()) };
+        unsafe { copy_opaquely(source, out.as_mut_ptr(), out.len()) };
         // Keeps the compiler from reading the source again in place of the copy.
         fence(Ordering::Acquire);
     }
@@ -134,7 +138,7 @@ impl Mapping {
     pub(in crate::fabric) fn write(&self, offset: usize, bytes: &[u8]) {
         let target = self.at(offset, bytes.len());
         // SAFETY: as in `read`.
-        unsafe { ptr::copy_nonoverlapping(bytes.as_ptr(), target, bytes.len()) };
+        unsafe { copy_opaquely(bytes.as_ptr(), target, bytes.len()) };
     }
 
     /// Copies in the next `count` bytes of `data`.
@@ -154,6 +158,20 @@ impl Mapping {
         // SAFETY: it is mapped for as long as `self` lives, aligned, and valid whatever it holds.
         unsafe { &*word }
     }
+}
+
+/// Other threads, processes and devices may be at the same bytes. That is harmless to the machine
+/// code of `memcpy`, as long as the compiler cannot see what is called and assume otherwise.
+///
+/// # Safety
+///
+/// Both ranges must be mapped, and must not overlap.
+unsafe fn copy_opaquely(source: *const u8, target: *mut u8, len: usize) {
+    type Memcpy =
+        unsafe extern "C" fn(*mut libc::c_void, *const libc::c_void, usize) -> *mut libc::c_void;
+    static MEMCPY: Memcpy = libc::memcpy;
+    // SAFETY: a static can be read, and the caller vouches for the ranges.
+    unsafe { ptr::read_volatile(&raw const MEMCPY)(target.cast(), source.cast(), len) };
 }
 
 impl Drop for Mapping {

@@ -21,13 +21,19 @@ const SMALLEST: usize = 64;
 const LARGEST: usize = 1 << 31;
 
 /// A class grows by a quarter at a time within these bounds. So it pins little while it is small,
-/// and takes few registrations once it is large.
-const GROWTH: std::ops::RangeInclusive<usize> = 128 << 10..=32 << 20;
+/// and a slot that stays in use holds back few others.
+const GROWTH: std::ops::RangeInclusive<usize> = 128 << 10..=HUGE_PAGE;
+
+const HUGE_PAGE: usize = 2 << 20;
+
+/// With this much free in other classes, a class that has to grow first has that released.
+const SURPLUS: usize = 16 << 20;
 
 /// A segment is released after one whole period in which none of it was used.
 const TRIM_PERIOD: Duration = Duration::from_secs(1);
 
-static POOL: Mutex<Pool> = Mutex::new(Pool { classes: BTreeMap::new(), may_trim: false });
+static POOL: Mutex<Pool> =
+    Mutex::new(Pool { classes: BTreeMap::new(), may_trim: false, stranded: 0 });
 static MAY_TRIM: Condvar = Condvar::new();
 
 /// The exclusive right to `size` bytes of a segment.
@@ -41,6 +47,8 @@ struct Pool {
     /// By the size of their slots.
     classes: BTreeMap<usize, Class>,
     may_trim: bool,
+    /// The free bytes that the last release had to leave, since their segments were in use.
+    stranded: usize,
 }
 
 #[derive(Default)]
@@ -52,10 +60,10 @@ struct Class {
     bytes: usize,
 }
 
-/// There are four classes to each doubling, so at most a fifth of a large slot is wasted.
+/// There are 16 classes to each doubling, so at most 6 % of a large slot is wasted.
 fn class_size(len: usize) -> usize {
     let len = len.max(1);
-    len.next_multiple_of((len.next_power_of_two() / 8).max(SMALLEST))
+    len.next_multiple_of((len.next_power_of_two() / 32).max(SMALLEST))
 }
 
 pub(super) fn take(len: usize) -> io::Result<Slot> {
@@ -63,7 +71,12 @@ pub(super) fn take(len: usize) -> io::Result<Slot> {
         return Err(invalid(format!("a buffer has at most {LARGEST} bytes, not {len}")));
     }
     let size = class_size(len);
+    // Declared first, so that the slots are dropped after the lock.
+    let mut released = Vec::new();
     let mut pool = POOL.lock();
+    if pool.classes.get(&size).is_none_or(|class| class.free.is_empty()) {
+        pool.release_surplus(&mut released);
+    }
     let class = pool.classes.entry(size).or_default();
     if class.free.is_empty() {
         class.grow(size)?;
@@ -96,6 +109,22 @@ fn trim() {
         let pool = &mut *POOL.lock();
         pool.may_trim = pool.classes.values().any(|class| class.untouched < class.free.len());
         pool.classes.values_mut().for_each(|class| class.trim(&mut released));
+        pool.stranded = 0;
+    }
+}
+
+impl Pool {
+    /// Otherwise a change in the sizes that are asked for would double the memory until the next trim.
+    fn release_surplus(&mut self, released: &mut Vec<Slot>) {
+        if self.classes.iter().map(|(size, class)| size * class.free.len()).sum::<usize>()
+            > self.stranded + SURPLUS
+        {
+            self.classes.values_mut().for_each(|class| {
+                class.untouched = class.free.len();
+                class.trim(released);
+            });
+            self.stranded = self.classes.iter().map(|(size, class)| size * class.free.len()).sum();
+        }
     }
 }
 
@@ -135,7 +164,7 @@ mod tests {
     fn classes_fit_and_waste_little() {
         for len in (0..5000).chain([(4 << 20) + 1, LARGEST - 1, LARGEST]) {
             let size = class_size(len);
-            assert!(size >= len && size <= (len + len / 4).max(len + SMALLEST), "{len}: {size}");
+            assert!(size >= len && size <= (len + len / 16).max(len + SMALLEST), "{len}: {size}");
             assert_eq!(class_size(size), size);
         }
     }

@@ -76,6 +76,12 @@ impl Region {
         self.segment.mapping.len()
     }
 
+    /// Its first byte, for a copy engine such as a GPU's. It is valid while any clone lives, and a
+    /// peer with a grant may be using it.
+    pub fn as_ptr(&self) -> *mut u8 {
+        self.segment.mapping.start().as_ptr()
+    }
+
     /// What a peer with a grant may do.
     pub fn access(&self) -> Access {
         self.access

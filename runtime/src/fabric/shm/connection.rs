@@ -14,7 +14,7 @@ use socket2::Socket;
 use super::exports::{Exports, Outgoing};
 use super::imports::Imports;
 use super::inbox::{ASLEEP, Consumer, Inbox, Producer, WANTS_ROOM};
-use super::notes::Note;
+use super::notes::{self, Note};
 use super::poller::Rings;
 use crate::event_loop::Core;
 use crate::executor::{Role, Waiter, Waiters, budget};
@@ -266,7 +266,8 @@ impl Connection {
 
     fn run(&self, op: Op, buffer: &mut [u8]) -> io::Result<()> {
         use Ordering::SeqCst;
-        let len = buffer.len();
+        let kept = if let Op::Read { from } = op { buffer.len() - from.len as usize } else { 0 };
+        let (len, buffer) = (buffer.len() - kept, &mut buffer[kept..]);
         let (remote, needed) = match op {
             Op::Read { from } => (from, Access::READ),
             Op::CompareAndSwap { at, .. } | Op::FetchAdd { at, .. } => (at, Access::ATOMIC),
@@ -353,7 +354,15 @@ impl Link for Connection {
     }
 
     fn revoke(&self, key: GrantKey) {
-        let peer_lives = !matches!(self.ending.get(), Some(Ending::Disconnected));
+        // One that has broken the protocol cannot be relied on to finish, and has had its chance.
+        let peer_lives = || {
+            matches!(self.ending.get(), None | Some(Ending::Closed))
+                && self
+                    .live
+                    .borrow()
+                    .as_ref()
+                    .is_none_or(|live| !notes::has_hung_up(live.socket.get()))
+        };
         let tell = |note| self.enqueue(Pending::Note(note));
         let _ = self.or_end(self.exports.borrow_mut().revoke(&self.ours, key, peer_lives, tell));
     }

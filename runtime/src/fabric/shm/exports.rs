@@ -31,6 +31,8 @@ pub(super) struct Exports {
     mapped: Slab<(u32, Weak<Segment>)>,
     /// With their keys.
     grants: Slab<(u32, Region)>,
+    /// Whether a revocation has waited in vain. No other waits after that.
+    has_timed_out: bool,
 }
 
 impl Exports {
@@ -66,7 +68,7 @@ impl Exports {
         &mut self,
         inbox: &Inbox,
         grant: GrantKey,
-        peer_lives: bool,
+        peer_lives: impl Fn() -> bool,
         mut tell: impl FnMut(Outgoing),
     ) -> io::Result<()> {
         let (key, region) = self.grants.remove(grant.0);
@@ -79,11 +81,13 @@ impl Exports {
         // Pairs with the fence in `Imports::access`: the peer sees the revocation, or we see its key.
         fence(Ordering::SeqCst);
         let mut started = None;
-        while peer_lives
+        while !self.has_timed_out
             && region.access() != Access::READ
             && inbox.word(WRITING).load(Ordering::Acquire) == key.into()
+            && peer_lives()
         {
             if started.get_or_insert_with(Instant::now).elapsed() > REVOCATION {
+                self.has_timed_out = true;
                 return Err(violation("is stuck in a write to a region whose grant is revoked"));
             }
             std::thread::yield_now();

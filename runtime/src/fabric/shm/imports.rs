@@ -14,6 +14,9 @@ use crate::fabric::{Access, Remote};
 /// The bytes that are copied between two looks at the grant, which bounds a revocation's wait.
 const STEP: usize = 1 << 20;
 
+/// The most that one peer can have us map: a 64th of what all of them can.
+const MAX_BYTES: usize = 256 << 30;
+
 #[derive(Default)]
 pub(super) struct Imports(Vec<Option<Import>>);
 
@@ -31,6 +34,11 @@ impl Imports {
             (Note::Unmap { region }, None) => *self.place(region) = None,
             (Note::Map { region, len, access }, Some(file)) => {
                 let len = usize::try_from(len).unwrap_or(usize::MAX);
+                let mapped: usize =
+                    self.0.iter().flatten().map(|import| import.mapping.len()).sum();
+                if mapped.saturating_add(len) > MAX_BYTES {
+                    return Err(violation("has shared more than 256 GiB"));
+                }
                 let mapping = Mapping::of_peer(&file, len, access != Access::READ)?;
                 *self.place(region) = Some(Import { number: region, access, mapping });
             }

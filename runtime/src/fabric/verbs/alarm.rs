@@ -58,6 +58,9 @@ struct Event {
 
 const _: () = assert!(size_of::<Event>() == size_of::<sys::ibv_async_event>());
 
+/// The fault of every connection when a queue that they may share has failed.
+pub(super) const DEVICE_FAILED: &str = "the RDMA device has failed";
+
 /// Handles the device's events until the task is aborted, or the device is gone.
 pub(super) fn listen(domain: Arc<Domain>) -> io::Result<impl Future<Output = ()>> {
     let fd = domain.context.event_fd();
@@ -93,7 +96,7 @@ fn handle_next(domain: &Domain) -> io::Result<()> {
         }
     } else if is(IBV_EVENT_DEVICE_FATAL) || is(IBV_EVENT_CQ_ERR) || is(IBV_EVENT_SRQ_ERR) {
         tracing::error!("RDMA device {} has failed: dropping its connections", domain.device.name);
-        alarms.values().for_each(|alarm| alarm.raise("the RDMA device has failed"));
+        alarms.values().for_each(|alarm| alarm.raise(DEVICE_FAILED));
     } else if is(IBV_EVENT_PORT_ERR) {
         tracing::warn!("a port of RDMA device {} is down", domain.device.name);
     }

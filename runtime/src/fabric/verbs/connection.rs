@@ -6,12 +6,13 @@
 use std::cell::{Cell, OnceCell, RefCell, RefMut};
 use std::future::poll_fn;
 use std::io;
+use std::ops::Range;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use super::alarm::Alarm;
+use super::alarm::{Alarm, DEVICE_FAILED};
 use super::cm::{Event, ReadDepths};
 use super::cm_events::Endpoint;
 use super::cq::Completion;
@@ -25,7 +26,7 @@ use super::staging::LARGEST_COPY;
 use super::work::{ConnectionKey, WorkId};
 use crate::event_loop::Core;
 use crate::executor::{Role, Waiter, Waiters};
-use crate::fabric::link::{Ending, Gather, GrantKey, LINGER, Link, Op};
+use crate::fabric::link::{Ending, Gather, GrantKey, LINGER, Link, Op, copy_range};
 use crate::fabric::outcomes::{Outcomes, Ticket};
 use crate::fabric::{Buffer, Message, Options, Region, Remote};
 use crate::reactor::shut_down;
@@ -52,6 +53,8 @@ pub(super) struct Connection {
     scheduled: Cell<bool>,
     /// Whether the queue pair was destroyed with requests that had not completed.
     abandoned: Cell<bool>,
+    /// Whether the handshake has left room for a read in flight.
+    may_read: Cell<bool>,
     senders: Waiters,
     receivers: Waiters,
     supervisor: Waiter,
@@ -114,6 +117,7 @@ impl Connection {
             ending: OnceCell::new(),
             scheduled: Cell::new(false),
             abandoned: Cell::new(false),
+            may_read: Cell::new(asked.is_none_or(|asked| asked.outward > 0)),
             senders: Waiters::default(),
             receivers: Waiters::default(),
             supervisor: Waiter::default(),
@@ -238,7 +242,7 @@ impl Connection {
 
     fn release(&self, held: Held, hub: &Hub, result: impl FnOnce() -> io::Result<()>) {
         match held {
-            Held::Nothing => {}
+            Held::Nothing | Held::Shared(_) => {}
             Held::Staged(buffer) => hub.staging.borrow_mut().give_back(buffer),
             Held::Owned(buffer, ticket) => self.outcomes.finish(ticket, result(), Some(buffer)),
             Held::Window(_, ticket) => self.outcomes.finish(ticket, result(), None),
@@ -266,6 +270,11 @@ impl Link for Connection {
             match op {
                 Op::CompareAndSwap { .. } | Op::FetchAdd { .. } if !limits.atomics => {
                     Err(unsupported("has no atomic operations"))
+                }
+                Op::Read { .. } | Op::CompareAndSwap { .. } | Op::FetchAdd { .. }
+                    if !self.may_read.get() =>
+                {
+                    Err(unsupported("has a peer that allows no reads or atomics"))
                 }
                 Op::Send if buffer.len() > limits.message => {
                     Err(unsupported("cannot send so long a message"))
@@ -309,6 +318,27 @@ impl Link for Connection {
         }
     }
 
+    fn try_pin(&self, buffer: &Buffer) -> bool {
+        self.live().is_ok_and(|mut live| live.keys.spare_local(buffer.segment()).is_some())
+    }
+
+    fn lend(&self, op: Op, buffer: &Arc<Buffer>, range: Range<usize>) -> io::Result<usize> {
+        let mut live = self.live()?;
+        let Some(key) = live.keys.spare_local(buffer.segment()) else {
+            drop(live);
+            return copy_range(self, op, &buffer[range]);
+        };
+        let len = range.len().min(live.keys.domain.limits.message);
+        live.sends.push_shared(
+            op.piece(0, len == range.len()),
+            buffer.clone(),
+            range.start..range.start + len,
+            key,
+        );
+        self.schedule_sends(&live);
+        Ok(len)
+    }
+
     fn grant(&self, region: &Region, ticket: Ticket) -> io::Result<(GrantKey, Remote)> {
         let live = &mut *self.live()?;
         let (key, remote, window) = live.keys.grant(region)?;
@@ -327,7 +357,9 @@ impl Link for Connection {
     }
 
     fn poll_flush(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        match &mut *self.live.borrow_mut() {
+        let live = &mut *self.live.borrow_mut();
+        live.iter_mut().for_each(|live| live.keys.prune());
+        match live {
             None if self.abandoned.get() => Poll::Ready(Err(self.error())),
             Some(live) if !live.sends.is_empty() => {
                 live.sends.signal();
@@ -398,6 +430,7 @@ impl Supervisor {
                 break;
             }
             if let Poll::Ready(fault) = live.qp.alarm.poll_fault(cx) {
+                live.hub.broken.set(live.hub.broken.get() || fault == DEVICE_FAILED);
                 connection.fail(io::Error::new(io::ErrorKind::ConnectionAborted, fault));
             }
         }

@@ -47,6 +47,8 @@ pub(super) struct Hub {
     /// The queue comes first, to be dropped before its memory (invariant 3).
     shared: Option<(Rc<Srq>, RefCell<Slots>)>,
     pub(super) staging: RefCell<Staging>,
+    /// Whether one of its queues has failed, so that it takes no more connections.
+    pub(super) broken: Cell<bool>,
     capacity: usize,
     unreserved: Cell<usize>,
     members: RefCell<Members>,
@@ -80,7 +82,9 @@ impl Hub {
             let mut hubs = core.fabric().verbs.hubs.borrow_mut();
             hubs.retain(|hub| hub.strong_count() > 0);
             let fits = |hub: &Rc<Self>| {
-                Arc::ptr_eq(&hub.domain, domain) && hub.unreserved.get() >= completions
+                Arc::ptr_eq(&hub.domain, domain)
+                    && !hub.broken.get()
+                    && hub.unreserved.get() >= completions
             };
             if let Some(hub) = hubs.iter().filter_map(Weak::upgrade).find(fits) {
                 return Ok(hub);
@@ -126,6 +130,7 @@ impl Hub {
             cq,
             shared,
             staging: RefCell::default(),
+            broken: Cell::new(false),
             capacity,
             unreserved: Cell::new(capacity - depth),
             members: RefCell::default(),
@@ -229,6 +234,7 @@ impl Hub {
     /// Ends every connection if something that they all depend on has failed.
     fn insist(&self, result: io::Result<()>) {
         let Err(error) = result else { return };
+        self.broken.set(true);
         for (_, member) in &self.members.borrow().connections {
             member.connection.fail(io::Error::new(error.kind(), error.to_string()));
         }

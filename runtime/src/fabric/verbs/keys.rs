@@ -13,11 +13,17 @@ use slab::Slab;
 use super::domain::{Domain, Mr, Purpose, Window};
 use crate::fabric::link::{GrantKey, check_grant_count};
 use crate::fabric::memory::Segment;
-use crate::fabric::{Region, Remote};
+use crate::fabric::{Region, Remote, can_spare};
 
 /// A segment's memory regions in shared domains: a list that only grows, and is read without a lock.
 #[derive(Default)]
 pub(in crate::fabric) struct Registrations(OnceLock<Box<(Arc<Mr>, Registrations)>>);
+
+impl Registrations {
+    fn iter(&self) -> impl Iterator<Item = &Arc<Mr>> {
+        std::iter::successors(self.0.get(), |node| node.1.0.get()).map(|node| &node.0)
+    }
+}
 
 /// The memory region of `segment` in a shared domain, which is made on first use.
 pub(super) fn registered<'a>(
@@ -83,6 +89,20 @@ impl Keys {
         let key = mr.fields().lkey;
         own.push((Arc::downgrade(segment), mr));
         Ok(key)
+    }
+
+    /// As [`local`](Self::local), for memory that we could do without registering.
+    pub(super) fn spare_local(&mut self, segment: &Arc<Segment>) -> Option<u32> {
+        let is_registered = match &self.isolated {
+            Some(own) => own.iter().any(|(known, _)| known.as_ptr() == Arc::as_ptr(segment)),
+            None => segment.registrations.iter().any(|mr| Arc::ptr_eq(&mr.domain, &self.domain)),
+        };
+        (is_registered || can_spare(segment.mapping.len())).then(|| self.local(segment).ok())?
+    }
+
+    /// Unpins the segments that have been released.
+    pub(super) fn prune(&mut self) {
+        self.isolated.iter_mut().for_each(|own| own.retain(|(known, _)| known.strong_count() > 0));
     }
 
     /// Opens `region` to the peer, once the window that this may return is bound.

@@ -8,7 +8,9 @@
 
 use std::collections::VecDeque;
 use std::io;
+use std::ops::Range;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use super::domain::{Window, remote_flags};
 use super::qp::Qp;
@@ -29,6 +31,7 @@ pub(super) enum Held {
     Nothing,
     Staged(Buffer),
     Owned(Buffer, Ticket),
+    Shared(#[expect(dead_code, reason = "it is held to be dropped")] Arc<Buffer>),
     Window(Rc<Window>, Ticket),
 }
 
@@ -117,6 +120,17 @@ impl SendQueue {
         self.push(Work::Transfer { op, source, len: buffer.len() as u32 }, Held::Staged(buffer));
     }
 
+    pub(super) fn push_shared(
+        &mut self,
+        op: Op,
+        buffer: Arc<Buffer>,
+        range: Range<usize>,
+        key: u32,
+    ) {
+        let source = Source::Registered { address: buffer.address() + range.start as u64, key };
+        self.push(Work::Transfer { op, source, len: range.len() as u32 }, Held::Shared(buffer));
+    }
+
     /// Splits the transfer into requests of at most `piece` bytes.
     pub(super) fn push_owned(
         &mut self,
@@ -126,7 +140,8 @@ impl SendQueue {
         ticket: Ticket,
         piece: usize,
     ) {
-        let (start, total) = (buffer.address(), buffer.len());
+        let total = if let Op::Read { from } = op { from.len as usize } else { buffer.len() };
+        let start = buffer.address() + (buffer.len() - total) as u64;
         let work = |offset: usize, len: usize| Work::Transfer {
             op: op.piece(offset, offset + len == total),
             source: Source::Registered { address: start + offset as u64, key },
