@@ -7,7 +7,7 @@ use std::process::Command;
 use std::thread;
 use std::time::Duration;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 use tempfile::TempDir;
 
 use crate::Process;
@@ -115,6 +115,16 @@ impl Server {
         Endpoint::Shm(&self.shm)
     }
 
+    /// Sends an inline command over TCP, and returns its reply as it is on the wire.
+    pub fn ask(&self, command: &str) -> Result<String> {
+        let (mut stream, mut reply) = (TcpStream::connect(self.tcp)?, String::new());
+        stream.set_read_timeout(Some(Duration::from_secs(60)))?;
+        stream.write_all(format!("{command}\r\nQUIT\r\n").as_bytes())?;
+        stream.read_to_string(&mut reply)?;
+        ensure!(!reply.starts_with('-'), "{command}: {reply}");
+        Ok(reply)
+    }
+
     /// Its process.
     pub fn process(&self) -> &Process {
         &self.process
@@ -134,5 +144,7 @@ fn answers_ping(address: SocketAddr) -> io::Result<()> {
     let mut stream = TcpStream::connect(address)?;
     stream.set_read_timeout(Some(Duration::from_secs(1)))?;
     stream.write_all(b"PING\r\n")?;
-    stream.read_exact(&mut [0; b"+PONG\r\n".len()])
+    let mut reply = [0; b"+PONG\r\n".len()];
+    stream.read_exact(&mut reply)?;
+    if reply.starts_with(b"-LOAD") { Err(io::ErrorKind::WouldBlock.into()) } else { Ok(()) }
 }

@@ -26,6 +26,8 @@ mod glob;
 mod log;
 mod long_double;
 mod rdb;
+mod persistence;
+mod replication;
 mod server;
 mod store;
 

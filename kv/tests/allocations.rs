@@ -38,6 +38,7 @@ fn get_and_set_allocate_nothing() {
     let path = dir.path().join("kv.sock");
     let flags = ["--port", "0", "--io-threads", "1", "--unixsocket", path.to_str().unwrap()];
     let mut config = Config::from_args(flags).unwrap();
+    config.set("save", "").unwrap();
     // On a busy machine any command may be slow.
     config.set("slowlog-log-slower-than", "-1").unwrap();
     let runtime = config.runtime().build().unwrap();

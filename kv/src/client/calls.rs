@@ -5,11 +5,15 @@ use std::collections::VecDeque;
 use std::io;
 use std::mem;
 use std::pin::Pin;
-use std::task::{Context, Poll, Waker};
+use std::task::{Context, Poll, Waker, ready};
 use std::time::Instant;
 
+use futures::FutureExt;
+use futures::future::LocalBoxFuture;
+use rdma_kv_runtime::fabric::Grant;
 use slab::Slab;
 
+use super::direct::Transfer;
 use super::error::duplicate;
 use super::{Command, Connection, Error, Result, Value};
 
@@ -46,6 +50,7 @@ pub(super) enum Request {
     One(Command),
     /// Its reply is an array of theirs. It is not empty.
     Many(Vec<Command>),
+    Transfer(Transfer),
 }
 
 pub(super) fn check_shareable(command: &Command) -> Result<()> {
@@ -68,15 +73,20 @@ pub(super) fn check_shareable(command: &Command) -> Result<()> {
 pub(super) struct Calls {
     slots: Slab<Slot>,
     queued: VecDeque<usize>,
+    /// A transfer whose memory is being opened to the server. The calls after it wait.
+    granting: Option<(usize, Granting)>,
     sent: VecDeque<Sent>,
     driver: Option<Waker>,
     /// Set once there is no driver any more.
     closed: bool,
 }
 
+type Granting = LocalBoxFuture<'static, io::Result<(Command, Vec<Grant>)>>;
+
 enum Slot {
     Queued(Request, Waker),
-    Sent(Waker),
+    /// Its grants end with it, however it ends.
+    Sent(Waker, Vec<Grant>),
     Done(Result<Value>),
     /// Its future was dropped, and its key is still in one of the queues.
     Abandoned,
@@ -97,9 +107,10 @@ impl Calls {
     }
 
     /// Hands the connection as many calls as it has room for, and returns whether there were any.
-    pub(super) fn send(&mut self, connection: &mut Connection) -> bool {
+    pub(super) fn send(&mut self, connection: &mut Connection, cx: &mut Context<'_>) -> bool {
         let mut now = None;
-        while self.sent.len() < IN_FLIGHT
+        while self.poll_granting(connection, cx, &mut now).is_ready()
+            && self.sent.len() < IN_FLIGHT
             && connection.unsent() < UNSENT_BYTES
             && let Some(key) = self.queued.pop_front()
         {
@@ -108,10 +119,17 @@ impl Calls {
                 self.slots.remove(key);
                 continue;
             };
-            self.slots[key] = Slot::Sent(waker);
+            self.slots[key] = Slot::Sent(waker, Vec::new());
             let mut many = None;
             match request {
                 Request::One(command) => connection.send(command),
+                Request::Transfer(transfer) => match connection.direct() {
+                    Some(direct) => {
+                        self.granting = Some((key, transfer.grant(direct).boxed_local()));
+                        continue;
+                    }
+                    None => connection.send(transfer.into_plain()),
+                },
                 Request::Many(commands) => {
                     many = Some((commands.len(), Vec::new()));
                     commands.into_iter().for_each(|command| connection.send(command));
@@ -120,6 +138,32 @@ impl Calls {
             self.sent.push_back(Sent { key, at: *now.get_or_insert_with(Instant::now), many });
         }
         now.is_some()
+    }
+
+    /// Sends the transfer that is being granted, if there is one, once that is done.
+    fn poll_granting(
+        &mut self,
+        connection: &mut Connection,
+        cx: &mut Context<'_>,
+        now: &mut Option<Instant>,
+    ) -> Poll<()> {
+        let Some((key, granting)) = &mut self.granting else { return Poll::Ready(()) };
+        let (key, granted) = (*key, ready!(granting.poll_unpin(cx)));
+        self.granting = None;
+        match (granted, &mut self.slots[key]) {
+            (Ok((command, grants)), Slot::Sent(_, held)) => {
+                *held = grants;
+                connection.send(command);
+                self.sent.push_back(Sent {
+                    key,
+                    at: *now.get_or_insert_with(Instant::now),
+                    many: None,
+                });
+            }
+            (Ok(_), _) => drop(self.slots.remove(key)),
+            (Err(error), _) => self.finish(key, Err(Error::Unsent(error))),
+        }
+        Poll::Ready(())
     }
 
     pub(super) fn answer(&mut self, mut reply: Value) -> io::Result<()> {
@@ -156,6 +200,7 @@ impl Calls {
     }
 
     pub(super) fn fail_queued(&mut self, error: &Error) {
+        self.granting.take().into_iter().for_each(|(key, _)| self.queued.push_front(key));
         while let Some(key) = self.queued.pop_front() {
             self.finish(key, Err(error.duplicate()));
         }
@@ -168,7 +213,7 @@ impl Calls {
 
     fn finish(&mut self, key: usize, result: Result<Value>) {
         match mem::replace(&mut self.slots[key], Slot::Done(result)) {
-            Slot::Queued(_, waker) | Slot::Sent(waker) => waker.wake(),
+            Slot::Queued(_, waker) | Slot::Sent(waker, _) => waker.wake(),
             _ => drop(self.slots.remove(key)),
         }
     }
@@ -207,7 +252,7 @@ impl Future for Call<'_> {
             return Poll::Pending;
         }
         let key = self.key.expect("a call is not polled after it resolves");
-        if let Slot::Queued(_, waker) | Slot::Sent(waker) = &mut calls.slots[key] {
+        if let Slot::Queued(_, waker) | Slot::Sent(waker, _) = &mut calls.slots[key] {
             waker.clone_from(cx.waker());
             return Poll::Pending;
         }

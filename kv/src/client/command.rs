@@ -28,7 +28,23 @@ impl Command {
 
     /// Adds an argument.
     pub fn arg(mut self, arg: impl ToArg) -> Self {
-        arg.with_bytes(|bytes| Encoder::new(&mut self.body, Version::Resp2).bulk(bytes));
+        arg.with_bytes(|bytes| {
+            // With room for what follows it, or a long value would be moved again.
+            self.body.reserve(bytes.len() + 32);
+            Encoder::new(&mut self.body, Version::Resp2).bulk(bytes);
+        });
+        self.count += 1;
+        self
+    }
+
+    /// Adds an argument of `len` bytes, which `fill` writes.
+    pub(super) fn arg_with(mut self, len: usize, fill: impl FnOnce(&mut [u8])) -> Self {
+        self.body.reserve(len + 32);
+        Encoder::new(&mut self.body, Version::Resp2).bulk_with(len, |body| {
+            let start = body.len();
+            body.resize(start + len, 0);
+            fill(&mut body[start..]);
+        });
         self.count += 1;
         self
     }

@@ -11,6 +11,7 @@ use std::time::Duration;
 use bytes::BytesMut;
 use futures::io::{AsyncRead, AsyncWrite};
 use rdma_kv_protocol::resp::{Encoder, ReplyDecoder, Version};
+use rdma_kv_protocol::stream::Direct;
 use rdma_kv_runtime::time::timeout;
 
 use super::convert::convert;
@@ -135,6 +136,11 @@ impl Connection {
             }
             self.unwanted -= 1;
         }
+    }
+
+    /// Its one-sided operations, if the server has direct transfer.
+    pub(super) fn direct(&self) -> Option<Direct> {
+        self.transport.as_ref().filter(|it| it.has_direct_transfer())?.direct()
     }
 
     /// The bytes that the transport has yet to take.

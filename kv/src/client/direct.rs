@@ -33,7 +33,12 @@ impl Client {
     ///
     /// Dropping the future revokes the access at once, so the region can be reused. If the command has
     /// been sent, the server's attempt to use it then ends the connection, and the other calls on it.
-    pub async fn get_into(&self, key: impl ToArg, region: &Region, range: impl RangeBounds<usize>) -> Result<Option<usize>> {
+    pub async fn get_into(
+        &self,
+        key: impl ToArg,
+        region: &Region,
+        range: impl RangeBounds<usize>,
+    ) -> Result<Option<usize>> {
         self.mget_into([(key, region, range)]).await?.remove(0)
     }
 
@@ -46,7 +51,12 @@ impl Client {
     /// # Cancel safety
     ///
     /// As for [`get_into`](Self::get_into). The key is set to all of the bytes, or not at all.
-    pub async fn set_from(&self, key: impl ToArg, region: &Region, range: impl RangeBounds<usize>) -> Result<()> {
+    pub async fn set_from(
+        &self,
+        key: impl ToArg,
+        region: &Region,
+        range: impl RangeBounds<usize>,
+    ) -> Result<()> {
         self.mset_from([(key, region, range)]).await
     }
 
@@ -60,15 +70,24 @@ impl Client {
         items: impl IntoIterator<Item = (impl ToArg, &'a Region, impl RangeBounds<usize>)>,
     ) -> Result<Vec<Result<Option<usize>>>> {
         let transfer = Transfer::new(Access::WRITE, items)?;
-        let targets = Vec::from_iter(transfer.items.iter().map(|(_, region, range)| (region.clone(), range.clone())));
+        let targets = Vec::from_iter(
+            transfer.items.iter().map(|(_, region, range)| (region.clone(), range.clone())),
+        );
         if targets.is_empty() {
             return Ok(Vec::new());
         }
         let replies: Vec<Value> = convert(self.request(Request::Transfer(transfer)).await?)?;
         if replies.len() != targets.len() {
-            return Err(Error::Type { expected: "one reply for each key", found: "another number" });
+            return Err(Error::Type {
+                expected: "one reply for each key",
+                found: "another number",
+            });
         }
-        Ok(replies.into_iter().zip(targets).map(|(reply, (region, range))| settle(reply, &region, range)).collect())
+        Ok(replies
+            .into_iter()
+            .zip(targets)
+            .map(|(reply, (region, range))| settle(reply, &region, range))
+            .collect())
     }
 
     /// [`set_from`](Self::set_from) for up to 16,384 keys, at one moment.
@@ -89,7 +108,9 @@ impl Client {
 }
 
 fn settle(reply: Value, region: &Region, range: Range<usize>) -> Result<Option<usize>> {
-    let needed = |text: &[u8]| str::from_utf8(text.strip_prefix(b"TOOSMALL ")?).ok()?.split(' ').next()?.parse().ok();
+    let needed = |text: &[u8]| {
+        str::from_utf8(text.strip_prefix(b"TOOSMALL ")?).ok()?.split(' ').next()?.parse().ok()
+    };
     let len = match reply {
         Value::Bulk(value) if value.len() <= range.len() => {
             region.write(range.start, &value);
@@ -103,12 +124,19 @@ fn settle(reply: Value, region: &Region, range: Range<usize>) -> Result<Option<u
 }
 
 impl Transfer {
-    fn new<'a>(access: Access, items: impl IntoIterator<Item = (impl ToArg, &'a Region, impl RangeBounds<usize>)>) -> Result<Self> {
+    fn new<'a>(
+        access: Access,
+        items: impl IntoIterator<Item = (impl ToArg, &'a Region, impl RangeBounds<usize>)>,
+    ) -> Result<Self> {
         let mut transfer = Self { access, items: Vec::new() };
         for (key, region, range) in items {
             let range = within(&range, region.len()).filter(|_| region.access().contains(access));
             let needs = if access == Access::READ { "READ" } else { "WRITE" };
-            let range = range.ok_or_else(|| Error::Invalid(format!("a range must be within its region, which needs Access::{needs}")))?;
+            let range = range.ok_or_else(|| {
+                Error::Invalid(format!(
+                    "a range must be within its region, which needs Access::{needs}"
+                ))
+            })?;
             transfer.items.push((key.with_bytes(<[u8]>::to_vec), region.clone(), range));
         }
         Ok(transfer)
@@ -126,16 +154,22 @@ impl Transfer {
 
     /// Opens each region to the server, once.
     pub(super) async fn grant(self, direct: Direct) -> io::Result<(Command, Vec<Grant>)> {
-        let mut command = Command::new(if self.access == Access::WRITE { "GETINTO" } else { "SETFROM" });
+        let mut command =
+            Command::new(if self.access == Access::WRITE { "GETINTO" } else { "SETFROM" });
         let (mut regions, mut grants) = (Vec::new(), Vec::<Grant>::new());
         for (key, region, range) in self.items {
-            let index = regions.iter().position(|&known| known == region.as_ptr()).unwrap_or(regions.len());
+            let index =
+                regions.iter().position(|&known| known == region.as_ptr()).unwrap_or(regions.len());
             if index == regions.len() {
                 grants.push(direct.grant(&region).await?);
                 regions.push(region.as_ptr());
             }
             let remote = grants[index].remote();
-            command = command.arg(key).args([remote.addr + range.start as u64, range.len() as u64, remote.key.into()]);
+            command = command.arg(key).args([
+                remote.addr + range.start as u64,
+                range.len() as u64,
+                remote.key.into(),
+            ]);
         }
         Ok((command, grants))
     }

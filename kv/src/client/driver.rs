@@ -49,12 +49,12 @@ impl Driver {
     ) -> Poll<io::Error> {
         let calls = &mut *self.calls.borrow_mut();
         let _ = calls.poll_queued(cx);
-        calls.send(connection);
+        calls.send(connection, cx);
         loop {
             let handled = match connection.poll_value(cx) {
                 Poll::Ready(Ok(Value::Push(_))) => Ok(()),
                 Poll::Ready(reply) => reply.and_then(|reply| calls.answer(reply)),
-                Poll::Pending if calls.send(connection) => Ok(()),
+                Poll::Pending if calls.send(connection, cx) => Ok(()),
                 Poll::Pending => break,
             };
             if let Err(error) = handled {

@@ -27,6 +27,13 @@ pub enum Error {
         /// What came.
         found: &'static str,
     },
+    /// A value does not fit in the memory that was given for it.
+    #[error("the value needs {needed} bytes")]
+    #[non_exhaustive]
+    TooSmall {
+        /// Its length.
+        needed: usize,
+    },
     /// A URL or a command cannot be used, for this reason.
     #[error("{0}")]
     Invalid(String),
@@ -40,6 +47,7 @@ impl Error {
             Self::Unanswered(error) => Self::Unanswered(duplicate(error)),
             Self::Server(text) => Self::Server(text.clone()),
             &Self::Type { expected, found } => Self::Type { expected, found },
+            &Self::TooSmall { needed } => Self::TooSmall { needed },
             Self::Invalid(text) => Self::Invalid(text.clone()),
         }
     }

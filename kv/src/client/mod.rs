@@ -27,12 +27,13 @@ mod calls;
 mod command;
 mod connection;
 mod convert;
+mod direct;
 mod driver;
 mod error;
 mod handles;
 mod options;
 mod subscriber;
-mod transport;
+pub(crate) mod transport;
 mod typed;
 mod url;
 

@@ -3,7 +3,6 @@
 use std::io;
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
 
-use futures::io::{AsyncRead, AsyncWrite};
 use rdma_kv_protocol::stream::{Stream, StreamOptions};
 use rdma_kv_runtime::fabric::Address;
 use rdma_kv_runtime::net::{TcpStream, UnixStream};
@@ -11,16 +10,19 @@ use rdma_kv_runtime::spawn_blocking;
 
 use super::Options;
 use super::options::Target;
+pub(super) use crate::connection::Stream as Transport;
+use crate::connection::{DIRECT_TRANSFER, FEATURE_PAGE};
 
-pub(super) trait Transport: AsyncRead + AsyncWrite + Unpin {}
-
-impl<S: AsyncRead + AsyncWrite + Unpin> Transport for S {}
-
-pub(super) async fn open(options: &Options) -> io::Result<Box<dyn Transport>> {
+pub(crate) async fn open(options: &Options) -> io::Result<Box<dyn Transport>> {
     let failed = |error: io::Error| {
         io::Error::new(error.kind(), format!("cannot connect to {options}: {error}"))
     };
-    let stream = async |address: Address| Stream::connect(address, &StreamOptions::new()).await;
+    let stream = async |address: Address| {
+        let mut stream = Stream::connect(address, &StreamOptions::new()).await?;
+        // A server that turns us away hangs up first, and its reason is in the stream.
+        let _ = stream.negotiate(FEATURE_PAGE, DIRECT_TRANSFER).await;
+        io::Result::Ok(stream)
+    };
     Ok(match &options.target {
         Target::Tcp(host, port) => {
             let addresses = resolve(host, *port).await.map_err(failed)?;

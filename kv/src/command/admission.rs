@@ -5,10 +5,15 @@ use std::time::Instant;
 use rdma_kv_protocol::resp::Version;
 
 use super::{Error, Flag, Hold, Result, Row, Run, Session};
+use crate::server::Rules;
 use crate::store::Room;
 
 /// Fails with the reason for a refusal, or with [`Error::Hold`].
 pub(super) fn admit(command: &Row, session: &Session, version: Version) -> Result {
+    // Nothing may hold up its acknowledgements.
+    if session.replica.is_some() {
+        return if command.name == "replconf" { Ok(()) } else { Err(Error::Hold(Hold::Turn)) };
+    }
     let queued = session.transaction.as_ref();
     // EXEC does whatever its commands do.
     let inherited = queued.filter(|_| command.name == "exec").map_or(0, |it| it.flags);
@@ -22,6 +27,22 @@ pub(super) fn admit(command: &Row, session: &Session, version: Version) -> Resul
             "ERR Command '{}' not allowed inside a transaction",
             command.name
         )));
+    }
+    let rules = &session.rules;
+    if does(Flag::Write) {
+        check_writable(rules)?;
+    }
+    if rules.loading && !command.has(Flag::Loading) {
+        return Err(Error::Fixed("LOADING Valkey is loading the dataset in memory"));
+    }
+    if rules.config.primary.is_some()
+        && !rules.link_is_up
+        && !rules.config.serve_stale_data
+        && !command.has(Flag::Stale)
+    {
+        return Err(Error::Fixed(
+            "MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'.",
+        ));
     }
     if session.is_subscriber() && version == Version::Resp2 && !command.has(Flag::Subscribed) {
         return Err(Error::text(format!(
@@ -49,6 +70,20 @@ pub(super) fn admit(command: &Row, session: &Session, version: Version) -> Resul
         && does(Flag::DenyOom)
     {
         return Err(Error::OUT_OF_MEMORY);
+    }
+    Ok(())
+}
+
+pub(super) fn check_writable(rules: &Rules) -> Result {
+    if rules.config.primary.is_some() {
+        return Err(Error::Fixed("READONLY You can't write against a read only replica."));
+    }
+    if rules.save_failed && rules.config.stop_writes_on_save_error && !rules.config.save.is_empty()
+    {
+        return Err(Error::Fixed(
+            "MISCONF The last snapshot could not be saved, so commands that may change data are \
+             refused (stop-writes-on-bgsave-error). The server's log has the reason.",
+        ));
     }
     Ok(())
 }

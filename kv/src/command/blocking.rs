@@ -72,8 +72,8 @@ impl Waiter for Blocked {
         if kind != self.block.kind {
             return false;
         }
-        let mut reply = Reply::new(self.version);
-        *wait = match (self.handler)(db, self.call.args(), &mut reply) {
+        let (args, mut reply) = (self.call.args(), Reply::new(self.version));
+        *wait = match db.run(args.iter(), |db| (self.handler)(db, args, &mut reply)) {
             Ok(()) => Wait::Served(reply),
             Err(Error::Block(_)) => return false,
             Err(error) => Wait::Failed(error.message(self.call.command.name).into()),

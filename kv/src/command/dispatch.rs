@@ -25,6 +25,8 @@ pub(super) fn execute(
         Some(command) => attempt(Args { command, request, hashes }, session, reply)?,
         None => refuse_unknown(request, session, reply),
     }
+    session.incoming.clear();
+    session.has_fetched = false;
     // A reply that is still to come is seen to then.
     if session.stop.as_ref().is_none_or(|stop| matches!(stop, Stop::Close))
         && !session.replies.next()
@@ -70,6 +72,9 @@ fn attempt(
 
     let start = reply.mark();
     let outcome = match command.run {
+        Run::Keys(..) if command.has(Flag::Fetches) && !session.has_fetched => {
+            ask_to_fetch(args, session, reply)
+        }
         Run::Keys(_, handler) => on_data(handler, args.hashes, args, session, reply),
         Run::Anywhere(_, handler) | Run::Keyspace(handler) => {
             on_data(handler, &[], args, session, reply)
@@ -97,6 +102,21 @@ fn attempt(
     Ok(())
 }
 
+#[cold]
+fn ask_to_fetch(args: Args<'_>, session: &mut Session, reply: &Reply) -> Result {
+    let (remotes, config) = (super::families::direct::remotes(args, reply)?, &session.rules.config);
+    if remotes.iter().any(|remote| remote.len > config.store.max_string as u64) {
+        return Err(Error::TOO_LONG);
+    }
+    if remotes.iter().fold(0u64, |total, remote| total.saturating_add(remote.len))
+        > config.query_buffer_limit as u64
+    {
+        return Err(Error::Fixed("ERR the values together exceed client-query-buffer-limit"));
+    }
+    session.wanted = remotes;
+    Err(Error::Hold(Hold::Fetch))
+}
+
 /// With no `keys`, it locks everything.
 #[inline]
 fn on_data(
@@ -108,7 +128,7 @@ fn on_data(
 ) -> Result {
     let server = session.admission.server();
     let mut db = server.store.open(&session.rules.config.store, session.db);
-    db.touches = session.touches;
+    (db.touches, db.incoming) = (session.touches, &session.incoming);
     match keys {
         [] => db.lock(&StripeSet::ALL)?,
         &[hash] => db.lock_one(hash)?,
@@ -122,7 +142,7 @@ fn on_data(
         }
     }
     let start = reply.mark();
-    let mut outcome = handler(&mut db, args, reply);
+    let mut outcome = db.run(args.iter(), |db| handler(db, args, reply));
     if let Err(Error::Block(block)) = outcome {
         reply.rewind(start);
         session.stop = Some(blocking::block(

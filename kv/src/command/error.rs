@@ -41,6 +41,8 @@ pub(crate) enum Hold {
     Turn,
     /// A script or a transaction.
     Gate,
+    /// The values in the session's `wanted`.
+    Fetch,
     /// The end of `CLIENT PAUSE`.
     Pause(Instant),
 }

@@ -12,6 +12,7 @@ mod error;
 mod families;
 mod keys;
 mod pipeline;
+mod replay;
 mod session;
 mod table;
 mod transaction;
@@ -26,7 +27,8 @@ pub(crate) use self::error::Hold;
 use self::error::{Error, Result};
 pub(crate) use self::families::info::full_info;
 use self::keys::Keys;
-pub(crate) use self::pipeline::{Stop, run_pipeline};
+pub(crate) use self::pipeline::{Stop, SyncRequest, run_pipeline};
+pub(crate) use self::replay::{Replay, Step};
 pub(crate) use self::session::Session;
 pub(crate) use self::table::{Row, rows};
 pub(crate) use self::unit::Job;
@@ -113,6 +115,8 @@ enum Flag {
     Dangerous,
     /// Not shown: waits during `CLIENT PAUSE WRITE`, though it need not write.
     MayReplicate,
+    /// Not shown: its values are first read from the client's memory.
+    Fetches,
     /// Not shown: runs at once within a transaction.
     Unqueued,
     /// Not shown: allowed to a subscriber that speaks RESP2.

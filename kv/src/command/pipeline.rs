@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use rdma_kv_protocol::resp::Batch;
+use rdma_kv_protocol::resp::{Batch, Request};
 
 use super::dispatch::execute;
 use super::session::Deferred;
@@ -40,8 +40,16 @@ pub(crate) enum Stop {
     Block(Deferred),
     /// A command needs the store to itself.
     Exclusive(Job),
+    /// The client is a replica from now on.
+    Replicate(SyncRequest),
     /// The connection is to end, after the replies so far.
     Close,
+}
+
+pub(crate) struct SyncRequest {
+    /// The history that the replica has, and how much of it.
+    pub(crate) from: Option<(Box<[u8]>, u64)>,
+    pub(crate) is_psync: bool,
 }
 
 /// Working memory, which all of a core's clients share so that it stays in the cache.
@@ -96,14 +104,23 @@ impl Pipeline {
         // AUTH raises the limits for the very next request.
         let at_most = if session.needs_password() { 1 } else { BATCH };
         let parsed = input.parse(&mut self.batch, at_most);
-        self.plan(input.bytes());
+        let mut scratch = Vec::new();
+        let first =
+            self.batch.get(0, input.bytes()).map(|request| input.restore(request, &mut scratch));
+        let requests = first.into_iter().chain(self.batch.iter(input.bytes()).skip(1));
+        plan(requests.clone(), &mut self.plans, &mut self.hashes);
+        if let Some(value) =
+            input.long_argument().filter(|_| first.is_some() && session.incoming.is_empty())
+        {
+            session.incoming.push(value.clone());
+        }
         if self.hashes.len() > 1 {
             let keys = &self.hashes[..self.hashes.len().min(MAX_PREFETCH)];
             session.server().store.prefetch(keys, session.db);
         }
 
         let mut done = 0;
-        let stop = self.batch.iter(input.bytes()).zip(&self.plans).find_map(|(request, plan)| {
+        let stop = requests.zip(&self.plans).find_map(|(request, plan)| {
             let planned = (plan.command, request, &self.hashes[plan.keys.clone()]);
             if let Err(hold) = execute(planned, session, reply) {
                 return Some(Stop::Hold(hold));
@@ -125,22 +142,25 @@ impl Pipeline {
         }
         (self.batch.len() < at_most || input.bytes().is_empty()).then_some(Stop::Starved)
     }
+}
 
-    /// Finds each request's command, and hashes its keys.
-    fn plan(&mut self, input: &[u8]) {
-        /// What one request with very many keys may leave allocated.
-        const KEPT_HASHES: usize = 16 << 10;
+/// Finds each request's command, and hashes its keys.
+fn plan<'a>(
+    requests: impl Iterator<Item = Request<'a>>,
+    plans: &mut Vec<Plan>,
+    hashes: &mut Vec<KeyHash>,
+) {
+    /// What one request with very many keys may leave allocated.
+    const KEPT_HASHES: usize = 16 << 10;
 
-        self.plans.clear();
-        self.hashes.clear();
-        self.hashes.shrink_to(KEPT_HASHES);
-        for request in self.batch.iter(input) {
-            let command = table::resolve(request);
-            let start = self.hashes.len();
-            if let Some(command) = command.filter(|it| it.accepts(request.len())) {
-                command.hash_keys(request).for_each(|hash| self.hashes.push(hash));
-            }
-            self.plans.push(Plan { command, keys: start..self.hashes.len() });
+    plans.clear();
+    hashes.clear();
+    hashes.shrink_to(KEPT_HASHES);
+    requests.for_each(|request| {
+        let (command, start) = (table::resolve(request), hashes.len());
+        if let Some(command) = command.filter(|it| it.accepts(request.len())) {
+            command.hash_keys(request).for_each(|hash| hashes.push(hash));
         }
-    }
+        plans.push(Plan { command, keys: start..hashes.len() });
+    });
 }

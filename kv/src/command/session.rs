@@ -6,12 +6,14 @@ use std::time::{Duration, Instant};
 use futures::FutureExt;
 use futures::future::LocalBoxFuture;
 use rdma_kv_protocol::resp::{RequestLimits, Value, Version};
+use rdma_kv_runtime::fabric::Remote;
 
 use super::transaction::{Transaction, Watches};
 use super::{Error, Result, Row, Stop};
 use crate::connection::Reply;
+use crate::replication::{Handshake, Replica};
 use crate::server::{Admission, Class, Client, Rules, Shared, Status, Subscriptions};
-use crate::store::DbIndex;
+use crate::store::{Blob, DbIndex};
 
 /// The state of one connection.
 pub(crate) struct Session {
@@ -28,6 +30,13 @@ pub(crate) struct Session {
     pub(super) transaction: Option<Transaction>,
     pub(super) watches: Watches,
     pub(super) subscriptions: Subscriptions,
+    /// What it has said on the way to becoming a `replica`.
+    pub(super) handshake: Option<Box<Handshake>>,
+    pub(super) replica: Option<Arc<Replica>>,
+    /// Values for the next command: where they are in the client's memory, and once they are here.
+    pub(crate) wanted: Vec<Remote>,
+    pub(crate) incoming: Vec<Blob>,
+    pub(crate) has_fetched: bool,
     /// Whether the present command is part of a [`Unit`](super::Unit).
     pub(super) is_nested: bool,
     /// Set by a command after which the next one must not simply run.
@@ -72,6 +81,11 @@ impl Session {
             transaction: None,
             watches: Watches::new(server.clone()),
             subscriptions: Subscriptions::new(server.channels.clone(), client.clone()),
+            handshake: None,
+            replica: None,
+            wanted: Vec::new(),
+            incoming: Vec::new(),
+            has_fetched: false,
             is_nested: false,
             stop: None,
             last_command: None,
@@ -98,7 +112,8 @@ impl Session {
         self.is_plain = self.authenticated
             && self.transaction.is_none()
             && !self.is_subscriber()
-            && self.rules.pause.is_none();
+            && self.replica.is_none()
+            && !self.rules.are_strict();
     }
 
     #[inline]
@@ -122,12 +137,28 @@ impl Session {
 
     /// The memory of all that the client has asked the server to remember.
     pub(crate) fn held_bytes(&self) -> usize {
-        self.queued_bytes() + self.watches.bytes + self.subscriptions.bytes()
+        self.queued_bytes()
+            + self.wanted.iter().map(|it| it.len as usize).sum::<usize>()
+            + self.watches.bytes
+            + self.subscriptions.bytes()
     }
 
     /// The limits on its output are those of this class.
     pub(crate) fn class(&self) -> Class {
-        if self.is_subscriber() { Class::Subscriber } else { Class::Normal }
+        match self.replica {
+            Some(_) => Class::Replica,
+            None if self.is_subscriber() => Class::Subscriber,
+            None => Class::Normal,
+        }
+    }
+
+    /// From now on it gets no replies.
+    pub(crate) fn become_replica(&mut self) -> Arc<Replica> {
+        let replica =
+            Replica::new(self.client().clone(), *self.handshake.take().unwrap_or_default());
+        self.client().labels.lock().role = Some(Class::Replica);
+        self.replies.off = true;
+        self.replica.insert(Arc::new(replica)).clone()
     }
 
     /// Lets other cores see the state.

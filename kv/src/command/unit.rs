@@ -10,9 +10,9 @@ use std::time::{Duration, Instant};
 use futures::FutureExt;
 use rdma_kv_runtime::time::timeout;
 
-use super::admission::is_busy;
+use super::admission::{check_writable, is_busy};
 use super::transaction::Transaction;
-use super::{Call, Error, Hold, Result, Run, Session, Stop, blocking};
+use super::{Call, Error, Flag, Hold, Result, Run, Session, Stop, blocking};
 use crate::connection::Reply;
 use crate::store::{Db, StripeSet};
 
@@ -54,6 +54,9 @@ impl Unit<'_> {
 
     async fn dispatch(&mut self, call: &Call, reply: &mut Reply) -> Result {
         let args = call.args();
+        if call.command.has(Flag::Write) {
+            check_writable(&self.session.rules)?;
+        }
         let (handler, stripes) = match call.command.run {
             Run::Keys(_, handler) => (handler, args.hashes.iter().copied().collect()),
             Run::Anywhere(_, handler) | Run::Keyspace(handler) => (handler, StripeSet::ALL),
@@ -61,6 +64,12 @@ impl Unit<'_> {
             Run::Container => return Err(Error::ARITY),
             Run::Session(handler) => {
                 handler(self.session, args, reply)?;
+                if call.command.has(Flag::MayReplicate)
+                    && call.command.has(Flag::PubSub)
+                    && self.session.rules.config.primary.is_none()
+                {
+                    self.db.record(&Vec::from_iter(args.iter()));
+                }
                 return match self.session.stop.take_if(|stop| matches!(stop, Stop::Wait(_))) {
                     Some(Stop::Wait(outcome)) => outcome.await.write(reply),
                     _ => Ok(()),
@@ -71,7 +80,7 @@ impl Unit<'_> {
         if !self.is_locked {
             self.db.lock(&stripes)?;
         }
-        let outcome = handler(&mut self.db, args, reply);
+        let outcome = self.db.run(args.iter(), |db| handler(db, args, reply));
         if !self.is_locked {
             self.db.unlock();
         }

@@ -8,22 +8,27 @@ mod load;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod properties;
 mod rewrite;
+mod replication;
 pub(crate) mod settings;
 mod syntax;
 #[cfg(test)]
 mod tests;
 mod values;
 
+use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::time::Duration;
 use std::{fs, io};
 
 use rdma_kv_runtime::{Builder, Handle, PollMode};
 
+pub(crate) use self::replication::Primary;
+use self::replication::SaveRule;
 use self::settings::{Assignment, Refused, Setting};
 pub(crate) use self::values::BindAddress;
 use self::values::{MemoryShare, OutputLimit, Password};
 use crate::log;
+use crate::server::Transport;
 use crate::store::Tuning;
 
 /// The least `rdma-rx-size`.
@@ -52,7 +57,8 @@ pub struct Config {
     /// `None` until the server has started: the same as `port`, if RDMA can be served there.
     pub(crate) rdma_port: Option<u16>,
     pub(crate) rdma_bind: Vec<BindAddress>,
-    pub(crate) rdma_rx_size: usize,
+    /// `None` for buffers that size themselves.
+    pub(crate) rdma_rx_size: Option<usize>,
     pub(crate) completion_vector: Option<u32>,
     pub(crate) cores: Option<usize>,
     pub(crate) cpus: Vec<usize>,
@@ -69,6 +75,24 @@ pub struct Config {
     pub(crate) busy_millis: u64,
     pub(crate) slowlog_micros: i64,
     pub(crate) slowlog_len: usize,
+    pub(crate) save: Vec<SaveRule>,
+    pub(crate) db_filename: String,
+    pub(crate) stop_writes_on_save_error: bool,
+    pub(crate) primary: Option<Primary>,
+    pub(crate) repl_transport: Transport,
+    pub(crate) primary_user: String,
+    pub(crate) primary_password: Option<Password>,
+    pub(crate) serve_stale_data: bool,
+    pub(crate) replica_priority: u32,
+    pub(crate) announced_host: String,
+    pub(crate) announced_port: u16,
+    pub(crate) repl_timeout: u64,
+    pub(crate) repl_ping_period: u64,
+    pub(crate) repl_backlog_size: usize,
+    pub(crate) repl_backlog_ttl: u64,
+    pub(crate) repl_sync_delay: u64,
+    pub(crate) repl_sync_replicas: usize,
+    pub(crate) repl_table_size: usize,
     pub(crate) store: Tuning,
     pub(crate) list_compress_depth: u32,
     pub(crate) dir: PathBuf,
@@ -97,7 +121,7 @@ impl Default for Config {
             shm_mode: 0o600,
             rdma_port: None,
             rdma_bind: Vec::new(),
-            rdma_rx_size: 1 << 20,
+            rdma_rx_size: None,
             completion_vector: None,
             cores: None,
             cpus: Vec::new(),
@@ -113,6 +137,24 @@ impl Default for Config {
             busy_millis: 5000,
             slowlog_micros: 10_000,
             slowlog_len: 128,
+            save: SaveRule::DEFAULTS.into(),
+            db_filename: "dump.rdb".into(),
+            stop_writes_on_save_error: true,
+            primary: None,
+            repl_transport: Transport::Tcp,
+            primary_user: String::new(),
+            primary_password: None,
+            serve_stale_data: true,
+            replica_priority: 100,
+            announced_host: String::new(),
+            announced_port: 0,
+            repl_timeout: 60,
+            repl_ping_period: 10,
+            repl_backlog_size: 10 << 20,
+            repl_backlog_ttl: 3600,
+            repl_sync_delay: 5,
+            repl_sync_replicas: 0,
+            repl_table_size: 16 << 20,
             store: Tuning::default(),
             list_compress_depth: 0,
             dir: ".".into(),
@@ -165,6 +207,10 @@ impl Config {
             builder = builder.cpus(self.cpus.clone());
         }
         builder
+    }
+
+    pub(crate) fn rx_sizes(&self) -> RangeInclusive<usize> {
+        self.rdma_rx_size.map_or(MIN_RX_SIZE..=4 << 20, |size| size..=size)
     }
 
     pub(crate) fn busy_threshold(&self) -> Option<Duration> {

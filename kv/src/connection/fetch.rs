@@ -22,15 +22,18 @@ pub(super) async fn fetch(direct: &Direct, remotes: &[Remote]) -> io::Result<(Ve
         let is_pinned = value.capacity() >= MIN_REGISTERED && direct.try_pin(&value);
         let step = if is_pinned { PIECE } else { BOUNCED_PIECE };
         for start in (0..from.len).step_by(step as usize) {
-            let piece = from.slice(start..from.len.min(start + step)).ok_or(io::ErrorKind::InvalidInput)?;
+            let piece =
+                from.slice(start..from.len.min(start + step)).ok_or(io::ErrorKind::InvalidInput)?;
             if start > 0 {
                 yield_now().await;
             }
             if is_pinned {
                 value = append(direct, value, piece).await?;
             } else {
-                value.extend_from_slice(&append(direct, Buffer::with_capacity(step as usize)?, piece).await?);
-                copied += piece.len as usize;
+                value.extend_from_slice(
+                    &append(direct, Buffer::with_capacity(step as usize)?, piece).await?,
+                );
+                copied += if from.len as usize >= MIN_REGISTERED { piece.len as usize } else { 0 };
             }
         }
         values.push(if value.len() < MIN_REGISTERED { Blob::new(&value) } else { value.into() });

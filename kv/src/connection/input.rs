@@ -1,19 +1,25 @@
 //! What a client has sent and the server has not yet run.
 
+use std::ops::Range;
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 use std::{io, mem};
 
-use rdma_kv_protocol::resp::{Batch, RequestError, RequestLimits, RequestParser};
+use futures::io::AsyncRead;
+use rdma_kv_protocol::resp::{Batch, Request, RequestError, RequestLimits, RequestParser};
+use rdma_kv_runtime::fabric::Buffer;
 
-use super::Stream;
 use super::pool::Pool;
+use crate::store::{Blob, MIN_REGISTERED};
 
 /// The most that one read takes, which bounds a client's turn.
 const READ: usize = 64 << 10;
 
 /// The same inside a long argument, whose bytes are only copied.
 const LONG_READ: usize = 1 << 20;
+
+/// A long argument gets its own memory once this much of it has really arrived.
+const EARNEST: usize = 16 << 10;
 
 thread_local! {
     static SPARES: Pool = Pool::default();
@@ -28,6 +34,17 @@ pub(crate) struct Input {
     /// Whether the last read took all that it was allowed to.
     filled: bool,
     parser: RequestParser,
+    long: Option<Box<LongArgument>>,
+}
+
+/// An argument of the first request, which is received straight into memory that the store can take
+/// over. The input has an empty one in its place.
+struct LongArgument {
+    followed_by: usize,
+    missing: usize,
+    /// One of the two: the second once it is whole.
+    filling: Option<Buffer>,
+    value: Option<Blob>,
 }
 
 impl Input {
@@ -46,12 +63,70 @@ impl Input {
 
     /// The memory that it holds.
     pub(super) fn size(&self) -> usize {
-        self.buffer.len()
+        self.buffer.len() + self.long_len()
+    }
+
+    /// The bytes that have arrived and have not been run.
+    pub(super) fn waiting(&self) -> usize {
+        self.bytes().len() + self.long_len()
+    }
+
+    fn long_len(&self) -> usize {
+        let filling = self.long.as_ref().and_then(|long| long.filling.as_deref());
+        filling.or(self.long_argument().map(|value| &**value)).map_or(0, <[u8]>::len)
+    }
+
+    #[inline]
+    pub(crate) fn long_argument(&self) -> Option<&Blob> {
+        self.long.as_ref()?.value.as_ref()
+    }
+
+    /// The first request, as it was sent.
+    #[inline]
+    pub(crate) fn restore<'a>(
+        &'a self,
+        request: Request<'a>,
+        scratch: &'a mut Vec<Range<usize>>,
+    ) -> Request<'a> {
+        match self.long.as_deref() {
+            Some(LongArgument { followed_by, value: Some(value), .. }) => {
+                request.with_argument(request.len() - 1 - followed_by, value, scratch)
+            }
+            _ => request,
+        }
+    }
+
+    /// Moves a long argument that is still arriving to memory of its own.
+    pub(super) fn set_aside_long_argument(&mut self) {
+        const EMPTY: &[u8] = b"$0\r\n";
+        let Some(argument) =
+            self.parser.unfinished_argument().filter(|_| self.long.is_none()).cloned()
+        else {
+            return;
+        };
+        let (len, arrived) = (argument.bytes.len(), &self.bytes()[argument.bytes.start..]);
+        if len >= MIN_REGISTERED
+            && (EARNEST..len).contains(&arrived.len())
+            && let Ok(mut buffer) = Buffer::with_capacity(len)
+        {
+            buffer.extend_from_slice(arrived);
+            let (followed_by, missing) = (argument.followed_by, len - buffer.len());
+            self.long = Some(Box::new(LongArgument {
+                followed_by,
+                missing,
+                filling: Some(buffer),
+                value: None,
+            }));
+            self.end = self.start + argument.header + EMPTY.len();
+            self.buffer[self.end - EMPTY.len()..self.end].copy_from_slice(EMPTY);
+            self.parser.reset();
+        }
     }
 
     /// Drops the `count` bytes of a batch that has run.
     pub(crate) fn consume(&mut self, count: usize) {
         self.start += count;
+        self.long.take_if(|_| count > 0);
         self.release_if_empty();
     }
 
@@ -65,11 +140,21 @@ impl Input {
         self.filled
     }
 
-    pub(super) fn poll_read_from(
+    pub(crate) fn poll_read_from(
         &mut self,
-        stream: &mut impl Stream,
+        stream: &mut (impl AsyncRead + Unpin),
         cx: &mut Context<'_>,
     ) -> Poll<io::Result<usize>> {
+        if let Some(long) = self.long.as_deref_mut()
+            && let Some(buffer) = &mut long.filling
+        {
+            let room = &mut buffer.spare_capacity_mut()[..LONG_READ.min(long.missing)];
+            let count = ready!(Pin::new(stream).poll_read(cx, room))?;
+            buffer.advance(count);
+            (long.missing, self.filled) = (long.missing - count, count > READ);
+            long.value = long.filling.take_if(|_| long.missing == 0).map(Blob::from);
+            return Poll::Ready(Ok(count));
+        }
         // A length that the client only claims buys no more room than it has already filled.
         let limit = self.parser.outstanding().min(self.end - self.start).clamp(READ, LONG_READ);
         let read = Pin::new(stream).poll_read(cx, self.room(limit));

@@ -5,12 +5,14 @@
 
 use std::future::poll_fn;
 use std::io;
-use std::pin::Pin;
+use std::pin::{Pin, pin};
 use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
 
+use rdma_kv_protocol::stream::Direct;
 use rdma_kv_runtime::yield_now;
 
+use super::fetch::fetch;
 use super::limits::{self, OutputWatch};
 use super::{Input, Reply, Stream};
 use crate::command::{Job, Session, Stop, run_pipeline};
@@ -20,6 +22,9 @@ const MAX_BACKLOG: usize = 32 << 20;
 
 /// Published messages stay in the one copy that all subscribers share while this much is unsent.
 const MESSAGE_BACKLOG: usize = 64 << 10;
+
+/// The most that is sent to one client before the core's others have a turn.
+const SEND_TURN: usize = 2 << 20;
 
 /// How long a client's scripts may run one after another before the core's others have a turn.
 const JOBS_TURN: Duration = Duration::from_micros(500);
@@ -36,6 +41,9 @@ pub(super) struct Link<S> {
     ended: bool,
     /// Whether it only sends its last replies.
     finishing: bool,
+    /// Output that waits outside `reply`: for a replica in the backlog, and for a subscriber in its mailbox.
+    pub(super) lag: usize,
+    unread: usize,
     output_watch: OutputWatch,
     /// The time that its jobs have taken since it last gave way.
     in_jobs: Duration,
@@ -52,17 +60,47 @@ impl<S: Stream> Link<S> {
             reply,
             ended: false,
             finishing: false,
+            lag: 0,
+            unread: 0,
             output_watch,
             in_jobs,
         }
     }
 
+    pub(super) fn direct(&self) -> Option<Direct> {
+        self.stream.direct()
+    }
+
+    /// Reads the values that the next command wants from the client's memory.
+    pub(super) async fn fetch(&mut self) -> io::Result<()> {
+        let (direct, wanted) =
+            (self.direct().ok_or(io::ErrorKind::Unsupported)?, self.session.wanted.clone());
+        let (values, copied) = self.during(pin!(fetch(&direct, &wanted))).await??;
+        let (counters, bytes) =
+            (self.session.admission.counters(), values.iter().map(|it| it.len()).sum());
+        counters.bytes_in.add(bytes);
+        counters.count_large(bytes - copied, copied);
+        (self.session.wanted, self.session.incoming, self.session.has_fetched) =
+            (Vec::new(), values, true);
+        Ok(())
+    }
+
+    pub(super) fn has_input(&self) -> bool {
+        !self.input.bytes().is_empty()
+    }
+
+    pub(super) fn has_ended(&self) -> bool {
+        self.ended
+    }
+
     /// Runs the requests that have arrived.
     pub(super) fn run(&mut self) -> io::Result<Stop> {
         self.check_alive()?;
+        self.reply.is_direct = self.stream.has_direct_transfer();
         let stop = run_pipeline(&mut self.input, &mut self.session, self.reply.prepare());
+        self.input.set_aside_long_argument();
         self.session.publish(self.reply.version());
-        self.output_watch.check(&self.session, self.reply.backlog())?;
+        self.output_watch.check(&self.session, self.output())?;
         Ok(stop)
     }
 
@@ -132,7 +170,7 @@ impl<S: Stream> Link<S> {
         .await
     }
 
-    async fn until<T>(
+    pub(super) async fn until<T>(
         &mut self,
         mut done: impl FnMut(&mut Self, &mut Context<'_>) -> Poll<T>,
     ) -> io::Result<T> {
@@ -154,32 +192,38 @@ impl<S: Stream> Link<S> {
     /// Hands the stream as much as it takes, and holds what is left to the limits.
     fn send(&mut self, cx: &mut Context<'_>) -> io::Result<()> {
         self.check_alive()?;
-        let unread = self.session.client().deliver(&mut self.reply, MESSAGE_BACKLOG);
+        self.unread = self.session.client().deliver(&mut self.reply, MESSAGE_BACKLOG);
+        let (counters, mut sent) = (self.session.admission.counters(), 0);
         while self.reply.backlog() > 0
-            && let Poll::Ready(count) = self.reply.poll_write_to(&mut self.stream, cx)?
+            && sent < SEND_TURN
+            && let Poll::Ready(count) = self.reply.poll_write_to(&mut self.stream, counters, cx)?
         {
-            let counters = self.session.admission.counters();
             counters.writes.add(1);
-            counters.bytes_out.add(count);
-            self.session.client().gauges.sent.add(count);
+            sent += count;
         }
-        if unread > 0 && self.reply.backlog() == 0 {
+        counters.bytes_out.add(sent);
+        self.session.client().gauges.sent.add(sent);
+        if sent >= SEND_TURN || (self.unread > 0 && self.reply.backlog() == 0) {
             cx.waker().wake_by_ref();
         }
-        self.account(unread)
+        self.account()
     }
 
-    fn account(&mut self, unread: usize) -> io::Result<()> {
-        let (output, (replies, shared)) = (self.reply.backlog() + unread, self.reply.size());
+    fn output(&self) -> usize {
+        self.reply.backlog() + self.unread + self.lag
+    }
+
+    fn account(&mut self) -> io::Result<()> {
+        let (output, (replies, shared)) = (self.output(), self.reply.size());
         let gauges = &self.session.client().gauges;
-        gauges.input.set(self.input.bytes().len());
+        gauges.input.set(self.input.waiting());
         gauges.output.set(output);
         let own = BASE_SIZE
             + self.stream.pinned_bytes()
             + self.input.size()
             + replies
             + self.session.held_bytes();
-        self.session.admission.account(own, own + shared + unread);
+        self.session.admission.account(own, own + shared + self.unread);
         self.session.refresh();
         self.output_watch.check(&self.session, output)
     }
@@ -192,7 +236,7 @@ impl<S: Stream> Link<S> {
             counters.bytes_in.add(count);
             self.session.client().gauges.received.add(count);
             self.ended = count == 0;
-            limits::check_input(&self.session, self.input.bytes().len())?;
+            limits::check_input(&self.session, self.input.waiting())?;
         }
         Poll::Ready(Ok(!self.ended))
     }
@@ -209,6 +253,6 @@ impl<S: Stream> Link<S> {
     }
 }
 
-fn ready_if(condition: bool) -> Poll<()> {
+pub(super) fn ready_if(condition: bool) -> Poll<()> {
     if condition { Poll::Ready(()) } else { Poll::Pending }
 }

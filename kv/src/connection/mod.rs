@@ -1,10 +1,13 @@
 //! One client's connection, over any stream: read, run, reply.
 
+mod feed;
+mod fetch;
 mod input;
 mod limits;
 mod link;
 mod pool;
 mod reply;
+mod stream;
 
 use std::future::poll_fn;
 use std::io;
@@ -12,23 +15,15 @@ use std::pin::pin;
 use std::task::Poll;
 use std::time::{Duration, Instant};
 
-use futures::io::{AsyncRead, AsyncWrite};
 use rdma_kv_runtime::time::timeout;
 
 pub(crate) use self::input::Input;
 use self::link::Link;
 pub(crate) use self::reply::{Reply, ReplyTooLarge};
+pub(crate) use self::stream::{DIRECT_TRANSFER, FEATURE_PAGE, Stream};
 use crate::command::{Hold, Session, Stop};
 use crate::server::Wait;
 use crate::store::Pass;
-
-/// What a client can be served over.
-pub(crate) trait Stream: AsyncRead + AsyncWrite + Unpin {
-    /// The registered memory that it holds.
-    fn pinned_bytes(&self) -> usize {
-        0
-    }
-}
 
 /// Serves a client until it leaves.
 ///
@@ -57,6 +52,7 @@ async fn converse(link: &mut Link<impl Stream>) -> io::Result<()> {
                 // Boxed, like the other rare waits, or every idle connection would have room for it.
                 Stop::Exclusive(job) => Box::pin(link.run_job(job)).await?,
                 Stop::Yield | Stop::Hold(Hold::Turn) => link.give_way().await?,
+                Stop::Hold(Hold::Fetch) => Box::pin(link.fetch()).await?,
                 Stop::Hold(Hold::Gate) => pass = Box::pin(wait_at_gate(link)).await?,
                 Stop::Hold(Hold::Pause(until)) => Box::pin(wait_out_pause(link, until)).await?,
                 Stop::Wait(command) => {
@@ -69,6 +65,7 @@ async fn converse(link: &mut Link<impl Stream>) -> io::Result<()> {
                     };
                     link.session.conclude(outcome, &mut link.reply);
                 }
+                Stop::Replicate(request) => return Box::pin(feed::feed(link, request)).await,
                 Stop::Close => return Ok(()),
             }
         }

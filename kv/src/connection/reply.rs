@@ -8,9 +8,12 @@ use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
 use rdma_kv_protocol::resp::{Encoder, Version};
+use rdma_kv_protocol::stream;
+use rdma_kv_runtime::fabric::Remote;
 
 use super::Stream;
 use super::pool::Pool;
+use crate::server::CoreTraffic;
 use crate::store::{Blob, Text};
 
 /// The most memory that a client's replies may take. Large values are shared, and do not count.
@@ -18,6 +21,9 @@ const MAX_SIZE: usize = 1 << 30;
 
 /// The most pieces in one write.
 const MAX_SLICES: usize = 64;
+
+/// The most of one value in one write to a fabric.
+const MAX_PIECE: usize = 4 << 20;
 
 thread_local! {
     static SPARES: Pool = Pool::default();
@@ -32,6 +38,8 @@ pub(crate) struct Reply {
     splices: VecDeque<Splice>,
     /// The unsent bytes of `splices`.
     spliced: usize,
+    /// Whether the client has taken up direct transfer.
+    pub(crate) is_direct: bool,
 }
 
 /// A value that belongs at a position in the encoder's buffer, and is never at its very end.
@@ -39,6 +47,8 @@ struct Splice {
     position: usize,
     value: Blob,
     sent: usize,
+    /// Where in the client's memory it goes, if not into the stream.
+    target: Option<Remote>,
 }
 
 /// A place between two replies.
@@ -77,8 +87,23 @@ impl Reply {
         let Some(value) = text.blob else { return self.bulk(text.bytes) };
         self.spliced += value.len();
         self.encoder.bulk_with(value.len(), |out| {
-            self.splices.push_back(Splice { position: out.len(), value: value.clone(), sent: 0 });
+            self.splices.push_back(Splice {
+                position: out.len(),
+                value: value.clone(),
+                sent: 0,
+                target: None,
+            });
         });
+    }
+
+    /// Has `value` written into the client's memory, and then its length as the reply.
+    pub(crate) fn place(&mut self, value: Blob, to: Remote) {
+        let (position, len) = (self.get_ref().len(), value.len());
+        if len > 0 {
+            self.spliced += len;
+            self.splices.push_back(Splice { position, value, sent: 0, target: Some(to) });
+        }
+        self.count(len);
     }
 
     /// Writes a bulk string, or null.
@@ -147,21 +172,59 @@ impl Reply {
     pub(super) fn poll_write_to(
         &mut self,
         stream: &mut impl Stream,
+        counters: &CoreTraffic,
         cx: &mut Context<'_>,
     ) -> Poll<io::Result<usize>> {
         let count = ready!(if self.splices.is_empty() {
-            Pin::new(stream).poll_write(cx, &self.get_ref()[self.sent..])
+            Pin::new(&mut *stream).poll_write(cx, &self.get_ref()[self.sent..])
+        } else if let Some(stream) = stream.fabric_mut() {
+            self.poll_write_piece(stream, counters, cx)
         } else {
             let mut slices = [IoSlice::new(&[]); MAX_SLICES];
             let filled = slices.iter_mut().zip(self.pieces());
             let len = filled.map(|(slice, piece)| *slice = IoSlice::new(piece)).count();
-            Pin::new(stream).poll_write_vectored(cx, &slices[..len])
+            Pin::new(&mut *stream).poll_write_vectored(cx, &slices[..len])
         })?;
         if count == 0 {
             return Poll::Ready(Err(io::ErrorKind::WriteZero.into()));
         }
+        let spliced = self.spliced;
         self.advance(count);
+        if spliced > 0 && stream.fabric().is_none() {
+            counters.count_large(spliced - self.spliced, 0);
+        }
         self.tidy();
+        Poll::Ready(Ok(count))
+    }
+
+    /// Writes up to the first splice, or else that. The bytes after the last bring the notification.
+    fn poll_write_piece(
+        &self,
+        stream: &mut stream::Stream,
+        counters: &CoreTraffic,
+        cx: &mut Context<'_>,
+    ) -> Poll<io::Result<usize>> {
+        let Splice { position, value, sent, target } = &self.splices[0];
+        if self.sent < *position {
+            return stream.poll_write_more(cx, &self.get_ref()[self.sent..*position]);
+        }
+        // Over shared memory a write is a copy, which the core's other clients wait for.
+        let (direct, rest) = (stream.direct(), *sent..value.len().min(sent + MAX_PIECE));
+        let (buffer, target) = (
+            value.buffer().filter(|it| direct.try_pin(it)),
+            target.and_then(|to| to.slice(*sent as u64..)),
+        );
+        let count = ready!(match (buffer, target) {
+            (Some(buffer), None) => stream.poll_write_shared(cx, buffer, rest),
+            (None, None) => stream.poll_write_more(cx, &value[rest]),
+            (Some(buffer), Some(to)) => direct.poll_write_shared(cx, buffer, rest, to),
+            (None, Some(to)) => direct.poll_write(cx, &value[rest], to),
+        })?;
+        match (buffer, value.buffer()) {
+            (Some(_), _) => counters.count_large(count, 0),
+            (None, Some(_)) => counters.count_large(0, count),
+            (None, None) => {}
+        }
         Poll::Ready(Ok(count))
     }
 

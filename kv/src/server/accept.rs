@@ -79,7 +79,7 @@ fn is_misconduct(error: &io::Error) -> bool {
 
 async fn refuse<L: Listen>(arrival: L::Arrival, refusal: Refusal, _turn: Rc<()>) -> io::Result<()> {
     let mut stream =
-        L::open(arrival, &Config { rdma_rx_size: MIN_RX_SIZE, ..Config::default() }).await?;
+        L::open(arrival, &Config { rdma_rx_size: Some(MIN_RX_SIZE), ..Config::default() }).await?;
     stream.write_all(refusal.reply().as_bytes()).await?;
     // Dropping a stream that has unread input resets it, and the client may never see why.
     stream.close().await?;

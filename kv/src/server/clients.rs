@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
 
 use parking_lot::Mutex;
-use rdma_kv_runtime::JoinHandle;
+use rdma_kv_runtime::{JoinHandle, current_core};
 use tracing::warn;
 
 use super::client::ClientId;
@@ -14,6 +14,7 @@ use super::traffic::CoreTraffic;
 use super::transports::Peer;
 use super::{Class, Client, Shared, Transport};
 use crate::Config;
+use crate::config::Primary;
 
 /// A client's memory may differ by this much from what the totals have for it.
 const UNREPORTED: usize = 16 << 10;
@@ -133,21 +134,40 @@ impl Admission {
     pub(super) fn request(server: &Arc<Shared>, peer: Peer) -> Result<Self, Refusal> {
         let Config { protected_mode, ref password, max_clients, .. } = server.rules().config;
         let is_shut_out = protected_mode && password.is_none() && !peer.is_local();
-        let Register { clients, last_id, census } = &mut *server.clients.register.lock();
-        let full = (clients.len() >= max_clients).then_some(Refusal::Full);
+        let register = &mut *server.clients.register.lock();
+        let full = (register.clients.len() >= max_clients).then_some(Refusal::Full);
         if let Some(refusal) = full.or(is_shut_out.then_some(Refusal::Protected)) {
             server.traffic.events.lock().refused_clients += 1;
             return Err(refusal);
         }
 
-        let core = (0..census.by_core.len()).min_by_key(|&core| census.by_core[core]).unwrap_or(0);
+        let by_core = &register.census.by_core;
+        let core = (0..by_core.len()).min_by_key(|&core| by_core[core]).unwrap_or(0);
         server.traffic.events.lock().connections += 1;
+        Ok(Self::enter(server, register, peer, core))
+    }
+
+    /// Lists our own link to a primary, on this core.
+    pub(crate) fn for_primary(
+        server: &Arc<Shared>,
+        transport: Transport,
+        primary: &Primary,
+    ) -> Self {
+        let peer = Peer::primary(transport, primary);
+        let admission =
+            Self::enter(server, &mut server.clients.register.lock(), peer, current_core());
+        admission.client.labels.lock().role = Some(Class::Primary);
+        admission
+    }
+
+    fn enter(server: &Arc<Shared>, register: &mut Register, peer: Peer, core: usize) -> Self {
+        let Register { clients, last_id, census } = register;
         census.by_core[core] += 1;
         census.by_transport[peer.transport() as usize] += 1;
         *last_id += 1;
         let client = Arc::new(Client::new(*last_id, peer, core));
         clients.insert(client.id, (client.clone(), None));
-        Ok(Self { server: server.clone(), client, reported: (0, 0) })
+        Self { server: server.clone(), client, reported: (0, 0) }
     }
 
     #[inline]

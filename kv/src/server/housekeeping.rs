@@ -10,6 +10,7 @@ use tracing::debug;
 
 use super::{Class, Client, Pause, Shared};
 use crate::store::Room;
+use crate::{persistence, replication};
 
 const PERIOD: Duration = Duration::from_secs(1);
 
@@ -19,6 +20,8 @@ pub(super) async fn keep_house(server: Arc<Shared>) {
         ticks.tick().await;
         let (started, rules) = (Instant::now(), server.rules());
         server.store.tick(&rules.config.store);
+        persistence::tick(&server);
+        replication::tick(&server);
         measure(&server, &mut totals);
         server.clients.list_into(&mut clients);
         look_at_clients(&server, clients.drain(..));

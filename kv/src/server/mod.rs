@@ -36,8 +36,9 @@ pub(crate) use self::shared::{Pause, Rules, Shared};
 pub(crate) use self::shutdown::Farewell;
 pub(crate) use self::slow_log::SlowCommand;
 use self::supervisor::supervise;
+pub(crate) use self::traffic::CoreTraffic;
 pub(crate) use self::transports::Transport;
-use crate::Config;
+use crate::{Config, persistence, replication};
 
 /// A running server. Dropping it stops it, as [`shutdown`](Self::shutdown) does, without waiting.
 #[must_use = "dropping a server stops it"]
@@ -48,7 +49,8 @@ pub struct Server {
 }
 
 impl Server {
-    /// Starts listening, and serves clients on every core of the current runtime.
+    /// Starts listening, loads the snapshot in `dir` if there is one, and serves clients on every
+    /// core of the current runtime.
     ///
     /// The settings that are a runtime's apply only if it was built from [`Config::runtime`].
     /// The server logs through [`tracing`]. `loglevel`, `logfile` and `pidfile` have an effect only
@@ -56,7 +58,8 @@ impl Server {
     ///
     /// # Errors
     ///
-    /// If it cannot listen where `config` says, or `dir` is no directory. RDMA that `config` does
+    /// If it cannot listen where `config` says, `dir` is no directory, or the snapshot cannot be read.
+    /// RDMA that `config` does
     /// not ask for by `rdma-port` or `rdma-bind` is served where possible, and is never an error.
     ///
     /// # Cancel safety
@@ -75,11 +78,22 @@ impl Server {
         capacity::fit_clients(&mut config)?;
         let (requests, inbox) = mpsc::unbounded();
         let shared = Arc::new(Shared::new(config, runtime.cores(), requests));
+        // Derives what follows from the settings.
+        shared.amend(|_| ());
         let listeners = Listeners::start(shared.clone()).await?;
         if shared.rules().config.rdma_port != Some(0) {
             capacity::report_locked_memory(&shared.rules().config);
         }
-        Ok(Self { supervisor: Some(spawn(supervise(shared.clone(), listeners, inbox))), shared })
+        let server =
+            Self { supervisor: Some(spawn(supervise(shared.clone(), listeners, inbox))), shared };
+        if let Err(error) = persistence::load(&server.shared).await {
+            return server.shutdown().await.and(Err(error));
+        }
+        if let primary @ Some(_) = server.shared.rules().config.primary.clone() {
+            replication::set_primary(&server.shared, primary);
+        }
+        server.shared.amend(|rules| rules.loading = false);
+        Ok(server)
     }
 
     /// Waits until a client has stopped the server with `SHUTDOWN`.

@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use std::{fs, io, mem};
 
 use futures::FutureExt;
-use futures::future::select;
+use futures::future::{Either, select};
 use rdma_kv_runtime::Handle;
 use rdma_kv_runtime::signal::Signal;
 use rustix::param::{clock_ticks_per_second, page_size};
@@ -43,7 +43,12 @@ impl Server {
 
 async fn serve_until_signal(config: Config) -> io::Result<()> {
     let (mut interrupt, mut terminate) = (Signal::interrupt()?, Signal::terminate()?);
-    let mut server = Server::start(config).await?;
+    let mut signalled =
+        async || select(pin!(interrupt.recv()), pin!(terminate.recv())).await.factor_first().0;
+    let mut server = match select(pin!(Server::start(config)), pin!(signalled())).await {
+        Either::Left((server, _)) => server?,
+        Either::Right((signal, _)) => return signal,
+    };
     let _service = Service::announce(&server.shared.rules().config);
     let runtime = Handle::current();
     info!(
@@ -59,7 +64,7 @@ async fn serve_until_signal(config: Config) -> io::Result<()> {
     mem::forget(shared.clone());
     let signals = async {
         loop {
-            select(pin!(interrupt.recv()), pin!(terminate.recv())).await.factor_first().0?;
+            signalled().await?;
             // After a save that fails, the server stays up rather than lose its data.
             if shared.shut_down(Farewell::default()).await.is_ok() {
                 return Ok(());

@@ -1,6 +1,5 @@
 //! What the cores of one server have in common.
 
-use std::hash::{BuildHasher, RandomState};
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -17,7 +16,9 @@ use super::supervisor::{Order, Request};
 use super::traffic::Traffic;
 use crate::Config;
 use crate::config::settings::{Assignment, Refused};
-use crate::store::Store;
+use crate::persistence::Persistence;
+use crate::replication::Replication;
+use crate::store::{Store, random_id};
 
 /// Commands on data never see this: they get only their locked part of the store.
 pub(crate) struct Shared {
@@ -26,6 +27,8 @@ pub(crate) struct Shared {
     pub(crate) clients: Clients,
     pub(crate) traffic: Traffic,
     pub(crate) slow_log: Mutex<SlowLog>,
+    pub(crate) persistence: Persistence,
+    pub(crate) replication: Replication,
     pub(crate) started: Instant,
     /// Forty random hexadecimal digits, by which clients notice a restart.
     pub(crate) run_id: String,
@@ -42,6 +45,19 @@ pub(crate) struct Rules {
     edition: u64,
     pub(crate) config: Config,
     pub(crate) pause: Option<Pause>,
+    pub(crate) loading: bool,
+    pub(crate) save_failed: bool,
+    /// Counts the changes of role.
+    pub(crate) epoch: u64,
+    pub(crate) link_is_up: bool,
+}
+
+impl Rules {
+    /// Whether any command on data may be refused or held back.
+    #[inline]
+    pub(crate) fn are_strict(&self) -> bool {
+        self.pause.is_some() || self.loading || self.save_failed || self.config.primary.is_some()
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -57,16 +73,26 @@ impl Shared {
         cores: usize,
         supervisor: mpsc::UnboundedSender<Order>,
     ) -> Self {
-        let (random, channels) = (RandomState::new(), Arc::<Channels>::default());
+        let channels = Arc::<Channels>::default();
         Self {
             store: Store::new(cores, channels.clone()),
             channels,
             clients: Clients::new(cores),
             traffic: Traffic::new(cores),
             slow_log: Mutex::default(),
+            persistence: Persistence::default(),
+            replication: Replication::default(),
             started: Instant::now(),
-            run_id: (0..5).map(|n| format!("{:08x}", random.hash_one(n) as u32)).collect(),
-            rules: RwLock::new(Arc::new(Rules { edition: 0, config, pause: None })),
+            run_id: random_id(),
+            rules: RwLock::new(Arc::new(Rules {
+                edition: 0,
+                config,
+                pause: None,
+                loading: true,
+                save_failed: false,
+                epoch: 0,
+                link_is_up: false,
+            })),
             edition: AtomicU64::new(0),
             supervisor,
         }
@@ -86,8 +112,9 @@ impl Shared {
         let mut current = self.rules.write();
         let rules = Arc::make_mut(&mut current);
         let outcome = change(rules);
-        rules.config.store.frozen = rules.pause.is_some();
-        rules.config.log_level.apply();
+        rules.config.store.frozen = rules.pause.is_some() || rules.config.primary.is_some();
+        self.store.journal.set_backlog(rules.config.repl_backlog_size);
+rules.config.log_level.apply();
         rules.edition += 1;
         self.edition.store(rules.edition, Relaxed);
         drop(current);

@@ -1,9 +1,13 @@
 //! What has to succeed before the server may stop.
 
 use std::io;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use rdma_kv_runtime::time::sleep;
+
 use super::{Pause, Shared};
+use crate::persistence;
 
 /// The options of `SHUTDOWN`.
 #[derive(Clone, Copy, Default)]
@@ -16,13 +20,43 @@ pub(crate) struct Farewell {
     pub(crate) force: bool,
 }
 
-/// Stops all writes. If it fails, they go on.
-pub(super) async fn prepare(server: &Shared, farewell: Farewell) -> io::Result<()> {
+/// How long replicas have to catch up.
+const CATCH_UP: Duration = Duration::from_secs(10);
+
+/// Stops all writes, lets replicas have the last ones, and saves. If that fails, writes go on.
+pub(super) async fn prepare(server: &Arc<Shared>, farewell: Farewell) -> io::Result<()> {
     const FOR_GOOD: Duration = Duration::from_secs(u32::MAX as u64);
-    server.pause(Some(Pause { all: false, until: Instant::now() + FOR_GOOD }));
-    if farewell.save == Some(true) {
-        server.pause(None);
-        return Err(io::Error::other("there are no snapshots to save"));
+    let (rules, started) = (server.rules(), Instant::now());
+    server.pause(Some(Pause { all: false, until: started + FOR_GOOD }));
+
+    let (replication, offset) = (&server.replication, server.store.journal.offset());
+    server.store.journal.announce(&[b"REPLCONF", b"GETACK", b"*"]);
+    while !farewell.now
+        && replication.acknowledged(offset) < replication.acknowledged(0)
+        && started.elapsed() < CATCH_UP
+    {
+        sleep(Duration::from_millis(5)).await;
     }
-    Ok(())
+
+    // While the file is being loaded, it holds more than we do.
+    if rules.loading || !farewell.save.unwrap_or(!rules.config.save.is_empty()) {
+        return Ok(());
+    }
+    server.persistence.cancel();
+    let saved = match server
+        .store
+        .gate
+        .closed_at()
+        .filter(|since| since.elapsed() > Duration::from_secs(1))
+    {
+        Some(_) => Err(io::Error::other(
+            "cannot save while a script is running (stop it with SCRIPT KILL)",
+        )),
+        None => persistence::save(server).await,
+    };
+    saved.inspect_err(|_| {
+        if !farewell.force {
+            server.pause(None)
+        }
+    })
 }

@@ -64,6 +64,8 @@ pub(super) async fn supervise(
     }
 
     info!("shutting down");
+    server.persistence.cancel();
+    server.replication.stop().await;
     listeners.close(|_| true).await;
     server.clients.all().iter().for_each(|client| client.dismiss());
     let mut clients = server.clients.take_tasks();

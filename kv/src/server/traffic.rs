@@ -1,10 +1,12 @@
 //! Counts of what the server has done, kept by each core and added up when asked for.
 
 use std::collections::BTreeMap;
+use std::sync::Once;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use parking_lot::Mutex;
+use tracing::warn;
 
 use crate::command::rows;
 
@@ -28,6 +30,10 @@ pub(crate) struct Events {
     pub(crate) evicted_clients: u64,
     pub(crate) over_input_limit: u64,
     pub(crate) over_output_limit: u64,
+    pub(crate) full_syncs: u64,
+    pub(crate) syncs_by_read: u64,
+    pub(crate) partial_syncs: u64,
+    pub(crate) refused_partial_syncs: u64,
     pub(crate) errors: u64,
     pub(crate) errors_by_code: BTreeMap<String, u64>,
 }
@@ -42,6 +48,9 @@ pub(crate) struct CoreTraffic {
     pub(crate) writes: Counter,
     pub(crate) bytes_in: Counter,
     pub(crate) bytes_out: Counter,
+    /// Bytes of large values that went straight between the store and a transport, and that were copied.
+    pub(crate) uncopied: Counter,
+    pub(crate) copied: Counter,
 }
 
 #[derive(Default)]
@@ -110,9 +119,14 @@ impl Traffic {
                 .commands
                 .iter()
                 .flat_map(|it| [&it.calls, &it.nanos, &it.failed, &it.rejected]);
-            for counter in
-                commands.chain([&core.reads, &core.writes, &core.bytes_in, &core.bytes_out])
-            {
+            for counter in commands.chain([
+                &core.reads,
+                &core.writes,
+                &core.bytes_in,
+                &core.bytes_out,
+                &core.uncopied,
+                &core.copied,
+            ]) {
                 counter.at_reset.store(counter.total.get(), Relaxed);
             }
         }
@@ -120,6 +134,15 @@ impl Traffic {
 }
 
 impl CoreTraffic {
+    pub(crate) fn count_large(&self, uncopied: usize, copied: usize) {
+        static WARNING: Once = Once::new();
+        self.uncopied.add(uncopied);
+        if copied > 0 {
+            self.copied.add(copied);
+            WARNING.call_once(|| warn!("some large values are copied, since the locked-memory limit has no room for them (raise it with ulimit -l)"));
+        }
+    }
+
     pub(crate) fn calls(&self) -> u64 {
         self.commands.iter().map(|command| command.calls.get()).sum()
     }

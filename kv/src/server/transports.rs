@@ -1,6 +1,6 @@
 //! What differs between TCP, Unix sockets, RDMA and shared memory. From the first byte on, nothing does.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::os::fd::{AsRawFd, RawFd};
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::{Path, PathBuf};
@@ -14,7 +14,8 @@ use rdma_kv_runtime::net::{TcpListener, TcpStream, UnixListener, UnixStream};
 use socket2::{SockRef, TcpKeepalive};
 
 use crate::Config;
-use crate::connection::Stream;
+use crate::config::Primary;
+use crate::connection::{DIRECT_TRANSFER, FEATURE_PAGE, Stream};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Transport {
@@ -55,6 +56,19 @@ enum Route {
 }
 
 impl Peer {
+    /// A primary, which we have connected to. Our own end is not known.
+    pub(super) fn primary(transport: Transport, primary: &Primary) -> Self {
+        let unknown = Ipv4Addr::UNSPECIFIED.into();
+        let route = match transport {
+            Transport::Unix | Transport::Shm => Route::Local(primary.host.clone().into()),
+            Transport::Tcp | Transport::Rdma => Route::Network {
+                from: (primary.host.parse().unwrap_or(unknown), primary.port).into(),
+                to: (unknown, 0).into(),
+            },
+        };
+        Self { transport, route, fd: -1 }
+    }
+
     pub(crate) fn transport(&self) -> Transport {
         self.transport
     }
@@ -113,16 +127,6 @@ pub(super) trait Listen: 'static {
 
     /// Completes the connection on this core.
     async fn open(arrival: Self::Arrival, config: &Config) -> io::Result<Self::Stream>;
-}
-
-impl Stream for TcpStream {}
-
-impl Stream for UnixStream {}
-
-impl Stream for stream::Stream {
-    fn pinned_bytes(&self) -> usize {
-        self.rx_size()
-    }
 }
 
 impl Listen for TcpListener {
@@ -227,7 +231,10 @@ impl Listen for fabric::Listener {
     }
 
     async fn open(incoming: Self::Arrival, config: &Config) -> io::Result<Self::Stream> {
-        stream::Stream::accept(incoming, &StreamOptions::new().rx_size(config.rdma_rx_size)).await
+        let options = StreamOptions::new()
+            .rx_sizes(config.rx_sizes())
+            .features(FEATURE_PAGE, DIRECT_TRANSFER);
+        stream::Stream::accept(incoming, &options).await
     }
 }
 

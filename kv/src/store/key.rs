@@ -45,6 +45,11 @@ impl KeyHash {
         ((self.0 >> TAG_SHIFT) as u8).max(1)
     }
 
+    /// Whether a scan that has got to `cursor` has yet to reach it.
+    pub(super) fn is_ahead_of(self, cursor: u64) -> bool {
+        self.0.reverse_bits() >= cursor.reverse_bits()
+    }
+
     /// The hash modulo `count`, a power of two.
     pub(super) fn modulo(self, count: usize) -> usize {
         debug_assert!(count.is_power_of_two());

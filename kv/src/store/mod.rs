@@ -7,6 +7,7 @@
 
 mod blob;
 pub(crate) mod collections;
+mod dataset;
 mod db;
 mod deadlines;
 mod entry;
@@ -16,12 +17,14 @@ mod expiry;
 mod footprint;
 mod gate;
 mod interest;
+mod journal;
 mod key;
 mod memory;
 mod prefetch;
 mod recency;
 mod reclaim;
 mod shard;
+mod snapshot;
 mod stripe;
 mod table;
 #[cfg(test)]
@@ -32,7 +35,10 @@ mod value;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 
-pub(crate) use self::blob::Blob;
+use parking_lot::Mutex;
+
+pub(crate) use self::blob::{Blob, MIN_REGISTERED};
+pub(crate) use self::dataset::Dataset;
 pub(crate) use self::db::{Db, DbIndex, Edit, Expiry};
 pub(crate) use self::deadlines::Timestamp;
 pub(crate) use self::entry::{Entry, MAX_PACKED_VALUE, Text};
@@ -42,6 +48,8 @@ use self::expiry::Alarms;
 pub(crate) use self::footprint::footprint;
 pub(crate) use self::gate::{Closed, Exclusive, Gate, Pass};
 pub(crate) use self::interest::{Ticket, Waiter};
+use self::journal::Journal;
+pub(crate) use self::journal::{Position, Tail, random_id};
 pub(crate) use self::key::{Key, KeyHash};
 use self::memory::Meter;
 pub(crate) use self::recency::History;
@@ -65,6 +73,9 @@ pub(crate) struct Store {
     /// The number of calls of [`Store::tick`].
     seconds: AtomicU32,
     tickets: AtomicU64,
+    /// Held by the one snapshot.
+    snapshotting: Mutex<()>,
+    pub(crate) journal: Arc<Journal>,
     pub(crate) gate: Arc<Gate>,
     pub(crate) memory: Meter,
 }
@@ -85,6 +96,8 @@ impl Store {
             audience,
             seconds: AtomicU32::new(0),
             tickets: AtomicU64::new(0),
+            snapshotting: Mutex::new(()),
+            journal: Arc::new(Journal::new()),
             gate: Arc::default(),
             memory: Meter::new(),
         }

@@ -4,6 +4,7 @@ use std::ops::AddAssign;
 
 use super::deadlines::Deadlines;
 use super::recency::Stamp;
+use super::snapshot::Capture;
 use super::table::{Position, Table};
 use super::{Entry, Key, KeyHash, Timestamp};
 
@@ -14,6 +15,7 @@ pub(super) struct Shard {
     deadlines: Deadlines,
     /// Totals over the entries.
     usage: Usage,
+    pub(super) capture: Option<Box<Capture>>,
 }
 
 /// Totals over some keys.
@@ -70,6 +72,10 @@ impl Shard {
 
     pub(super) fn table(&self) -> &Table {
         &self.table
+    }
+
+    pub(super) fn capture_and_table(&mut self) -> (&mut Option<Box<Capture>>, &Table) {
+        (&mut self.capture, &self.table)
     }
 
     /// A few keys, or if `volatile` a few with deadlines. There is one at least, if any exists.

@@ -22,6 +22,8 @@ pub(super) struct Stripe {
     /// Growth that the store's meter has not been told of.
     pub(super) unreported: isize,
     pub(super) shards: [Shard; DATABASES],
+    /// Shards that were flushed while a snapshot still needs them.
+    pub(super) orphans: Vec<Shard>,
 }
 
 /// A stripe on cache lines of its own.

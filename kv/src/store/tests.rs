@@ -201,3 +201,44 @@ fn a_scan_misses_no_key_while_the_table_grows_and_shrinks() {
         assert!(stayers.iter().all(|name| seen.contains(name)));
     }
 }
+
+#[test]
+fn a_snapshot_holds_one_instant_whatever_follows() {
+    let (store, names) = (store(), crowded_keys(1500));
+    let contents = |entries: &mut dyn Iterator<Item = (DbIndex, Entry)>| {
+        let mut all = Vec::from_iter(
+            entries.map(|(db, it)| (db, it.key().to_vec(), it.text().unwrap().bytes.to_vec())),
+        );
+        all.sort();
+        all
+    };
+    for seed in 0..40 {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let mut disturb = || {
+            let (mut db, [a, b]) = (open(&store), [0, 1].map(|index| DbIndex::new(index).unwrap()));
+            db.index = random.choice([a, b]).unwrap();
+            let (value, some) =
+                (random.u64(..).to_string(), &names[random.choice([0, 0, 700, 1490]).unwrap()..]);
+            match random.u8(..30) {
+                0 => db.flush(&[db.index]),
+                1 => db.swap(a, b),
+                2..16 => some
+                    .iter()
+                    .for_each(|name| _ = db.set(Key::new(name), value.as_bytes(), Expiry::Never)),
+                _ => some.iter().skip(100).for_each(|name| _ = db.remove(Key::new(name))),
+            }
+        };
+        (0..3).for_each(|_| disturb());
+        let expected = contents(&mut store.snapshot(|| ()).0);
+        assert_eq!(
+            expected.len(),
+            store.census().databases.iter().map(|it| it.keys).sum::<usize>()
+        );
+
+        let snapshot = store.snapshot(|| ()).0.enumerate();
+        let mut disturbed = snapshot
+            .inspect(|(n, _)| (n % 60 == 0).then(&mut disturb).unwrap_or(()))
+            .map(|it| it.1);
+        assert!(contents(&mut disturbed) == expected, "seed {seed}");
+    }
+}

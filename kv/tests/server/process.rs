@@ -2,7 +2,7 @@
 
 use std::ffi::OsStr;
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
 use std::time::{Duration, Instant};
@@ -32,9 +32,15 @@ impl Server {
     }
 
     pub(crate) fn valkey() -> Self {
-        let tree = env::var_os("RDMA_KV_VALKEY").expect("RDMA_KV_VALKEY names a built Valkey tree");
-        Self::spawn(Command::new(Path::new(&tree).join("src/valkey-server")), "--io-threads 1")
-            .ready()
+        Self::valkey_with("")
+    }
+
+    pub(crate) fn valkey_with(flags: &str) -> Self {
+        Self::spawn(
+            Command::new(valkey_program("valkey-server")),
+            &format!("--io-threads 1 {flags}"),
+        )
+        .ready()
     }
 
     /// What a server that cannot start says.
@@ -75,8 +81,12 @@ impl Server {
         fs::read_to_string(self.dir.path().join("log")).unwrap()
     }
 
-    pub(crate) fn stop(&mut self, signal: Signal) -> ExitStatus {
+    pub(crate) fn signal(&self, signal: Signal) {
         kill_process(Pid::from_child(&self.child), signal).unwrap();
+    }
+
+    pub(crate) fn stop(&mut self, signal: Signal) -> ExitStatus {
+        self.signal(signal);
         self.wait()
     }
 
@@ -101,9 +111,17 @@ impl Server {
 
 impl Drop for Server {
     fn drop(&mut self) {
+        if thread::panicking() {
+            eprintln!("the server on port {} logged:\n{}", self.port, self.log());
+        }
         let _ = self.child.kill();
         let _ = self.child.wait();
     }
+}
+
+pub(crate) fn valkey_program(name: &str) -> PathBuf {
+    let tree = env::var_os("RDMA_KV_VALKEY").expect("RDMA_KV_VALKEY names a built Valkey tree");
+    Path::new(&tree).join("src").join(name)
 }
 
 pub(crate) fn loopback(port: u16) -> SocketAddr {
@@ -113,7 +131,7 @@ pub(crate) fn loopback(port: u16) -> SocketAddr {
 /// A port below the ephemeral range, so that no client takes it before the server does.
 pub(crate) fn free_port() -> u16 {
     static TAKEN: AtomicU16 = AtomicU16::new(0);
-    let base = 10_000 + (process::id() % 100) as u16 * 200;
+    let base = 10_000 + (process::id() % 40) as u16 * 500;
     let mut ports = (0..1000).map(|_| base + TAKEN.fetch_add(1, Relaxed));
     ports.find(|&port| TcpListener::bind(loopback(port)).is_ok()).expect("a port is free")
 }

@@ -20,6 +20,7 @@
 mod channel;
 mod control;
 mod credit;
+mod direct;
 mod options;
 mod ring;
 mod rx;
@@ -43,6 +44,7 @@ use rdma_kv_runtime::{Handle, JoinHandle, spawn};
 
 use self::channel::Channel;
 use self::control::Features;
+pub use self::direct::Direct;
 pub use self::options::StreamOptions;
 use self::session::Role;
 use self::violation::Violation;
@@ -145,6 +147,41 @@ impl Stream {
     /// The features on page `select` that the server has and the client has taken up.
     pub fn features(&self, select: u16) -> u64 {
         self.channel.with_session(|session| session.agreed(select))
+    }
+
+    /// Writes bytes that more will follow at once, so that one notification covers them all. The peer
+    /// may not see them before the next ordinary write or flush.
+    pub fn poll_write_more(
+        &mut self,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        let (channel, data) = (self.open_channel()?, [IoSlice::new(bytes)]);
+        channel.poll_put(cx, bytes.len(), false, |cx, to, immediate| {
+            channel.queue_pair.poll_write(cx, &data, to, immediate)
+        })
+    }
+
+    /// Like [`poll_write_more`](Self::poll_write_more), but [with no copy](QueuePair::poll_write_shared).
+    pub fn poll_write_shared(
+        &mut self,
+        cx: &mut Context<'_>,
+        buffer: &Arc<Buffer>,
+        range: Range<usize>,
+    ) -> Poll<io::Result<usize>> {
+        let channel = self.open_channel()?;
+        channel.poll_put(cx, range.len(), false, |cx, to, immediate| {
+            channel.queue_pair.poll_write_shared(cx, buffer, range, to, immediate)
+        })
+    }
+
+    fn open_channel(&self) -> io::Result<&Channel> {
+        if self.tasks.is_some() { Ok(&self.channel) } else { Err(self.channel.error()) }
+    }
+
+    /// A handle for one-sided operations on the same connection.
+    pub fn direct(&self) -> Direct {
+        Direct(self.channel.clone())
     }
 
     /// The size of the buffer that the peer writes into.

@@ -3,6 +3,7 @@
 mod loads;
 mod measure;
 mod memory;
+mod sync;
 mod table;
 
 use std::net::IpAddr;
@@ -65,7 +66,9 @@ fn main() -> Result<()> {
     comparison.describe()?;
     comparison.traffic()?;
     comparison.idle()?;
-    comparison.memory()
+    comparison.memory()?;
+    sched_setaffinity(THIS_THREAD, &allowed)?;
+    comparison.syncs()
 }
 
 impl Comparison {
@@ -120,6 +123,17 @@ impl Comparison {
             println!("{}", table::row(&label, &self.alternate(&self.start_servers()?, measure)?));
         }
         Ok(())
+    }
+
+    fn syncs(&self) -> Result<()> {
+        let Options { transport, programs, device, pairs, only, shrink, .. } = &self.options;
+        let (device, bytes) = match transport {
+            Transport::Tcp => return Ok(()),
+            Transport::Shm => (None, 1 << 30),
+            Transport::Rdma => (*device, 32 << 20),
+        };
+        let (ours, bytes) = (&programs.join("rdma-kv-server"), bytes / u64::from(shrink.get()));
+        sync::Syncs { valkey: &self.valkey, ours, device, bytes, pairs: pairs.get() }.print(only)
     }
 
     fn memory(&self) -> Result<()> {

@@ -91,7 +91,11 @@ fn hello(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
     reply.field("proto").integer(if version == Version::Resp2 { 2 } else { 3 });
     reply.field("id").integer(session.client().id);
     reply.field("mode").text("standalone");
-    reply.field("role").text("master");
+    reply.field("role").text(if session.rules.config.primary.is_some() {
+        "replica"
+    } else {
+        "master"
+    });
     reply.field("modules").array(0);
     Ok(())
 }

@@ -57,6 +57,7 @@ fn incrbyfloat(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
     let sum = sum.ok_or(Error::Fixed("ERR increment would produce NaN or Infinity"))?.to_string();
     db.set(args.key(), sum.as_bytes(), Expiry::Keep);
     db.notify(Events::STRING, "incrbyfloat", args.key().bytes);
+    db.record(&[b"SET", args.key().bytes, sum.as_bytes(), b"KEEPTTL"]);
     reply.bulk(sum.as_bytes());
     Ok(())
 }

@@ -13,10 +13,20 @@ pub(super) static FAMILY: Family = Family {
     group: "direct transfer",
     category: Some("string"),
     commands: &[
-        Command::new("getinto", -5, &[ReadOnly, NoScript], Run::Keys(Keys { step: STEP, ..Keys::all(READ) }, getinto))
-            .summary("Writes strings into the client's memory. Not in Valkey."),
-        Command::new("setfrom", -5, &[Write, DenyOom, NoScript, NoMulti, Fetches], Run::Keys(Keys { step: STEP, ..Keys::all(REPLACE) }, setfrom))
-            .summary("Sets strings to what it reads from the client's memory. Not in Valkey."),
+        Command::new(
+            "getinto",
+            -5,
+            &[ReadOnly, NoScript],
+            Run::Keys(Keys { step: STEP, ..Keys::all(READ) }, getinto),
+        )
+        .summary("Writes strings into the client's memory. Not in Valkey."),
+        Command::new(
+            "setfrom",
+            -5,
+            &[Write, DenyOom, NoScript, NoMulti, Fetches],
+            Run::Keys(Keys { step: STEP, ..Keys::all(REPLACE) }, setfrom),
+        )
+        .summary("Sets strings to what it reads from the client's memory. Not in Valkey."),
     ],
 };
 
@@ -35,7 +45,8 @@ pub(in crate::command) fn remotes(args: Args<'_>, reply: &Reply) -> Result<Vec<R
         return Err(Error::ARITY);
     }
     let remote = |at: usize| {
-        let [addr, len, key] = [1, 2, 3].map(|n| str::from_utf8(args.at(at + n)).ok()?.parse::<u64>().ok());
+        let [addr, len, key] =
+            [1, 2, 3].map(|n| str::from_utf8(args.at(at + n)).ok()?.parse::<u64>().ok());
         addr?.checked_add(len?)?;
         Some(Remote { addr: addr?, len: len?, key: key?.try_into().ok()? })
     };
@@ -51,7 +62,9 @@ fn getinto(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
             Some(text) if text.bytes.len() as u64 > to.len => {
                 reply.error(format!("TOOSMALL {} bytes are needed", text.bytes.len()));
             }
-            Some(text) => reply.place(text.blob.cloned().unwrap_or_else(|| Blob::new(text.bytes)), to),
+            Some(text) => {
+                reply.place(text.blob.cloned().unwrap_or_else(|| Blob::new(text.bytes)), to)
+            }
         }
     }
     Ok(())

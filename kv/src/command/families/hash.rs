@@ -113,6 +113,7 @@ fn hincrbyfloat(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
         edit.made("hincrbyfloat");
         Ok(sum)
     })??;
+    db.record(&[b"HSET", &args[1], &args[2], sum.as_bytes()]);
     reply.text(&sum);
     Ok(())
 }

@@ -187,7 +187,11 @@ fn flag_name(flag: Flag) -> Option<&'static str> {
         Flag::NoMandatoryKeys => "no_mandatory_keys",
         Flag::NoAsyncLoading => "no_async_loading",
         Flag::NoMulti => "no_multi",
-        Flag::Dangerous | Flag::MayReplicate | Flag::Unqueued | Flag::Subscribed => return None,
+        Flag::Dangerous
+        | Flag::MayReplicate
+        | Flag::Fetches
+        | Flag::Unqueued
+        | Flag::Subscribed => return None,
     })
 }
 

@@ -6,6 +6,7 @@ mod config;
 mod connection;
 mod counter;
 mod dump;
+pub(super) mod direct;
 mod expire;
 mod hash;
 pub(super) mod info;
@@ -15,9 +16,11 @@ mod lcs;
 mod lifecycle;
 mod list;
 mod memory;
+mod persistence;
 mod pubsub;
 #[cfg(test)]
 mod reference;
+mod replication;
 mod sample;
 mod scan;
 mod set;
@@ -52,6 +55,9 @@ pub(super) static FAMILIES: &[&Family] = &[
     &lifecycle::FAMILY,
     &memory::FAMILY,
     &slowlog::FAMILY,
+    &persistence::FAMILY,
+    &replication::FAMILY,
     &introspection::FAMILY,
+    &direct::FAMILY,
     &unsupported::FAMILY,
 ];

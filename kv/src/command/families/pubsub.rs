@@ -104,6 +104,10 @@ fn confirm(
 
 fn publish(topic: Topic, session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
     reply.count(session.server().channels.publish(topic, &args[1], &args[2]));
+    // Within a unit it goes to replicas with the other effects.
+    if !session.is_nested {
+        session.server().store.journal.announce(&[&args[0], &args[1], &args[2]]);
+    }
     Ok(())
 }
 

@@ -110,11 +110,22 @@ fn set(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
 }
 
 #[inline]
-fn write(db: &mut Db<'_>, key: Key<'_>, value: &[u8], expiry: Expiry) {
+pub(super) fn write(db: &mut Db<'_>, key: Key<'_>, value: &[u8], expiry: Expiry) {
     if db.set(key, value, expiry) {
         db.notify(Events::STRING, "set", key.bytes);
-        if let Expiry::At(_) = expiry {
-            db.notify(Events::GENERIC, "expire", key.bytes);
+        match expiry {
+            Expiry::Never => db.record(&[b"SET", key.bytes, value]),
+            Expiry::Keep => db.record(&[b"SET", key.bytes, value, b"KEEPTTL"]),
+            Expiry::At(at) => {
+                db.notify(Events::GENERIC, "expire", key.bytes);
+                db.record(&[
+                    b"SET",
+                    key.bytes,
+                    value,
+                    b"PXAT",
+                    itoa::Buffer::new().format(at.0).as_bytes(),
+                ]);
+            }
         }
     }
 }

@@ -28,6 +28,7 @@ pub(super) const MISSING: &[(&str, &str)] = &[
     ),
     ("client-side tracking", "client|caching client|getredir client|tracking client|trackinginfo"),
     ("cluster mode", "asking cluster clusterscan migrate readonly readwrite restore-asking"),
+    ("coordinated failover", "failover"),
     ("modules", "module"),
     ("users besides the default one", "acl"),
     ("the append-only file", "bgrewriteaof waitaof"),

@@ -13,22 +13,13 @@ pub(super) static SETTINGS: &[Setting] = &[
         name: "dir",
         alias: None,
         takes: Takes::One("<path>"),
-        help: "The directory that a relative unixsocket is in. Default: the current one.",
+        help: "The directory of the snapshot, and of relative paths. Default: the current one.",
         access: Access::Protected,
         get: |config| config.dir.display().to_string(),
         set: |config, text| {
             config.dir = text.into();
             Ok(())
         },
-    },
-    Setting {
-        name: "save",
-        alias: None,
-        takes: Takes::List("\"\""),
-        help: "Snapshot rules. There are no snapshots, so the only value is \"\".",
-        access: Access::Live,
-        get: |_| String::new(),
-        set: |_, text| only(text.is_empty(), "snapshots are not supported: the only value is \"\""),
     },
     Setting {
         name: "appendonly",

@@ -4,6 +4,7 @@ mod clients;
 mod data;
 mod network;
 mod process;
+mod replication;
 
 use std::fmt::{self, Display};
 
@@ -58,7 +59,7 @@ pub(crate) type Refused = (&'static str, Reason);
 
 impl Setting {
     pub(crate) fn all() -> impl Iterator<Item = &'static Self> {
-        [network::SETTINGS, clients::SETTINGS, data::SETTINGS, process::SETTINGS]
+[network::SETTINGS, clients::SETTINGS, data::SETTINGS, replication::SETTINGS, process::SETTINGS]
             .into_iter()
             .flatten()
     }

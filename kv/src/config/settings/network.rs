@@ -94,11 +94,12 @@ pub(super) static SETTINGS: &[Setting] = &[
         name: "rdma-rx-size",
         alias: None,
         takes: Takes::One("<bytes>"),
-        help: "Each RDMA connection's receive buffer, from 64kb to 16mb. Default: 1mb.",
+        help: "Each RDMA connection's receive buffer, from 64kb to 16mb. Default: 0, which sizes itself.",
         access: Access::Immutable,
-        get: |config| config.rdma_rx_size.to_string(),
+        get: |config| config.rdma_rx_size.unwrap_or(0).to_string(),
         set: |config, text| {
-            values::memory(text, MIN_RX_SIZE..=16 << 20).map(|size| config.rdma_rx_size = size)
+            let size = (text != "0").then(|| values::memory(text, MIN_RX_SIZE..=16 << 20));
+            size.transpose().map(|size| config.rdma_rx_size = size)
         },
     },
     Setting {

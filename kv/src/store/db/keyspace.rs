@@ -10,7 +10,7 @@ impl Db<'_> {
     pub(crate) fn set_expiry(&mut self, key: Key<'_>, expiry: Expiry) {
         let (deadline, event) = match expiry {
             Expiry::Keep => return,
-            Expiry::At(deadline) if deadline <= self.now() => return self.backdate(key),
+            Expiry::At(deadline) if self.is_past(deadline) => return self.backdate(key),
             Expiry::At(deadline) => (Some(deadline), "expire"),
             Expiry::Never => (None, "persist"),
         };
@@ -22,6 +22,14 @@ impl Db<'_> {
             };
             self.apply(key, Change::Edit(at, edit));
             self.notify(Events::GENERIC, event, key.bytes);
+            match deadline {
+                Some(at) => self.record(&[
+                    b"PEXPIREAT",
+                    key.bytes,
+                    itoa::Buffer::new().format(at.0).as_bytes(),
+                ]),
+                None => self.record(&[b"PERSIST", key.bytes]),
+            }
         }
     }
 

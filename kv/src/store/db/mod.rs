@@ -1,6 +1,7 @@
 //! A command's view of the store: one database, in the stripes that the command has locked.
 
 mod collections;
+mod effects;
 mod keyspace;
 mod strings;
 mod waiters;
@@ -12,11 +13,12 @@ use std::{fmt, mem};
 
 pub(crate) use self::collections::Edit;
 use self::write::{Cause, Change};
+use super::journal::Effects;
 use super::stripe::Guards;
 use super::table::Position;
 use super::{
-    Closed, DATABASES, Entry, Events, Exclusive, Key, KeyHash, Shard, Store, StripeSet, Timestamp,
-    Tuning,
+    Blob, Closed, DATABASES, Entry, Events, Exclusive, Key, KeyHash, Shard, Store, StripeSet,
+    Timestamp, Tuning,
 };
 
 /// The number of a database.
@@ -62,6 +64,12 @@ pub(crate) struct Db<'a> {
     pub(crate) touches: bool,
     /// Whether it works for the one who has closed the gate.
     exclusive: bool,
+    /// Whether it runs a primary's commands, for which no key has expired until it says so.
+    pub(crate) replays: bool,
+    /// Values that have been received into memory that the store can take over.
+    pub(crate) incoming: &'a [Blob],
+    effects: Option<Box<Effects>>,
+    has_recorded: bool,
     now: OnceCell<Timestamp>,
     changes: u64,
     /// Keys that have been written while clients are blocked on them.
@@ -79,6 +87,10 @@ impl Store {
             index,
             touches: true,
             exclusive: false,
+            replays: false,
+            incoming: &[],
+            effects: None,
+            has_recorded: false,
             now: OnceCell::new(),
             changes: 0,
             ready: VecDeque::new(),
@@ -92,7 +104,9 @@ impl Store {
         index: DbIndex,
         _: &'a Exclusive<'_>,
     ) -> Db<'a> {
-        Db { exclusive: true, ..self.open(tuning, index) }
+        let mut db = self.open(tuning, index);
+        db.exclusive = true;
+        db
     }
 }
 
@@ -216,7 +230,12 @@ impl Db<'_> {
 
     #[inline]
     fn has_expired(&self, entry: &Entry) -> bool {
-        entry.deadline().is_some_and(|deadline| deadline < self.now())
+        entry.deadline().is_some_and(|deadline| deadline < self.now() && !self.replays)
+    }
+
+    /// Whether a key that is given this deadline goes at once.
+    pub(crate) fn is_past(&self, deadline: Timestamp) -> bool {
+        deadline <= self.now() && !self.replays
     }
 
     #[inline]

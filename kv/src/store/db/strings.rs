@@ -1,8 +1,11 @@
 //! Reading and writing strings.
 
+use std::ptr;
+
 use super::write::Change;
 use super::{Db, Expiry};
-use crate::store::{Entry, Key, Text, WrongType};
+use crate::store::value::Value;
+use crate::store::{Entry, Key, MIN_REGISTERED, Text, WrongType};
 
 impl Db<'_> {
     /// [Reads](Db::read) a string.
@@ -25,13 +28,24 @@ impl Db<'_> {
     #[inline]
     pub(crate) fn set(&mut self, key: Key<'_>, value: &[u8], expiry: Expiry) -> bool {
         let deadline = match expiry {
-            Expiry::At(deadline) if deadline <= self.now() => {
+            Expiry::At(deadline) if self.is_past(deadline) => {
                 self.backdate(key);
                 return false;
             }
             Expiry::At(deadline) => Some(deadline),
             Expiry::Keep | Expiry::Never => None,
         };
+        if value.len() >= MIN_REGISTERED
+            && let Some(blob) = self.incoming.iter().find(|blob| ptr::eq(&***blob, value))
+        {
+            let deadline = if expiry == Expiry::Keep {
+                self.get(key).and_then(Entry::deadline)
+            } else {
+                deadline
+            };
+            self.put(key, Entry::boxed(key.bytes, Value::String(blob.clone()), deadline));
+            return true;
+        }
         let assign = |entry: &mut Entry| {
             entry.assign(value, if expiry == Expiry::Keep { entry.deadline() } else { deadline });
             true

@@ -5,7 +5,7 @@ use std::mem;
 use super::{Db, DbIndex};
 use crate::store::stripe::STRIPES;
 use crate::store::table::Position;
-use crate::store::{Entry, Events, Key, reclaim};
+use crate::store::{Dataset, Entry, Events, Key, reclaim};
 
 /// A change to one key.
 pub(super) enum Change<F = fn(&mut Entry) -> bool> {
@@ -30,6 +30,9 @@ impl Db<'_> {
         let (store, number) = (self.store, key.hash.stripe());
         let stripe = self.guards.get(number);
         let shard = &mut stripe.shards[self.index.get()];
+        if let (Some(capture), table) = shard.capture_and_table() {
+            capture.preserve(key, table);
+        }
         let (earliest, bytes) = (shard.earliest_deadline(), shard.bytes());
         let (changed, cause, event) = match change {
             Change::Insert(entry) => {
@@ -68,6 +71,13 @@ impl Db<'_> {
                 self.ready.push_back((self.index, key.bytes.into()));
             }
         }
+        match cause {
+            Cause::Backdating => self.record(&[b"DEL", key.bytes]),
+            Cause::Expiry | Cause::Eviction if self.is_journaled() => {
+                self.record_aside(&[b"DEL", key.bytes])
+            }
+            _ => {}
+        }
         if let Some((kind, event)) = event {
             self.notify(kind, event, key.bytes);
         }
@@ -76,20 +86,38 @@ impl Db<'_> {
     /// Empties databases, by only unlinking their tables. Every stripe is locked.
     pub(crate) fn flush(&mut self, indexes: &[DbIndex]) {
         self.tell_parties(indexes);
-        let mut garbage = Vec::new();
+        let (mut garbage, mut bytes) = (Vec::new(), 0);
         for stripe in self.guards.iter() {
             for index in indexes {
                 let shard = &mut stripe.shards[index.get()];
                 stripe.counters.changes += shard.len() as u64;
-                if shard.bytes() > 0 {
+                bytes += shard.bytes();
+                if shard.capture.is_some() {
+                    stripe.orphans.push(mem::take(shard));
+                } else if shard.bytes() > 0 {
                     garbage.push(mem::take(shard));
                 }
             }
         }
-        let bytes: usize = garbage.iter().map(|shard| shard.bytes()).sum();
+
         self.store.memory.add(-bytes.cast_signed());
         reclaim::dispose(garbage, bytes);
         self.changes += 1;
+    }
+
+    /// Replaces every database. Every stripe is locked.
+    pub(crate) fn adopt(&mut self, mut dataset: Dataset) {
+        let all = Vec::from_iter(DbIndex::all());
+        self.flush(&all);
+        for (number, (stripe, shards)) in self.guards.iter().zip(&mut dataset.stripes).enumerate() {
+            mem::swap(&mut stripe.shards, shards);
+            for shard in &stripe.shards {
+                stripe.counters.changes += shard.len() as u64;
+                self.store.memory.add(shard.bytes().cast_signed());
+                self.store.alarms.advance(number, shard.earliest_deadline());
+            }
+        }
+        self.tell_parties(&all);
     }
 
     /// Exchanges the keys of two databases. Every stripe is locked.

@@ -104,7 +104,8 @@ fn smove(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
 
 fn spop(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
     let count = optional_argument(args)?.map(pop_count).transpose()?;
-    Ok(db.edit(args.key(), |set: &mut Set, edit| {
+    let mut members = Vec::new();
+    db.edit(args.key(), |set: &mut Set, edit| {
         let taken = count.unwrap_or(1).min(set.len());
         match count {
             Some(_) => reply.set(taken),
@@ -119,12 +120,19 @@ fn spop(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
             set.iter().for_each(|member| reply.bulk(member));
             return set.clear();
         }
-        let members = Vec::from_iter(urn(set).distinct(taken).into_iter().map(Box::<[u8]>::from));
+        members = Vec::from_iter(urn(set).distinct(taken).into_iter().map(Box::<[u8]>::from));
         for member in &members {
             set.remove(member);
             reply.bulk(member);
         }
-    })?)
+    })?;
+    // Taking all of them is no matter of chance.
+    if db.is_journaled() && !members.is_empty() {
+        db.record(&Vec::from_iter(
+            [b"SREM", &args[1]].into_iter().chain(members.iter().map(|it| &**it)),
+        ));
+    }
+    Ok(())
 }
 
 fn srandmember(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {

@@ -1,0 +1,81 @@
+//! Saving to disk.
+
+use std::time::SystemTime;
+
+use rdma_kv_protocol::resp::Value;
+
+use crate::command::Flag::{
+    Admin, Dangerous, Fast, Loading, NoAsyncLoading, NoMulti, NoScript, Stale,
+};
+use crate::command::args::Keyword;
+use crate::command::{Args, Command, Error, Family, Result, Run, Session};
+use crate::connection::Reply;
+use crate::persistence;
+
+pub(super) static FAMILY: Family = Family {
+    group: "server",
+    category: None,
+    commands: &[
+        Command::new("save", 1, &[Admin, NoScript, NoAsyncLoading, NoMulti], Run::Session(save))
+            .summary(
+                "Saves a snapshot, and replies when it is on the disk. Other clients carry on.",
+            ),
+        Command::new("bgsave", -1, &[Admin, NoScript, NoAsyncLoading], Run::Session(bgsave))
+            .summary("Starts to save a snapshot, or with CANCEL stops."),
+        Command::new("lastsave", 1, &[Loading, Stale, Fast, Dangerous], Run::Session(lastsave))
+            .categories(&["admin"])
+            .summary("Tells the Unix time of the last save that succeeded."),
+    ],
+};
+
+const UNDER_WAY: Error = Error::Fixed("ERR Background save already in progress");
+
+fn save(session: &mut Session, _: Args<'_>, _: &mut Reply) -> Result {
+    if session.server().persistence.is_saving() {
+        return Err(UNDER_WAY);
+    }
+    let saved = persistence::save(session.server());
+    session.defer(async {
+        saved
+            .await
+            .map(|()| Value::Simple("OK".into()))
+            .map_err(|error| Error::text(format!("ERR {error}")))
+    });
+    Ok(())
+}
+
+fn bgsave(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
+    let server = session.server();
+    match (args.get(1).map(Keyword::new).as_ref().map(Keyword::get), server.persistence.is_saving())
+    {
+        _ if args.len() > 2 => return Err(Error::SYNTAX),
+        (None | Some(b"schedule"), true) => return Err(UNDER_WAY),
+        (None | Some(b"schedule"), false) => {
+            drop(persistence::save(server));
+            reply.simple(if session.is_nested {
+                "Background saving scheduled"
+            } else {
+                "Background saving started"
+            });
+        }
+        (Some(b"cancel"), true) => {
+            server.persistence.cancel();
+            reply.simple("Background saving cancelled");
+        }
+        (Some(b"cancel"), false) => {
+            return Err(Error::Fixed(
+                "ERR Background saving is currently not in progress or scheduled",
+            ));
+        }
+        _ => return Err(Error::SYNTAX),
+    }
+    Ok(())
+}
+
+fn lastsave(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
+    let saved_at = session.server().persistence.record.lock().saved_at;
+    reply.integer(
+        saved_at.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs().cast_signed(),
+    );
+    Ok(())
+}

@@ -1,0 +1,199 @@
+//! Replication's commands.
+
+use std::future::poll_fn;
+use std::task::Poll;
+use std::time::Duration;
+
+use futures::FutureExt;
+use rdma_kv_protocol::resp::{Value, parse_integer};
+use rdma_kv_runtime::time::timeout;
+
+use crate::command::Flag::{
+    self, Admin, AllowBusy, Blocking, Dangerous, Fast, Loading, NoAsyncLoading, NoMulti, NoScript,
+    Stale,
+};
+use crate::command::args::{Keyword, integer, integer_in};
+use crate::command::session::Outcome;
+use crate::command::{Args, Command, Error, Family, Result, Run, Session, Stop, SyncRequest};
+use crate::config::Primary;
+use crate::connection::Reply;
+use crate::replication::{self, LinkState, Phase};
+use crate::server::{Transport, Wait};
+
+pub(super) static FAMILY: Family = Family {
+    group: "server",
+    category: None,
+    commands: &[
+        Command::new("replicaof", 3, ROLE_CHANGE, Run::Session(replicaof))
+            .summary("Makes this server a replica of another, or with NO ONE a primary."),
+        Command::new("slaveof", 3, ROLE_CHANGE, Run::Session(replicaof))
+            .summary("Another name for REPLICAOF."),
+        Command::new("role", 1, &[NoScript, Loading, Stale, Fast, Dangerous], Run::Session(role))
+            .categories(&["admin"])
+            .summary("Tells this server's part in replication."),
+        Command::new("wait", 3, &[Blocking], Run::Session(wait))
+            .categories(&["connection"])
+            .summary("Waits until some replicas have all writes so far."),
+        Command::new(
+            "replconf",
+            -1,
+            &[Admin, NoScript, Loading, Stale, AllowBusy],
+            Run::Session(replconf),
+        )
+        .summary("For replicas: describes one, or acknowledges."),
+        Command::new("psync", -3, SYNC, Run::Session(sync))
+            .summary("For replicas: starts or resumes the stream."),
+        Command::new("sync", 1, SYNC, Run::Session(sync))
+            .summary("For tools: asks for a snapshot, and the stream."),
+    ],
+};
+
+const ROLE_CHANGE: &[Flag] = &[Admin, NoScript, Stale, NoAsyncLoading];
+const SYNC: &[Flag] = &[Admin, NoScript, NoAsyncLoading, NoMulti];
+
+fn replicaof(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
+    let [host, port] = [1, 2].map(|n| String::from_utf8_lossy(args.at(n)));
+    let primary =
+        Primary::parse(&host, &port).map_err(|reason| Error::text(format!("ERR {reason}")))?;
+    if primary != session.server().rules().config.primary {
+        replication::set_primary(session.server(), primary);
+    } else if primary.is_some() {
+        reply.simple("OK Already connected to specified master");
+        return Ok(());
+    }
+    reply.ok();
+    Ok(())
+}
+
+fn role(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
+    let server = session.server();
+    let offset = server.store.journal.offset().cast_signed();
+    if let Some(Primary { host, port }) = &server.rules().config.primary {
+        let (state, offset) = match server.replication.link.lock().state {
+            LinkState::Connecting => ("connect", -1),
+            LinkState::Syncing => ("sync", -1),
+            LinkState::Connected => ("connected", offset),
+        };
+        reply.array(5);
+        reply.field("slave").field(host).integer((*port).into());
+        reply.field(state).integer(offset);
+        return Ok(());
+    }
+    let mut replicas = server.replication.replicas();
+    replicas.retain(|replica| replica.progress.lock().phase == Phase::Online);
+    reply.array(3);
+    reply.field("master").integer(offset);
+    reply.array(replicas.len());
+    for replica in replicas {
+        reply.array(3);
+        let (port, offset) = (replica.handshake.port, replica.progress.lock().offset);
+        reply.field(&replica.host()).field(&port.to_string()).text(&offset.to_string());
+    }
+    Ok(())
+}
+
+fn wait(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
+    if session.rules.config.primary.is_some() {
+        return Err(Error::Fixed("ERR WAIT cannot be used with replica instances."));
+    }
+    let wanted = integer(&args[1])?;
+    let limit = match parse_integer(&args[2])
+        .ok_or(Error::Fixed("ERR timeout is not an integer or out of range"))?
+    {
+        ..0 => return Err(Error::Fixed("ERR timeout is negative")),
+        0 => Duration::MAX,
+        millis => Duration::from_millis(millis.cast_unsigned()),
+    };
+    let (server, client) = (session.server().clone(), session.client().clone());
+    let offset = server.store.journal.offset();
+    let count = server.replication.acknowledged(offset) as i64;
+    if count >= wanted || session.is_nested {
+        reply.integer(count);
+        return Ok(());
+    }
+    *client.wait.lock() = Wait::Blocked;
+    let listed = replication::ask_replicas(&server, client.clone());
+    let outcome = async move {
+        let count = || server.replication.acknowledged(offset) as i64;
+        let _ = timeout(
+            limit,
+            poll_fn(|_| {
+                if count() < wanted && client.is_blocked() {
+                    Poll::Pending
+                } else {
+                    Poll::Ready(())
+                }
+            }),
+        )
+        .await;
+        drop(listed);
+        let ending = std::mem::take(&mut *client.wait.lock());
+        if let Wait::Failed(message) = ending {
+            Err(Error::Composed(message))
+        } else {
+            Ok(Value::Integer(count()))
+        }
+    };
+    session.stop = Some(Stop::Block(outcome.map(Outcome::Value).boxed_local()));
+    Ok(())
+}
+
+fn replconf(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
+    if args.len().is_multiple_of(2) {
+        return Err(Error::SYNTAX);
+    }
+    let is_on_fabric =
+        matches!(session.client().peer.transport(), Transport::Rdma | Transport::Shm);
+    for (option, value) in args.rest(1).step_by(2).zip(args.rest(2).step_by(2)) {
+        let number = || integer_in(value, 0..=i64::MAX).map(i64::cast_unsigned);
+        let handshake = session.handshake.get_or_insert_default();
+        match (Keyword::new(option).get(), &session.replica) {
+            (b"ack", Some(replica)) => {
+                replica.acknowledge(number()?);
+                session.admission.server().replication.wake_waiting();
+            }
+            (b"areas", Some(replica)) => replica.progress.lock().areas = number()?,
+            (b"ack" | b"getack" | b"areas", None) => return Ok(()),
+            (b"listening-port", _) => handshake.port = integer_in(value, 0..=65535)? as u16,
+            (b"ip-address", _) => {
+                handshake.host = Some(
+                    Primary::host(&String::from_utf8_lossy(value)).map_err(|_| Error::SYNTAX)?,
+                )
+            }
+            (b"rdb-only", _) => handshake.rdb_only = number()? != 0,
+            (b"capa", _) => {
+                handshake.takes_eof |= Keyword::new(value).get() == b"eof";
+                handshake.reads_table |= Keyword::new(value).get() == b"table" && is_on_fabric;
+            }
+            // Every version reads what we write, and there is no append-only file to acknowledge.
+            (b"version" | b"fack", _) => {}
+            _ => return Err(Error::quoting("ERR Unrecognized REPLCONF option: ", option, "")),
+        }
+    }
+    reply.ok();
+    Ok(())
+}
+
+fn sync(session: &mut Session, args: Args<'_>, _: &mut Reply) -> Result {
+    if session.rules.config.primary.is_some() && !session.rules.link_is_up {
+        return Err(Error::Fixed("NOMASTERLINK Can't SYNC while not connected with my master"));
+    }
+    if args.len() > 3 {
+        return Err(Error::Fixed("ERR this server does not support FAILOVER"));
+    }
+    if session.is_subscriber()
+        || !session.handshake.as_ref().is_some_and(|it| it.takes_eof || it.reads_table)
+    {
+        return Err(Error::Fixed(
+            "ERR a replica must first send REPLCONF capa eof, and cannot be a subscriber",
+        ));
+    }
+    let offset = args
+        .get(2)
+        .map(integer)
+        .transpose()?
+        .and_then(|next| u64::try_from(next).ok()?.checked_sub(1));
+    let from = offset.map(|offset| (args[1].into(), offset));
+    session.stop = Some(Stop::Replicate(SyncRequest { from, is_psync: args.len() > 1 }));
+    Ok(())
+}

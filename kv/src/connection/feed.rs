@@ -1,0 +1,183 @@
+//! A connection that has become a replica's: the snapshot, and then the stream of writes.
+
+use std::io::{self, Write as _};
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use rdma_kv_protocol::stream::Direct;
+use rdma_kv_runtime::fabric::Remote;
+use rdma_kv_runtime::time::timeout;
+use tracing::info;
+
+use super::link::ready_if;
+use super::{Link, Stream};
+use crate::command::{Stop, SyncRequest};
+use crate::replication::table::{AREA, Published};
+use crate::replication::{self, Phase, Replica, Seat};
+use crate::store::Tail;
+
+/// More is taken from the backlog, or from the table, only while less than this is unsent.
+const WINDOW: usize = 128 << 10;
+
+/// How often a replica that waits for its round is shown that we live.
+const HEARTBEAT: Duration = Duration::from_secs(1);
+
+struct Feed<'a, S> {
+    link: &'a mut Link<S>,
+    replica: Arc<Replica>,
+    tail: Option<Tail>,
+}
+
+pub(super) async fn feed(link: &mut Link<impl Stream>, request: SyncRequest) -> io::Result<()> {
+    let (server, replica) = (link.session.server().clone(), link.session.become_replica());
+    let _listed = replication::list_replica(&server, replica.clone());
+    let resumed = request
+        .from
+        .as_ref()
+        .and_then(|(history, offset)| server.store.journal.resume(history, *offset));
+    let mut feed = Feed { link, replica, tail: None };
+
+    if let Some((tail, history)) = resumed {
+        server.traffic.events.lock().partial_syncs += 1;
+        write!(feed.out(), "+CONTINUE {history}\r\n")?;
+        feed.tail = Some(tail);
+        feed.replica.enter(Phase::Online);
+    } else {
+        server.traffic.events.lock().full_syncs += 1;
+        server.traffic.events.lock().refused_partial_syncs += u64::from(request.from.is_some());
+        feed.full_sync(request.is_psync).await?;
+        if feed.replica.handshake.rdb_only {
+            return Ok(());
+        }
+    }
+    info!("{} is now a replica", feed.replica.client.peer);
+    loop {
+        feed.wait(|link, _| ready_if(link.lag > 0 && link.reply.backlog() < WINDOW)).await?;
+        feed.tail.iter().for_each(|tail| tail.read(feed.link.reply.prepare().get_mut()));
+        feed.link.give_way().await?;
+    }
+}
+
+impl<S: Stream> Feed<'_, S> {
+    fn out(&mut self) -> &mut Vec<u8> {
+        self.link.reply.prepare().get_mut()
+    }
+
+    /// Meanwhile it sends what is written, runs the replica's `REPLCONF`s, and applies the limits.
+    async fn wait<T>(
+        &mut self,
+        mut done: impl FnMut(&mut Link<S>, &mut Context<'_>) -> Poll<T>,
+    ) -> io::Result<T> {
+        let tail = self.tail.as_ref();
+        let step = |link: &mut Link<S>, cx: &mut Context<'_>| {
+            link.lag = tail
+                .map_or(Some(0), |tail| tail.lag(cx))
+                .ok_or_else(|| io::Error::other("our own data was replaced"))?;
+            match if link.has_input() { link.run()? } else { Stop::Starved } {
+                _ if link.has_ended() => {
+                    return Poll::Ready(Err(io::ErrorKind::UnexpectedEof.into()));
+                }
+                Stop::Starved => {}
+                Stop::Yield => cx.waker().wake_by_ref(),
+                _ => {
+                    return Poll::Ready(Err(io::Error::new(
+                        io::ErrorKind::InvalidData,
+                        "it is a replica, and may send only REPLCONF",
+                    )));
+                }
+            }
+            done(link, cx).map(Ok)
+        };
+        self.link.until(step).await?
+    }
+
+    async fn full_sync(&mut self, is_psync: bool) -> io::Result<()> {
+        let mut round = replication::join_round(self.link.session.server(), self.replica.clone());
+        let (seat, tail) = loop {
+            match timeout(HEARTBEAT, self.wait(|_, cx| Pin::new(&mut round).poll(cx))).await {
+                Ok(seated) => {
+                    break seated?
+                        .map_err(|_| io::Error::other("its full sync could not start"))?;
+                }
+                Err(_) => self.out().push(b'\n'),
+            }
+        };
+        self.tail = Some(tail);
+        self.replica.enter(Phase::Syncing);
+        if is_psync {
+            write!(
+                self.out(),
+                "+FULLRESYNC {} {}\r\n",
+                seat.position.history,
+                seat.position.offset
+            )?;
+        }
+        match self.link.direct().filter(|_| self.replica.handshake.reads_table) {
+            Some(direct) => self.lend_table(seat, direct).await,
+            None => self.copy_table(seat).await,
+        }
+    }
+
+    /// The replica reads the areas. We only say how many there are, a few times for each lap.
+    async fn lend_table(&mut self, seat: Seat, direct: Direct) -> io::Result<()> {
+        let grant = self.link.during(pin!(direct.grant(&seat.table.region))).await??;
+        self.link.session.server().traffic.events.lock().syncs_by_read += 1;
+        let Remote { addr, len, key } = grant.remote();
+        write!(self.out(), "$TABLE:{addr} {len} {key} {AREA}\r\n")?;
+
+        let (replica, mut told) = (self.replica.clone(), Published::default());
+        while !told.is_complete {
+            let news = |_: &mut Link<S>, _: &mut Context<'_>| {
+                seat.table.acknowledge(seat.reader, replica.progress.lock().areas);
+                Some(seat.table.published())
+                    .filter(|&now| now != told)
+                    .map_or(Poll::Pending, Poll::Ready)
+            };
+            told = self.wait(news).await?;
+            write!(
+                self.out(),
+                "+{} {}\r\n",
+                if told.is_complete { "END" } else { "AREAS" },
+                told.areas
+            )?;
+        }
+        replica.enter(Phase::Loading);
+        self.wait(|_, _| {
+            let progress = *replica.progress.lock();
+            seat.table.acknowledge(seat.reader, progress.areas);
+            ready_if(progress.phase == Phase::Online)
+        })
+        .await
+    }
+
+    /// As Valkey sends a snapshot whose length it does not know: between two copies of a mark.
+    async fn copy_table(&mut self, seat: Seat) -> io::Result<()> {
+        let mark = crate::store::random_id();
+        write!(self.out(), "$EOF:{mark}\r\n")?;
+        for number in 0.. {
+            let next = |link: &mut Link<S>, _: &mut Context<'_>| match seat.table.published() {
+                Published { areas, .. } if number < areas => {
+                    ready_if(link.reply.backlog() < WINDOW).map(|()| true)
+                }
+                Published { is_complete, .. } => ready_if(is_complete).map(|()| false),
+            };
+            if !self.wait(next).await? {
+                break;
+            }
+            seat.table.copy(number, self.out());
+            seat.table.acknowledge(seat.reader, number + 1);
+            self.link.give_way().await?;
+        }
+        drop(seat);
+        self.out().extend(mark.bytes());
+        self.replica.enter(Phase::Loading);
+        // The replica looks for the mark at the end of what it has read, so nothing may follow it yet.
+        let replica = self.replica.clone();
+        self.wait(|_, _| {
+            ready_if(replica.handshake.rdb_only || replica.progress.lock().phase == Phase::Online)
+        })
+        .await
+    }
+}

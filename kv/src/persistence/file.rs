@@ -1,0 +1,108 @@
+//! Writing and reading the snapshot file.
+
+use std::fs::{self, File};
+use std::io::{self, BufReader, BufWriter};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use futures::executor::block_on;
+use futures::io::AllowStdIo;
+use rdma_kv_runtime::spawn_blocking;
+use tracing::info;
+
+use crate::rdb::{Reader, Writer};
+use crate::server::Shared;
+use crate::store::{Dataset, DbIndex, StripeSet, Timestamp};
+
+const BUFFER: usize = 256 << 10;
+const PROGRESS_PERIOD: Duration = Duration::from_secs(2);
+
+fn path(server: &Shared) -> PathBuf {
+    let config = &server.rules().config;
+    config.dir.join(&config.db_filename)
+}
+
+fn context(verb: &str, path: &Path) -> impl FnOnce(io::Error) -> io::Error {
+    move |error| io::Error::new(error.kind(), format!("cannot {verb} {path:?}: {error}"))
+}
+
+fn cancelled() -> io::Error {
+    io::Error::new(io::ErrorKind::Interrupted, "it was cancelled")
+}
+
+/// Replaces the file only once the new one is whole and on the disk. Returns the count of changes
+/// that it holds.
+pub(super) fn write(server: &Shared, is_cancelled: impl Fn() -> bool) -> io::Result<u64> {
+    let path = path(server);
+    let temporary = path.with_file_name(format!("temp-{}.rdb", &server.run_id[..16]));
+    let attempt = || {
+        let file = File::create(&temporary)?;
+        if let Ok(old) = fs::metadata(&path) {
+            file.set_permissions(old.permissions())?;
+        }
+        let mut writer = Writer::new(BufWriter::with_capacity(BUFFER, file), &[], true)?;
+        let (snapshot, ()) = server.store.snapshot(|| ());
+        let changes = snapshot.changes;
+        for (index, entry) in snapshot.take_while(|_| !is_cancelled()) {
+            writer.entry(index, &entry)?;
+        }
+        writer.finish()?.into_inner()?.sync_all()?;
+        if is_cancelled() {
+            return Err(cancelled());
+        }
+        fs::rename(&temporary, &path)?;
+        File::open(&server.rules().config.dir)?.sync_all().map(|()| changes)
+    };
+    attempt().inspect_err(|_| drop(fs::remove_file(&temporary))).map_err(context("save to", &path))
+}
+
+/// Fills the store from the file, if there is one.
+pub(crate) async fn load(server: &Arc<Shared>) -> io::Result<()> {
+    let (path, started) = (path(server), Instant::now());
+    let file = match File::open(&path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(()),
+        file => file.map_err(context("load", &path))?,
+    };
+    let reading = server.clone();
+    let dataset = spawn_blocking(move || block_on(read(&reading, file)))
+        .await?
+        .map_err(context("load", &path))?;
+    info!("loaded {} keys from {path:?} in {:.2?}", dataset.len(), started.elapsed());
+
+    let (rules, exclusive) = (server.rules(), server.store.gate.close().await);
+    let mut db = server.store.open_exclusive(&rules.config.store, DbIndex::default(), &exclusive);
+    db.lock(&StripeSet::ALL).expect("the gate is ours");
+    db.adopt(dataset);
+    drop(db);
+    server.persistence.record.lock().saved_changes = server.store.census().counters.changes;
+    Ok(())
+}
+
+async fn read(server: &Shared, file: File) -> io::Result<Dataset> {
+    let (tuning, [loaded, size]) = (server.rules().config.store, &server.persistence.loaded);
+    size.store(file.metadata()?.len(), Relaxed);
+    let mut reader =
+        Reader::new(AllowStdIo::new(BufReader::with_capacity(BUFFER, file)), tuning.limits, true)
+            .await?;
+    let (mut dataset, now, mut reported) =
+        (server.store.dataset(&tuning), Timestamp::now(), Instant::now());
+    while let Some((index, entry)) = reader.next().await? {
+        // On a replica, keys go when the primary says so.
+        if tuning.frozen || entry.deadline().is_none_or(|deadline| deadline >= now) {
+            dataset.insert(index, entry)?;
+        }
+        if reader.position() > loaded.load(Relaxed) + BUFFER as u64 {
+            loaded.store(reader.position(), Relaxed);
+            if server.persistence.cancellations.load(Relaxed) > 0 {
+                return Err(cancelled());
+            }
+            if reported.elapsed() > PROGRESS_PERIOD {
+                info!("loading: {} %", 100 * reader.position() / size.load(Relaxed).max(1));
+                reported = Instant::now();
+            }
+        }
+    }
+    Ok(dataset)
+}

@@ -1,0 +1,163 @@
+//! Getting level with a primary: the handshake, and a full sync if it takes one.
+
+use std::io;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Instant;
+
+use futures::io::{AsyncBufRead, AsyncReadExt};
+use rdma_kv_runtime::yield_now;
+use tracing::info;
+
+use super::wire::{Wire, unexpected};
+use super::{LinkState, areas, mark};
+use crate::rdb::Reader;
+use crate::server::Shared;
+use crate::store::{Dataset, DbIndex, Position, StripeSet};
+
+/// The bytes of a snapshot that are loaded before the core's clients have a turn.
+const TURN: u64 = 256 << 10;
+
+pub(super) async fn sync(server: &Arc<Shared>, wire: &mut Wire, epoch: u64) -> io::Result<()> {
+    introduce(server, wire).await?;
+    let journal = &server.store.journal;
+    let ours = journal.extent().end;
+    let (history, next) = if journal.is_on() {
+        (&*ours.history, (ours.offset + 1).to_string())
+    } else {
+        ("?", "-1".into())
+    };
+    let answer = wire.call(&["PSYNC", history, &next]).await?;
+    let is_history =
+        |text: &str| text.len() == 40 && text.bytes().all(|it| it.is_ascii_alphanumeric());
+    match answer.split(' ').collect::<Vec<_>>()[..] {
+        ["+CONTINUE"] if journal.is_on() => Ok(()),
+        ["+CONTINUE", history] if journal.is_on() && is_history(history) => {
+            let _role = server.replication.follower.lock();
+            if history != ours.history && server.rules().epoch == epoch {
+                journal.branch(Some(history));
+                server.replication.drop_replicas();
+            }
+            Ok(())
+        }
+        ["+FULLRESYNC", history, offset] if is_history(history) => {
+            let offset = offset
+                .parse::<i64>()
+                .ok()
+                .and_then(|it| it.try_into().ok())
+                .ok_or_else(|| unexpected(&answer))?;
+            mark(server, epoch, LinkState::Syncing);
+            let started = Instant::now();
+            let (dataset, selected) = receive(server, wire).await?;
+            info!("loaded {} keys from the primary in {:.2?}", dataset.len(), started.elapsed());
+            adopt(server, dataset, Position { history: history.into(), offset, selected }, epoch)
+                .await
+        }
+        _ => Err(unexpected(&format!("{answer}, for PSYNC"))),
+    }
+}
+
+async fn introduce(server: &Shared, wire: &mut Wire) -> io::Result<()> {
+    let config = &server.rules().config;
+    if let Some(password) = &config.primary_password {
+        let user = Some(&*config.primary_user).filter(|user| !user.is_empty());
+        let answer = wire
+            .call(&Vec::from_iter(["AUTH"].into_iter().chain(user).chain([password.reveal()])))
+            .await?;
+        if let Some(error) = answer.strip_prefix('-') {
+            // The rest of it might repeat the password.
+            return Err(unexpected(&format!(
+                "{}, for primaryauth",
+                error.split(' ').next().unwrap_or_default()
+            )));
+        }
+    }
+    let port = [config.announced_port, config.port, config.rdma_port.unwrap_or(0)]
+        .into_iter()
+        .find(|&port| port != 0);
+    let table = wire.direct().map(|_| ["capa", "table"]);
+    // As in Valkey, a primary need not know of these. It says what matters when it is asked to sync.
+    wire.call(&["REPLCONF", "listening-port", &port.unwrap_or(0).to_string()]).await?;
+    if !config.announced_host.is_empty() {
+        wire.call(&["REPLCONF", "ip-address", &config.announced_host]).await?;
+    }
+    wire.call(&Vec::from_iter(
+        ["REPLCONF", "capa", "eof", "capa", "psync2"]
+            .into_iter()
+            .chain(table.into_iter().flatten()),
+    ))
+    .await
+    .map(drop)
+}
+
+type Loaded = (Dataset, Option<DbIndex>);
+
+async fn receive(server: &Shared, wire: &mut Wire) -> io::Result<Loaded> {
+    let heading = wire.line().await?;
+    if let (Some(layout), Some(direct)) = (heading.strip_prefix("$TABLE:"), wire.direct()) {
+        let mut areas = pin!(areas::read(server, wire, direct, layout)?);
+        let loaded = load(server, &mut areas, false).await?;
+        return expect_end(areas, "").await.map(|()| loaded);
+    }
+    if let Some(mark) = heading.strip_prefix("$EOF:") {
+        let loaded = load(server, &mut wire.reader, true).await?;
+        return expect_end((&mut wire.reader).take(mark.len() as u64), mark).await.map(|()| loaded);
+    }
+    let len = heading
+        .strip_prefix('$')
+        .and_then(|len| len.parse().ok())
+        .ok_or_else(|| unexpected(&heading))?;
+    let mut snapshot = (&mut wire.reader).take(len);
+    let loaded = load(server, &mut snapshot, true).await?;
+    expect_end(snapshot, "").await.map(|()| loaded)
+}
+
+async fn expect_end(rest: impl AsyncBufRead + Unpin, mark: &str) -> io::Result<()> {
+    let mut found = Vec::new();
+    rest.take(mark.len() as u64 + 1).read_to_end(&mut found).await?;
+    if found == mark.as_bytes() {
+        Ok(())
+    } else {
+        Err(unexpected("stray bytes after the snapshot"))
+    }
+}
+
+async fn load(
+    server: &Shared,
+    input: impl AsyncBufRead + Unpin,
+    checksum: bool,
+) -> io::Result<Loaded> {
+    let tuning = server.rules().config.store;
+    let (mut reader, mut dataset) =
+        (Reader::new(input, tuning.limits, checksum).await?, server.store.dataset(&tuning));
+    let mut turn_end = 0;
+    while let Some((index, entry)) = reader.next().await? {
+        dataset.insert(index, entry)?;
+        if reader.position() > turn_end {
+            server.replication.link.lock().loaded = reader.position();
+            turn_end = reader.position() + TURN;
+            yield_now().await;
+        }
+    }
+    let selected =
+        reader.aux("repl-stream-db").and_then(|text| str::from_utf8(text).ok()?.parse().ok());
+    Ok((dataset, selected.and_then(DbIndex::new)))
+}
+
+async fn adopt(
+    server: &Shared,
+    dataset: Dataset,
+    position: Position,
+    epoch: u64,
+) -> io::Result<()> {
+    let (rules, exclusive) = (server.rules(), server.store.gate.close().await);
+    let mut db = server.store.open_exclusive(&rules.config.store, DbIndex::default(), &exclusive);
+    db.lock(&StripeSet::ALL).expect("the gate is ours");
+    if server.rules().epoch != epoch {
+        return Err(io::Error::other("it is no longer our primary"));
+    }
+    db.adopt(dataset);
+    server.store.journal.restart(position);
+    server.replication.drop_replicas();
+    Ok(())
+}

@@ -1,0 +1,117 @@
+//! The connection to a primary.
+
+use std::io;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+use std::time::Instant;
+
+use futures::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWriteExt, BufReader};
+use rdma_kv_protocol::resp::encode_command;
+use rdma_kv_protocol::stream::Direct;
+
+use crate::client::{Options, transport};
+use crate::config::Primary;
+use crate::connection::Stream;
+use crate::server::{Admission, Shared, Transport};
+
+const MAX_LINE: u64 = 1024;
+const BUFFER: usize = 64 << 10;
+
+pub(super) struct Wire {
+    pub(super) reader: BufReader<Watched>,
+    /// The start of a line that has not all arrived.
+    line: Vec<u8>,
+}
+
+/// Notes each sign of life, and fails at the stream's end or on `CLIENT KILL`.
+pub(super) struct Watched {
+    stream: Box<dyn Stream>,
+    admission: Admission,
+}
+
+impl Wire {
+    pub(super) async fn connect(server: &Arc<Shared>, primary: &Primary) -> io::Result<Self> {
+        let transport = server.rules().config.repl_transport;
+        let options = match transport {
+            Transport::Tcp => Options::tcp(&primary.host, primary.port),
+            Transport::Rdma => Options::rdma(&primary.host, primary.port),
+            Transport::Unix => Options::unix(&primary.host),
+            Transport::Shm => Options::shm(&primary.host),
+        };
+        let (stream, admission) =
+            (transport::open(&options).await?, Admission::for_primary(server, transport, primary));
+        admission.client().attach().await;
+        Ok(Self {
+            reader: BufReader::with_capacity(BUFFER, Watched { stream, admission }),
+            line: Vec::new(),
+        })
+    }
+
+    pub(super) fn direct(&self) -> Option<Direct> {
+        self.reader.get_ref().stream.direct()
+    }
+
+    pub(super) async fn send(&mut self, words: &[&str]) -> io::Result<()> {
+        let mut command = Vec::new();
+        encode_command(&mut command, words);
+        self.reader.get_mut().stream.write_all(&command).await
+    }
+
+    /// The next line that is not blank, as printable text.
+    ///
+    /// # Cancel safety
+    ///
+    /// Cancel safe: no byte is lost.
+    pub(super) async fn line(&mut self) -> io::Result<String> {
+        loop {
+            let room = MAX_LINE - self.line.len() as u64;
+            (&mut self.reader).take(room).read_until(b'\n', &mut self.line).await?;
+            let line = std::mem::take(&mut self.line);
+            match line.trim_ascii() {
+                _ if !line.ends_with(b"\n") => return Err(unexpected("a line of over 1 KiB")),
+                [] => {}
+                text => {
+                    return Ok(text
+                        .iter()
+                        .map(|&it| if it.is_ascii_graphic() { it.into() } else { ' ' })
+                        .collect());
+                }
+            }
+        }
+    }
+
+    /// Sends a command, and returns its reply, which is an error only if it starts with `-`.
+    pub(super) async fn call(&mut self, words: &[&str]) -> io::Result<String> {
+        self.send(words).await?;
+        self.line().await
+    }
+}
+
+pub(super) fn unexpected(what: &str) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, format!("it sent {what}"))
+}
+
+impl AsyncRead for Watched {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buf: &mut [u8],
+    ) -> Poll<io::Result<usize>> {
+        if self.admission.client().is_killed() {
+            return Poll::Ready(Err(io::Error::other("the link was killed")));
+        }
+        let count = ready!(Pin::new(&mut self.stream).poll_read(cx, buf))?;
+        if count == 0 {
+            return Poll::Ready(Err(io::Error::new(
+                io::ErrorKind::UnexpectedEof,
+                "it closed the connection",
+            )));
+        }
+        let (client, now) = (self.admission.client(), Some(Instant::now()));
+        client.gauges.received.add(count);
+        client.status.lock().last_active = now;
+        self.admission.server().replication.link.lock().heard = now;
+        Poll::Ready(Ok(count))
+    }
+}

@@ -1,0 +1,73 @@
+//! A replica, as its primary sees it.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use parking_lot::Mutex;
+
+use crate::server::Client;
+
+/// What it has said with `REPLCONF`.
+#[derive(Clone, Default)]
+pub(crate) struct Handshake {
+    pub(crate) host: Option<String>,
+    pub(crate) port: u16,
+    /// Whether it takes a snapshot of unknown length.
+    pub(crate) takes_eof: bool,
+    /// Whether it reads a [table](super::table).
+    pub(crate) reads_table: bool,
+    /// Whether it wants only the snapshot.
+    pub(crate) rdb_only: bool,
+}
+
+pub(crate) struct Replica {
+    pub(crate) client: Arc<Client>,
+    pub(crate) handshake: Handshake,
+    pub(crate) progress: Mutex<Progress>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Progress {
+    pub(crate) phase: Phase,
+    /// How many areas of the table it has read.
+    pub(crate) areas: u64,
+    /// How much of the stream it has applied.
+    pub(crate) offset: u64,
+    pub(crate) heard: Instant,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Phase {
+    Waiting,
+    Syncing,
+    /// It has the whole snapshot, and has yet to say so.
+    Loading,
+    Online,
+}
+
+impl Replica {
+    pub(crate) fn new(client: Arc<Client>, handshake: Handshake) -> Self {
+        let progress =
+            Progress { phase: Phase::Waiting, areas: 0, offset: 0, heard: Instant::now() };
+        Self { client, handshake, progress: Mutex::new(progress) }
+    }
+
+    pub(crate) fn enter(&self, phase: Phase) {
+        let progress = &mut *self.progress.lock();
+        (progress.phase, progress.heard) = (phase, Instant::now());
+    }
+
+    pub(crate) fn acknowledge(&self, offset: u64) {
+        let progress = &mut *self.progress.lock();
+        (progress.offset, progress.heard) = (offset.max(progress.offset), Instant::now());
+        if progress.phase == Phase::Loading {
+            progress.phase = Phase::Online;
+        }
+    }
+
+    /// Where clients reach it.
+    pub(crate) fn host(&self) -> String {
+        let seen = || self.client.peer.ip().map_or("127.0.0.1".into(), |ip| ip.to_string());
+        self.handshake.host.clone().unwrap_or_else(seen)
+    }
+}

@@ -1,0 +1,50 @@
+//! What a command tells replicas: itself, or if that could come out differently there, its effects.
+
+use super::Db;
+
+impl Db<'_> {
+    #[inline]
+    pub(crate) fn is_journaled(&self) -> bool {
+        self.store.journal.is_on() && !self.replays
+    }
+
+    /// Runs a command. If it changes anything and [records](Db::record) nothing, `words` are recorded.
+    #[inline]
+    pub(crate) fn run<'w, R>(
+        &mut self,
+        words: impl ExactSizeIterator<Item = &'w [u8]> + Clone,
+        command: impl FnOnce(&mut Self) -> R,
+    ) -> R {
+        let changes = self.changes;
+        self.has_recorded = false;
+        let outcome = command(self);
+        if self.is_journaled() && self.changes > changes && !self.has_recorded {
+            self.effects.get_or_insert_default().add(self.index, words);
+        }
+        outcome
+    }
+
+    /// Has replicas run `words` in place of the present command.
+    #[inline]
+    pub(crate) fn record(&mut self, words: &[&[u8]]) {
+        if self.is_journaled() {
+            self.has_recorded = true;
+            self.record_aside(words);
+        }
+    }
+
+    /// Has replicas run `words` before the present command.
+    pub(super) fn record_aside(&mut self, words: &[&[u8]]) {
+        self.effects.get_or_insert_default().add(self.index, words.iter().copied());
+    }
+}
+
+impl Drop for Db<'_> {
+    /// The stripes are still locked, or the gate is still closed.
+    #[inline]
+    fn drop(&mut self) {
+        if let Some(effects) = &self.effects {
+            self.store.journal.commit(effects);
+        }
+    }
+}

@@ -1,0 +1,286 @@
+//! The stream of writes that replicas follow, and the backlog of it that is kept.
+//!
+//! A command adds its effects before it unlocks its stripes. So of two commands that share a key,
+//! the stream has first the one that ran first, and replaying it gives the same state.
+
+use std::collections::VecDeque;
+use std::hash::{BuildHasher, RandomState};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::task::{Context, Waker};
+
+use parking_lot::Mutex;
+use rdma_kv_protocol::resp::encode_command;
+use slab::Slab;
+
+use super::DbIndex;
+
+const CHUNK: usize = 64 << 10;
+
+pub(crate) struct Journal {
+    /// Off until there is a replica. It is turned on with every stripe locked.
+    is_on: AtomicBool,
+    log: Mutex<Log>,
+}
+
+/// A place in a history of writes.
+#[derive(Clone, Debug)]
+pub(crate) struct Position {
+    pub(crate) history: String,
+    pub(crate) offset: u64,
+    /// The database that the stream has selected there.
+    pub(crate) selected: Option<DbIndex>,
+}
+
+struct Log {
+    end: Position,
+    /// The history that this one branched from, and where.
+    parent: Option<Position>,
+    /// Whether the stream is a copy of a primary's.
+    is_copy: bool,
+    /// The offset of the first chunk. All but the last are full.
+    start: u64,
+    chunks: VecDeque<Vec<u8>>,
+    /// How much is kept besides what a tail has yet to read.
+    backlog: usize,
+    tails: Slab<(u64, Option<Waker>)>,
+}
+
+/// For `INFO`.
+pub(crate) struct Extent {
+    pub(crate) end: Position,
+    pub(crate) parent: Option<Position>,
+    pub(crate) start: u64,
+}
+
+/// What one command, transaction or script has done.
+#[derive(Default)]
+pub(super) struct Effects {
+    bytes: Vec<u8>,
+    count: usize,
+    /// The databases of the first and of the last.
+    span: Option<(DbIndex, DbIndex)>,
+}
+
+/// A reader of the stream, for which it is kept.
+pub(crate) struct Tail(Arc<Journal>, usize);
+
+/// Forty random hexadecimal digits.
+pub(crate) fn random_id() -> String {
+    let random = RandomState::new();
+    (0..5).map(|n| format!("{:08x}", random.hash_one(n) as u32)).collect()
+}
+
+fn select(index: DbIndex, out: &mut Vec<u8>) {
+    encode_command(out, ["SELECT", itoa::Buffer::new().format(index.get())]);
+}
+
+impl Effects {
+    pub(super) fn add<'a>(
+        &mut self,
+        index: DbIndex,
+        words: impl ExactSizeIterator<Item = &'a [u8]> + Clone,
+    ) {
+        self.bytes.reserve(words.clone().map(|word| word.len() + 16).sum());
+        let (_, last) = self.span.get_or_insert((index, index));
+        if std::mem::replace(last, index) != index {
+            select(index, &mut self.bytes);
+        }
+        encode_command(&mut self.bytes, words);
+        self.count += 1;
+    }
+}
+
+impl Journal {
+    pub(super) fn new() -> Self {
+        let end = Position { history: random_id(), offset: 0, selected: None };
+        let log = Log {
+            end,
+            parent: None,
+            is_copy: false,
+            start: 0,
+            chunks: VecDeque::new(),
+            backlog: 0,
+            tails: Slab::new(),
+        };
+        Self { is_on: AtomicBool::new(false), log: Mutex::new(log) }
+    }
+
+    #[inline]
+    pub(crate) fn is_on(&self) -> bool {
+        self.is_on.load(Relaxed)
+    }
+
+    pub(crate) fn offset(&self) -> u64 {
+        self.log.lock().end.offset
+    }
+
+    pub(crate) fn extent(&self) -> Extent {
+        let log = self.log.lock();
+        Extent { end: log.end.clone(), parent: log.parent.clone(), start: log.start }
+    }
+
+    pub(crate) fn set_backlog(&self, bytes: usize) {
+        let log = &mut *self.log.lock();
+        log.backlog = bytes;
+        log.trim();
+    }
+
+    pub(super) fn commit(&self, effects: &Effects) {
+        let (log, Some((first, last))) = (&mut *self.log.lock(), effects.span) else { return };
+        if log.is_copy {
+            // A write has slipped past the change of role, so our data is no longer the primary's.
+            return log.end.history = random_id();
+        }
+        if log.end.selected.replace(last) != Some(first) {
+            let mut command = Vec::new();
+            select(first, &mut command);
+            log.append(&command);
+        }
+        let wrapping: [&[u8]; 2] = if effects.count > 1 {
+            [b"*1\r\n$5\r\nMULTI\r\n", b"*1\r\n$4\r\nEXEC\r\n"]
+        } else {
+            [&[], &[]]
+        };
+        [wrapping[0], &effects.bytes, wrapping[1]].into_iter().for_each(|part| log.append(part));
+    }
+
+    /// Adds a command that touches no data, if this is a primary with replicas.
+    pub(crate) fn announce(&self, words: &[&[u8]]) {
+        if self.is_on()
+            && let log = &mut *self.log.lock()
+            && !log.is_copy
+        {
+            let mut command = Vec::new();
+            encode_command(&mut command, words);
+            log.append(&command);
+        }
+    }
+
+    /// Adds the primary's own bytes, after which it has `selected`. Their stripes are still locked.
+    pub(crate) fn forward(&self, bytes: &[u8], selected: DbIndex) {
+        let log = &mut *self.log.lock();
+        log.append(bytes);
+        log.end.selected = Some(selected);
+    }
+
+    /// Starts a tail at the end, for a replica that gets a snapshot. Every stripe is locked.
+    pub(crate) fn begin(self: &Arc<Self>) -> (Tail, Position) {
+        let log = &mut *self.log.lock();
+        self.is_on.store(true, Relaxed);
+        if !log.is_copy {
+            log.end.selected = None;
+        }
+        (Tail(self.clone(), log.tails.insert((log.end.offset, None))), log.end.clone())
+    }
+
+    /// Starts a tail for a replica that has `history` up to `offset`, if all the rest is still here.
+    /// It also gives the name that the history has now.
+    pub(crate) fn resume(self: &Arc<Self>, history: &[u8], offset: u64) -> Option<(Tail, String)> {
+        let log = &mut *self.log.lock();
+        let leads_here = |it: &Position| {
+            it.history.as_bytes() == history && (log.start..=it.offset).contains(&offset)
+        };
+        let is_possible = self.is_on() && [&log.end].into_iter().chain(&log.parent).any(leads_here);
+        is_possible.then(|| {
+            (Tail(self.clone(), log.tails.insert((offset, None))), log.end.history.clone())
+        })
+    }
+
+    /// From now on the stream is a primary's.
+    pub(crate) fn follow(&self) {
+        self.log.lock().is_copy = true;
+    }
+
+    /// Goes on under another name: the primary's, or with `None` as a primary.
+    pub(crate) fn branch(&self, history: Option<&str>) {
+        let log = &mut *self.log.lock();
+        log.parent = Some(log.end.clone());
+        log.is_copy = history.is_some();
+        log.end.history = history.map_or_else(random_id, Into::into);
+        log.end.selected.take_if(|_| history.is_none());
+    }
+
+    /// Our data is no longer what the history says, so nobody may resume it.
+    pub(crate) fn disown(&self) {
+        let log = &mut *self.log.lock();
+        (log.end.history, log.parent) = (random_id(), None);
+    }
+
+    /// Forgets all that came before a primary's snapshot. Every stripe is locked.
+    pub(crate) fn restart(&self, at: Position) {
+        let log = &mut *self.log.lock();
+        self.is_on.store(true, Relaxed);
+        log.tails.iter_mut().for_each(|(_, tail)| tail.0 = Tail::LOST);
+        (log.start, log.chunks, log.parent, log.end) = (at.offset, VecDeque::new(), None, at);
+    }
+
+    /// Turns a primary's journal off, unless it has a tail.
+    pub(crate) fn stop(&self) {
+        let log = &mut *self.log.lock();
+        if log.tails.is_empty() && !log.is_copy && self.is_on.swap(false, Relaxed) {
+            (log.start, log.chunks, log.parent) = (log.end.offset, VecDeque::new(), None);
+            log.end.history = random_id();
+        }
+    }
+}
+
+impl Log {
+    fn append(&mut self, mut bytes: &[u8]) {
+        self.end.offset += bytes.len() as u64;
+        let chunks = self.chunks.len();
+        while !bytes.is_empty() {
+            match self.chunks.back_mut().filter(|last| last.len() < CHUNK) {
+                Some(last) => last.extend(
+                    bytes.split_off(..bytes.len().min(CHUNK - last.len())).unwrap_or_default(),
+                ),
+                None => self.chunks.push_back(Vec::with_capacity(CHUNK)),
+            }
+        }
+        self.tails.iter_mut().filter_map(|(_, tail)| tail.1.take()).for_each(Waker::wake);
+        if self.chunks.len() > chunks {
+            self.trim();
+        }
+    }
+
+    fn trim(&mut self) {
+        let tails = self.tails.iter().map(|(_, tail)| tail.0);
+        let needed = tails.fold(self.end.offset.saturating_sub(self.backlog as u64), u64::min);
+        while self.start + CHUNK as u64 <= needed {
+            self.chunks.pop_front();
+            self.start += CHUNK as u64;
+        }
+    }
+}
+
+impl Tail {
+    /// The offset of a tail whose history is no more.
+    const LOST: u64 = u64::MAX;
+
+    /// The bytes that it has yet to read, or `None` if it never can. More of them wake `cx`.
+    pub(crate) fn lag(&self, cx: &Context<'_>) -> Option<usize> {
+        let log = &mut *self.0.log.lock();
+        let (offset, waker) = &mut log.tails[self.1];
+        waker.get_or_insert_with(|| cx.waker().clone());
+        log.end.offset.checked_sub(*offset).map(|lag| lag as usize)
+    }
+
+    /// Appends the next bytes, 64 KiB at most, to `out`.
+    pub(crate) fn read(&self, out: &mut Vec<u8>) {
+        let log = &mut *self.0.log.lock();
+        let offset = &mut log.tails[self.1].0;
+        let within = (*offset - log.start) as usize;
+        if let Some(chunk) = log.chunks.get(within / CHUNK) {
+            out.extend(&chunk[within % CHUNK..]);
+            *offset += (chunk.len() - within % CHUNK) as u64;
+        }
+    }
+}
+
+impl Drop for Tail {
+    fn drop(&mut self) {
+        let log = &mut *self.0.log.lock();
+        log.tails.remove(self.1);
+        log.trim();
+    }
+}

@@ -1,0 +1,135 @@
+//! Data of every type: making it, changing it, and comparing two servers' copies.
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use crate::client::Client;
+use crate::process::Server;
+
+/// Small and large values of each type, and `megabytes` of strings that each span several areas.
+pub(crate) fn populate(server: &Server, megabytes: usize) {
+    let items = |count, item: fn(u32) -> String| String::from_iter((0..count).map(item));
+    let mut lines =
+        vec!["SET int -12345".into(), "SET '' ''".into(), "SET brief v PXAT 55000000000000".into()];
+    for count in [3, 700] {
+        lines
+            .push(format!("RPUSH list{count}{}", items(count, |n| format!(" e{n} {}", n * n * n))));
+        lines.push(format!("HSET hash{count}{}", items(count, |n| format!(" f{n} -{n}1"))));
+        lines.push(format!("SADD set{count}{}", items(count, |n| format!(" m{n}"))));
+        lines.push(format!("SADD ints{count}{}", items(count, |n| format!(" {n}"))));
+        lines
+            .push(format!("ZADD zset{count} inf top{}", items(count, |n| format!(" {n}.25 m{n}"))));
+    }
+    lines.extend((0..megabytes).map(|n| format!("SETRANGE big{n} {} end{n}", (1 << 20) - 8)));
+    lines.extend(["PEXPIREAT hash3 56000000000000", "SELECT 15", "SET last db"].map(String::from));
+    let mut client = server.client();
+    lines.iter().for_each(|line| assert!(!client.call(line).starts_with('-'), "{line}"));
+}
+
+/// A hash of each key's value and deadline, in a form that does not depend on the server's make.
+pub(crate) fn contents(server: &Server) -> BTreeMap<String, u32> {
+    let (mut client, mut all) = (server.client(), BTreeMap::new());
+    for db in [0, 1, 15] {
+        client.call(&format!("SELECT {db}"));
+        for key in client.call("KEYS *").split(' ').skip(2).step_by(2) {
+            let (read, words_per_item) = match &*client.call(&format!("TYPE '{key}'")) {
+                "+string" => ("GET '$'", usize::MAX),
+                "+list" => ("LRANGE $ 0 -1", usize::MAX),
+                "+zset" => ("ZRANGE $ 0 -1 WITHSCORES", usize::MAX),
+                "+hash" => ("HGETALL $", 4),
+                _ => ("SMEMBERS $", 2),
+            };
+            let value = client.call(&read.replace('$', key));
+            let words = Vec::from_iter(value.split(' ').skip(1));
+            let mut items = Vec::from_iter(words.chunks(words_per_item).map(|item| item.join(" ")));
+            items.sort();
+            items.push(client.call(&format!("PEXPIRETIME '{key}'")));
+            all.insert(format!("{db}:{key}"), crc32fast::hash(items.join("|").as_bytes()));
+        }
+    }
+    all
+}
+
+/// `$` is a small number. What is left to chance or to the clock must reach replicas as its effect.
+const WRITES: &[&str] = &[
+    "INCR n$",
+    "SET s$ v$ EX 9000$",
+    "APPEND s$ x",
+    "GETEX s$ PX 9000000$",
+    "EXPIRE n$ 8000$",
+    "PERSIST n$",
+    "SET gone$ v PX 1",
+    "SETNX gone$ w\r\nPEXPIRE gone$ 1",
+    "DEL s$",
+    "RENAME n$ n$",
+    "COPY hash3 h$ DB 1 REPLACE",
+    "MSET a$ $ b$ $",
+    "INCRBYFLOAT f$ 0.$",
+    "HINCRBYFLOAT h$ f 1.$",
+    "HSET hash700 f$ $",
+    "SADD set$ $ m$ k$",
+    "SPOP set$",
+    "SPOP set700 2",
+    "SINTERSTORE set$ set$ ints700",
+    "RPUSH list$ $ $",
+    "LMOVE list$ list$ LEFT RIGHT",
+    "BLPOP list$ 0.001",
+    "ZINCRBY zset$ $ m$",
+    "ZPOPMIN zset$",
+    "SETBIT big0 $ 1",
+    "SELECT 0",
+    "SELECT 1",
+    "MULTI\r\nINCR x\r\nSELECT 1\r\nSPOP set$\r\nPUBLISH c m\r\nSELECT 0\r\nEXEC",
+    "SET s$ v PXAT 1",
+    "EVAL \"redis.call('SET', KEYS[1], redis.call('TIME')[2]) return redis.call('SPOP', KEYS[2])\" 2 t$ set$",
+];
+
+/// Two clients that write until this is dropped.
+pub(crate) struct Writers(Arc<AtomicBool>, Vec<JoinHandle<()>>);
+
+impl Writers {
+    pub(crate) fn start(address: SocketAddr) -> Self {
+        let stop = Arc::new(AtomicBool::new(false));
+        let writer = |seed| {
+            let (stop, mut client, mut random) =
+                (stop.clone(), Client::tcp(address).unwrap(), fastrand::Rng::with_seed(seed));
+            thread::spawn(move || {
+                for _ in (0..100_000).take_while(|&round| round < 10 || !stop.load(Relaxed)) {
+                    let shapes = Vec::from_iter(
+                        (0..20).map(|_| format!("{}\r\n", random.choice(WRITES).unwrap())),
+                    );
+                    let lines = String::from_iter(
+                        shapes
+                            .concat()
+                            .chars()
+                            .map(|it| if it == '$' { random.digit(10) } else { it }),
+                    );
+                    client.write(&lines);
+                    lines.lines().for_each(|_| drop(client.reply()));
+                    thread::sleep(Duration::from_millis(5));
+                }
+                // So that no key is about to expire when the servers are compared.
+                for db in 0..2 {
+                    client.call(&format!("SELECT {db}"));
+                    client.call(&format!(
+                        "DEL{}",
+                        String::from_iter((0..10).map(|n| format!(" gone{n}")))
+                    ));
+                }
+            })
+        };
+        Self(stop.clone(), vec![writer(1), writer(2)])
+    }
+}
+
+impl Drop for Writers {
+    fn drop(&mut self) {
+        self.0.store(true, Relaxed);
+        let failed = self.1.drain(..).any(|writer| writer.join().is_err());
+        assert!(!failed || thread::panicking());
+    }
+}

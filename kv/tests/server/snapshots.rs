@@ -1,0 +1,149 @@
+//! Saving and loading.
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::time::Duration;
+use std::{fs, thread};
+
+use rustix::process::Signal;
+
+use crate::data::{contents, populate};
+use crate::process::{Server, assert_has, eventually};
+
+fn dump(server: &Server) -> PathBuf {
+    server.dir.path().join("dump.rdb")
+}
+
+fn in_dir_of(server: &Server) -> String {
+    format!("--dir {}", server.dir.path().display())
+}
+
+#[test]
+fn each_way_to_save_keeps_everything() {
+    for way in [
+        "SAVE",
+        "BGSAVE",
+        "CONFIG SET save '1 1'",
+        "SHUTDOWN SAVE",
+        "CONFIG SET save '9000 1'\r\nSHUTDOWN",
+    ] {
+        let mut server = Server::start("");
+        populate(&server, 2);
+        let (expected, mut client) = (contents(&server), server.client());
+        client.write(format!("{way}\r\n"));
+        if way.contains("SHUTDOWN") {
+            assert!(server.wait().success());
+        } else {
+            eventually("it has saved", || {
+                server.client().info("rdb_changes_since_last_save") == "0"
+            });
+        }
+        assert_eq!(contents(&Server::start(&in_dir_of(&server))), expected, "{way}");
+    }
+}
+
+#[test]
+fn a_kill_at_any_moment_leaves_a_file_with_no_torn_transaction() {
+    let first = Server::start("");
+    let mut client = first.client();
+    client.write(String::from_iter((0..20_000).map(|n| format!("SET k{n} 0\r\n"))) + "SAVE\r\n");
+    (0..=20_000).for_each(|_| assert_eq!(client.reply(), "+OK"));
+
+    let (mut random, mut changed) = (fastrand::Rng::with_seed(1), 0);
+    for round in 0..12 {
+        let mut server = Server::start(&in_dir_of(&first));
+        let mut client = server.client();
+        let values =
+            client.call(&format!("MGET{}", String::from_iter((0..2000).map(|n| format!(" k{n}")))));
+        let values = Vec::from_iter(
+            values.split(' ').skip(2).step_by(2).map(|it| it.parse::<i64>().unwrap()),
+        );
+        assert_eq!((values.iter().sum::<i64>(), client.call("DBSIZE")), (0, ":20000".into()));
+        changed = values.iter().filter(|&&value| value != 0).count();
+
+        let mut transfer = || {
+            format!(
+                "MULTI\r\nINCR k{}\r\nDECR k{}\r\nEXEC\r\n",
+                random.u32(..2000),
+                random.u32(..2000)
+            )
+        };
+        let load = String::from_iter((0..100).map(|_| transfer())) + "BGSAVE\r\n";
+        let writers = [client, server.client()].map(|mut client| {
+            let load = load.clone();
+            thread::spawn(move || {
+                (0..5000).try_for_each(|_| client.stream().write_all(load.as_bytes()))
+            })
+        });
+        if round % 3 == 0 {
+            eventually("one has ended", || server.client().info("rdb_saves") != "0");
+        }
+        thread::sleep(Duration::from_millis(random.u64(..100)));
+        server.stop(Signal::KILL);
+        writers.into_iter().for_each(|writer| drop(writer.join()));
+    }
+    assert!(changed > 100);
+}
+
+#[test]
+fn a_damaged_file_is_refused_and_left_alone() {
+    let server = Server::start("");
+    populate(&server, 0);
+    server.client().call("SAVE");
+    let whole = fs::read(dump(&server)).unwrap();
+    let mut flipped = whole.clone();
+    *flipped.last_mut().unwrap() ^= 1;
+    for (bytes, reason) in
+        [(&whole[..whole.len() / 2], "ends"), (&flipped, "checksum"), (b"not a snapshot", "RDB")]
+    {
+        fs::write(dump(&server), bytes).unwrap();
+        let message = Server::failure(&format!("{} --save 1 1", in_dir_of(&server)));
+        assert!(message.contains("cannot load") && message.contains(reason), "{message}");
+        assert!(fs::read(dump(&server)).unwrap() == bytes);
+    }
+}
+
+#[test]
+fn a_failed_save_is_reported_and_stops_writes_and_the_shutdown() {
+    let server = Server::start("--save 9000 1");
+    let mut client = server.client();
+    assert_eq!(
+        [client.call("SET k old"), client.call("SAVE"), client.call("SET k new")],
+        ["+OK"; 3]
+    );
+    let (old, obstacle) =
+        (fs::read(dump(&server)).unwrap(), format!("temp-{}.rdb", &client.info("run_id")[..16]));
+    fs::create_dir(server.dir.path().join(&obstacle)).unwrap();
+
+    assert_has(&client.call("SAVE"), "-ERR cannot save to ");
+    assert_eq!(client.info("rdb_last_bgsave_status"), "err");
+    assert_has(&client.call("SET k newer"), "-MISCONF");
+    assert_has(&client.call("SHUTDOWN"), "-ERR Errors trying to SHUTDOWN");
+    assert_eq!(fs::read(dump(&server)).unwrap(), old);
+
+    fs::remove_dir(server.dir.path().join(obstacle)).unwrap();
+    assert_eq!([client.call("SAVE"), client.call("SET k newer")], ["+OK"; 2]);
+    for name in ["dir", "dbfilename"] {
+        assert_has(&client.call(&format!("CONFIG SET {name} x")), "can't set protected config");
+    }
+}
+
+#[test]
+#[ignore = "needs Valkey: set RDMA_KV_VALKEY"]
+fn host_a_file_goes_from_valkey_to_us_and_back() {
+    let valkey = Server::valkey();
+    populate(&valkey, 2);
+    assert_eq!(valkey.client().call("SAVE"), "+OK");
+    let (theirs, ours) = (fs::read(dump(&valkey)).unwrap(), Server::start(&in_dir_of(&valkey)));
+    assert_eq!(ours.client().call("SAVE"), "+OK");
+    assert!(fs::read(dump(&valkey)).unwrap() != theirs);
+    let expected = contents(&valkey);
+    assert_eq!(contents(&ours), expected);
+    assert_eq!(contents(&Server::valkey_with(&in_dir_of(&valkey))), expected);
+
+    assert!(
+        valkey.client().call("XADD events * f v").starts_with('$')
+            && valkey.client().call("SAVE") == "+OK"
+    );
+    assert_has(&Server::failure(&in_dir_of(&valkey)), "stream");
+}

@@ -1,0 +1,75 @@
+//! One-sided operations beside a stream.
+
+use std::fmt;
+use std::io::{self, IoSlice};
+use std::ops::Range;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use rdma_kv_runtime::fabric::{Buffer, Grant, QueuePair, Region, Remote};
+
+use super::channel::Channel;
+
+/// Reaches a peer's memory over a [`Stream`](super::Stream)'s own connection, for a protocol on the
+/// stream that passes [`Remote`]s. Its operations fail once the stream has ended, and one that the
+/// peer refuses ends the stream.
+#[derive(Clone)]
+pub struct Direct(pub(super) Rc<Channel>);
+
+impl Direct {
+    /// As [`QueuePair::grant`].
+    ///
+    /// # Cancel safety
+    ///
+    /// Cancel safe: dropping the future revokes the grant.
+    pub async fn grant(&self, region: &Region) -> io::Result<Grant> {
+        self.pair().grant(region).await
+    }
+
+    /// As [`QueuePair::read_more`].
+    ///
+    /// # Cancel safety
+    ///
+    /// A read that has started runs to its end, and only then is the buffer freed.
+    pub async fn read_more(&self, buffer: Buffer, from: Remote) -> (io::Result<()>, Buffer) {
+        self.pair().read_more(buffer, from).await
+    }
+
+    /// As [`QueuePair::poll_write`]. The bytes are in place before any that are later written to
+    /// the stream.
+    pub fn poll_write(
+        &self,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+        to: Remote,
+    ) -> Poll<io::Result<usize>> {
+        self.pair().poll_write(cx, &[IoSlice::new(bytes)], to, None)
+    }
+
+    /// Like [`poll_write`](Self::poll_write), but [with no copy](QueuePair::poll_write_shared).
+    pub fn poll_write_shared(
+        &self,
+        cx: &mut Context<'_>,
+        buffer: &Arc<Buffer>,
+        range: Range<usize>,
+        to: Remote,
+    ) -> Poll<io::Result<usize>> {
+        self.pair().poll_write_shared(cx, buffer, range, to, None)
+    }
+
+    /// As [`QueuePair::try_pin`].
+    pub fn try_pin(&self, buffer: &Buffer) -> bool {
+        self.pair().try_pin(buffer)
+    }
+
+    fn pair(&self) -> &QueuePair {
+        &self.0.queue_pair
+    }
+}
+
+impl fmt::Debug for Direct {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Direct").finish_non_exhaustive()
+    }
+}
