@@ -28,6 +28,7 @@ mod long_double;
 mod rdb;
 mod persistence;
 mod replication;
+mod script;
 mod server;
 mod store;
 
@@ -50,3 +51,6 @@ const VERSION: &str = env!("CARGO_PKG_VERSION");
 
 /// The release whose replies ours match. Clients choose the commands that they send by it.
 const VALKEY_VERSION: &str = "9.1.2";
+
+/// What Valkey reports too: the release of Redis that it began as.
+const REDIS_VERSION: &str = "7.2.4";

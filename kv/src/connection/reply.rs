@@ -73,6 +73,15 @@ impl Reply {
         );
     }
 
+    /// All of a reply of which nothing has been sent, with its large values copied in.
+    pub(crate) fn into_bytes(self) -> Result<Vec<u8>, ReplyTooLarge> {
+        if self.splices.is_empty() {
+            return Ok(self.encoder.into_inner());
+        }
+        self.check_room_for(self.spliced)?;
+        Ok(Vec::from_iter(self.pieces()).concat())
+    }
+
     /// Writes a published message, which is given as a RESP2 array.
     pub(crate) fn message(&mut self, message: &[u8]) {
         let marker = if self.version() == Version::Resp2 { b'*' } else { b'>' };

@@ -19,6 +19,7 @@ use crate::config::settings::{Assignment, Refused};
 use crate::persistence::Persistence;
 use crate::replication::Replication;
 use crate::store::{Store, random_id};
+use crate::script::Scripts;
 
 /// Commands on data never see this: they get only their locked part of the store.
 pub(crate) struct Shared {
@@ -29,6 +30,7 @@ pub(crate) struct Shared {
     pub(crate) slow_log: Mutex<SlowLog>,
     pub(crate) persistence: Persistence,
     pub(crate) replication: Replication,
+    pub(crate) scripts: Scripts,
     pub(crate) started: Instant,
     /// Forty random hexadecimal digits, by which clients notice a restart.
     pub(crate) run_id: String,
@@ -82,6 +84,7 @@ impl Shared {
             slow_log: Mutex::default(),
             persistence: Persistence::default(),
             replication: Replication::default(),
+            scripts: Scripts::default(),
             started: Instant::now(),
             run_id: random_id(),
             rules: RwLock::new(Arc::new(Rules {
@@ -147,6 +150,7 @@ rules.config.log_level.apply();
     pub(crate) fn reset_counters(&self) {
         self.store.reset_counters();
         self.traffic.reset();
+        self.scripts.cache.lock().evictions = 0;
     }
 
     /// Moves the listeners to where the new settings say and then adopts those, or does neither.

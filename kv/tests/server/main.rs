@@ -20,5 +20,7 @@ mod pubsub;
 mod rdma;
 mod replication;
 mod snapshots;
+#[cfg(feature = "lua")]
+mod scripting;
 mod startup;
 mod transactions;

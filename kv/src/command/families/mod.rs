@@ -23,6 +23,7 @@ mod reference;
 mod replication;
 mod sample;
 mod scan;
+mod scripting;
 mod set;
 mod set_options;
 pub(super) mod slowlog;
@@ -59,5 +60,6 @@ pub(super) static FAMILIES: &[&Family] = &[
     &replication::FAMILY,
     &introspection::FAMILY,
     &direct::FAMILY,
+    &scripting::FAMILY,
     &unsupported::FAMILY,
 ];

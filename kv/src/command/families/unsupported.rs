@@ -34,7 +34,7 @@ pub(super) const MISSING: &[(&str, &str)] = &[
     ("the append-only file", "bgrewriteaof waitaof"),
     (
         "this diagnostic",
-        "commandlog debug latency lolwut monitor memory|doctor memory|malloc-stats memory|purge memory|stats",
+        "commandlog debug latency lolwut monitor memory|doctor memory|malloc-stats memory|purge memory|stats script|debug",
     ),
 ];
 

@@ -27,6 +27,7 @@ pub(super) fn memory(server: &Shared, report: &mut Report) {
     report.field("used_memory_overhead", used.saturating_sub(dataset));
     report.field("used_memory_dataset", dataset);
     report.field("used_memory_dataset_perc", format_args!("{:.2}%", 100.0 * ratio(dataset, used)));
+    report.field("number_of_cached_scripts", server.scripts.cache.lock().len());
     report.field("maxmemory_policy", tuning.policy);
     report.field("mem_clients_normal", server.clients.memory());
     if let Some(resident) = resident {

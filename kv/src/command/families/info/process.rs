@@ -10,12 +10,9 @@ use super::Report;
 use crate::server::{ProcessUsage, Shared};
 
 pub(super) fn server(server: &Shared, report: &mut Report) {
-    /// What Valkey reports too: the release of Redis that it began as.
-    const REDIS_VERSION: &str = "7.2.4";
-
     let (config, runtime) = (&server.rules().config, Handle::current());
     let uptime = server.started.elapsed().as_secs();
-    report.field("redis_version", REDIS_VERSION);
+    report.field("redis_version", crate::REDIS_VERSION);
     report.field("server_name", "valkey");
     report.field("valkey_version", crate::VALKEY_VERSION);
     report.field("rdma_kv_version", crate::VERSION);

@@ -20,6 +20,7 @@ pub(super) fn stats(server: &Shared, report: &mut Report) {
     report.field("expired_keys", store.expired);
     report.field("evicted_keys", store.evicted);
     report.field("evicted_clients", events.evicted_clients);
+    report.field("evicted_scripts", server.scripts.cache.lock().evictions);
     report.field("keyspace_hits", store.hits);
     report.field("keyspace_misses", store.misses);
     report.field("pubsub_channels", server.channels.count(Topic::Channel));
