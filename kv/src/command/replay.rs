@@ -172,7 +172,7 @@ fn run_one(server: &Shared, db: &mut Db<'_>, args: Args<'_>, replies: &mut Reply
         (Run::Keys(_, handler) | Run::Anywhere(_, handler) | Run::Keyspace(handler), _) => {
             handler(db, args, replies)?
         }
-        (_, "select") => db.index = database(&args[1])?,
+        (_, "select") => db.index = database(&args[1], db.tuning.databases)?,
         (_, "publish") => _ = server.channels.publish(Topic::Channel, &args[1], &args[2]),
         (_, "spublish") => _ = server.channels.publish(Topic::Shard, &args[1], &args[2]),
         (_, "replconf") => {

@@ -31,11 +31,6 @@ pub(super) struct Unit<'a> {
 }
 
 impl Unit<'_> {
-    /// How many changes its commands have made so far.
-    pub(super) fn changes(&self) -> u64 {
-        self.db.changes()
-    }
-
     /// Whether memory is over `maxmemory`. Nothing is evicted during a unit.
     pub(super) fn is_out_of_memory(&self) -> bool {
         self.session.server().store.is_full(self.db.tuning)

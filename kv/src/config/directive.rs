@@ -65,7 +65,7 @@ impl Draft {
         if let Some(setting) = Setting::find(name.as_bytes()) {
             let outcome = self.set(setting, values, place).map_err(|reason| place.error(reason));
             // So that `--appendonly no` can start a server on a file that says otherwise.
-            if !["appendonly", "save"].contains(&setting.name) {
+            if setting.name != "appendonly" {
                 return outcome;
             }
             self.object(setting.name, outcome.err());

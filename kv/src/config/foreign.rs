@@ -40,11 +40,6 @@ static HAZARDS: &[Hazard] = &[
     },
     Hazard { names: &["sentinel"], off: None, reason: "this server cannot run as a Sentinel" },
     Hazard {
-        names: &["replicaof", "slaveof"],
-        off: Some("no one"),
-        reason: "replication is not supported",
-    },
-    Hazard {
         names: &["min-replicas-to-write", "min-slaves-to-write"],
         off: Some("0"),
         reason: "writes would be accepted with fewer replicas",
@@ -79,38 +74,31 @@ const WITHOUT_EFFECT: &str = "
     cluster-slave-no-failover cluster-slave-validity-factor cluster-slot-migration-log-max-len
     cluster-slot-stats-enabled commandlog-large-reply-max-len commandlog-large-request-max-len
     commandlog-reply-larger-than commandlog-request-larger-than crash-log-enabled
-    crash-memcheck-enabled daemonize dbfilename debug-context disable-thp
-    dual-channel-replication-enabled dynamic-hz enable-debug-assert enable-debug-command
-    enable-module-command enable-protected-configs events-per-io-thread
-    extended-redis-compatibility hash-seed hide-user-data-from-log hll-sparse-max-bytes hz
-    ignore-warnings io-threads-always-active io-threads-do-reads jemalloc-bg-thread key-load-delay
-    latency-monitor-threshold latency-tracking latency-tracking-info-percentiles
-    lazyfree-lazy-eviction lazyfree-lazy-expire lazyfree-lazy-server-del lazyfree-lazy-user-del
-    lazyfree-lazy-user-flush list-max-ziplist-entries list-max-ziplist-value
-    loading-process-events-interval-bytes locale-collate log-format log-timestamp-format
-    lua-enable-deprecated-api lua-enable-insecure-api lua-replicate-commands masterauth masteruser
-    max-new-connections-per-cycle max-new-tls-connections-per-cycle maxmemory-eviction-tenacity
-    min-io-threads-avoid-copy-reply min-replicas-max-lag min-slaves-max-lag
-    min-string-size-avoid-copy-reply min-string-size-avoid-copy-reply-threaded mptcp
-    no-appendfsync-on-rewrite oom-score-adj oom-score-adj-values prefetch-batch-max-size
-    primaryauth primaryuser proc-title-template propagation-error-behavior rdb-del-sync-files
-    rdb-key-save-delay rdb-save-incremental-fsync rdb-version-check rdbchecksum rdbcompression
-    repl-backlog-size repl-backlog-ttl repl-disable-tcp-nodelay repl-diskless-load
-    repl-diskless-sync repl-diskless-sync-delay repl-diskless-sync-max-replicas repl-mptcp
-    repl-ping-replica-period repl-ping-slave-period repl-timeout replica-announce-ip
-    replica-announce-port replica-announced replica-ignore-disk-write-errors
-    replica-ignore-maxmemory replica-lazy-flush replica-priority replica-read-only
-    replica-serve-stale-data req-res-logfile sanitize-dump-payload set-proc-title
-    shutdown-on-sigint shutdown-on-sigterm shutdown-timeout slave-announce-ip slave-announce-port
-    slave-ignore-maxmemory slave-lazy-flush slave-priority slave-read-only slave-serve-stale-data
-    slot-migration-max-failover-repl-bytes socket-mark-id stop-writes-on-bgsave-error
+    crash-memcheck-enabled daemonize debug-context disable-thp dual-channel-replication-enabled
+    dynamic-hz enable-debug-assert enable-debug-command enable-module-command
+    enable-protected-configs events-per-io-thread extended-redis-compatibility hash-seed
+    hide-user-data-from-log hll-sparse-max-bytes hz ignore-warnings io-threads-always-active
+    io-threads-do-reads jemalloc-bg-thread key-load-delay latency-monitor-threshold latency-tracking
+    latency-tracking-info-percentiles lazyfree-lazy-eviction lazyfree-lazy-expire
+    lazyfree-lazy-server-del lazyfree-lazy-user-del lazyfree-lazy-user-flush
+    list-max-ziplist-entries list-max-ziplist-value loading-process-events-interval-bytes
+    locale-collate log-format log-timestamp-format lua-enable-deprecated-api lua-enable-insecure-api
+    lua-replicate-commands max-new-connections-per-cycle max-new-tls-connections-per-cycle
+    maxmemory-eviction-tenacity min-io-threads-avoid-copy-reply min-replicas-max-lag
+    min-slaves-max-lag min-string-size-avoid-copy-reply min-string-size-avoid-copy-reply-threaded
+    mptcp no-appendfsync-on-rewrite oom-score-adj oom-score-adj-values prefetch-batch-max-size
+    proc-title-template propagation-error-behavior rdb-del-sync-files rdb-key-save-delay
+    rdb-save-incremental-fsync rdb-version-check rdbchecksum rdbcompression repl-disable-tcp-nodelay
+    repl-diskless-load repl-diskless-sync repl-mptcp replica-announced
+    replica-ignore-disk-write-errors replica-ignore-maxmemory replica-lazy-flush req-res-logfile
+    sanitize-dump-payload set-proc-title shutdown-on-sigint shutdown-on-sigterm shutdown-timeout
+    slave-ignore-maxmemory slave-lazy-flush slot-migration-max-failover-repl-bytes socket-mark-id
     stream-node-max-bytes stream-node-max-entries supervised syslog-enabled syslog-facility
     syslog-ident tcp-backlog tls-auth-clients tls-auth-clients-user tls-auto-reload-interval
-    tls-ca-cert-dir tls-ca-cert-file tls-cert-file tls-ciphers tls-ciphersuites
-    tls-client-cert-file tls-client-key-file tls-client-key-file-pass tls-dh-params-file
-    tls-key-file tls-key-file-pass tls-prefer-server-ciphers tls-protocols tls-session-cache-size
-    tls-session-cache-timeout tls-session-caching tracking-table-max-keys use-exit-on-panic
-    watchdog-period
+    tls-ca-cert-dir tls-ca-cert-file tls-cert-file tls-ciphers tls-ciphersuites tls-client-cert-file
+    tls-client-key-file tls-client-key-file-pass tls-dh-params-file tls-key-file tls-key-file-pass
+    tls-prefer-server-ciphers tls-protocols tls-session-cache-size tls-session-cache-timeout
+    tls-session-caching tracking-table-max-keys use-exit-on-panic watchdog-period
 ";
 
 impl Hazard {

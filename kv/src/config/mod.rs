@@ -7,8 +7,8 @@ mod foreign;
 mod load;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod properties;
-mod rewrite;
 mod replication;
+mod rewrite;
 pub(crate) mod settings;
 mod syntax;
 #[cfg(test)]

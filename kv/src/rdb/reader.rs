@@ -95,7 +95,7 @@ impl<R: AsyncBufRead + Unpin> Reader<R> {
             };
             match code {
                 code if code::has_key(code) => {
-                    self.source.string(|key| key[..].clone_into(&mut self.key)).await?;
+                    self.source.string(|key| key.clone_into(&mut self.key)).await?;
                     self.in_value = true;
                     let deadline = deadline.take();
                     let (source, limits) = (&mut self.source, &self.limits);
@@ -176,7 +176,7 @@ fn start_record(buffer: &[u8], deadline: Option<Timestamp>) -> (usize, Start) {
         && let Some(key) = split_string(&mut rest)
         && let Some(value) = split_string(&mut rest)
     {
-        let entry = Entry::of_string(key, value.into(), deadline);
+        let entry = Entry::new(key, value, deadline);
         return (buffer.len() - rest.len(), Start::Whole(entry));
     }
     (1, Start::Code(code))

@@ -1,9 +1,9 @@
 //! Takes numbers and strings from the input, and sums and counts the bytes that it has taken.
 
-use std::borrow::Cow;
 use std::mem;
 
 use futures::io::{AsyncBufRead, AsyncBufReadExt as _};
+use rdma_kv_runtime::fabric::Buffer;
 
 use super::error::{Error, Result};
 use super::format::{Checksum, prefix};
@@ -17,7 +17,7 @@ pub(super) struct Source<R> {
     input: R,
     pub(super) checksum: Checksum,
     position: u64,
-    /// For a short string that came in pieces. A long one gets memory that its entry can keep.
+    /// For a short string that came in pieces.
     gathered: Vec<u8>,
     /// Likewise, for one that came compressed.
     expanded: Vec<u8>,
@@ -60,7 +60,7 @@ impl<R: AsyncBufRead + Unpin> Source<R> {
     }
 
     /// Gives `visit` the next string, in whatever form it is written.
-    pub(super) async fn string<T>(&mut self, visit: impl FnOnce(Cow<'_, [u8]>) -> T) -> Result<T> {
+    pub(super) async fn string<T>(&mut self, visit: impl FnOnce(&[u8]) -> T) -> Result<T> {
         let number = match self.byte().await? {
             prefix::INTEGER_8 => i8::from_le_bytes(self.array().await?).into(),
             prefix::INTEGER_16 => i16::from_le_bytes(self.array().await?).into(),
@@ -71,33 +71,45 @@ impl<R: AsyncBufRead + Unpin> Source<R> {
                 return self.bytes(len, visit).await;
             }
         };
-        Ok(visit(itoa::Buffer::new().format(number).as_bytes().into()))
+        Ok(visit(itoa::Buffer::new().format(number).as_bytes()))
     }
 
     /// Gives `visit` the next `len` bytes, in place if the input's buffer has them all.
     pub(super) async fn bytes<T>(
         &mut self,
         len: usize,
-        visit: impl FnOnce(Cow<'_, [u8]>) -> T,
+        visit: impl FnOnce(&[u8]) -> T,
     ) -> Result<T> {
         if len == 0 {
-            return Ok(visit(Cow::Borrowed(&[])));
+            return Ok(visit(&[]));
         }
         let in_place = |buffer: &[u8]| match buffer.get(..len) {
-            Some(bytes) => (len, Ok(visit(bytes.into()))),
+            Some(bytes) => (len, Ok(visit(bytes))),
             None => (0, Err(visit)),
         };
         match self.take(in_place).await? {
             Ok(outcome) => Ok(outcome),
-            Err(visit) if len > MAX_PACKED_VALUE => {
-                Ok(visit(self.gather(len, Vec::new()).await?.into()))
-            }
+            Err(visit) if len > MAX_PACKED_VALUE => Ok(visit(&self.gather(len, Vec::new()).await?)),
             Err(visit) => {
                 let spare = mem::take(&mut self.gathered);
                 self.gathered = self.gather(len, spare).await?;
-                Ok(visit(self.gathered[..].into()))
+                Ok(visit(&self.gathered))
             }
         }
+    }
+
+    /// Reads `len` bytes into memory that the store can keep.
+    pub(super) async fn buffer(&mut self, len: usize) -> Result<Buffer> {
+        let mut bytes = Buffer::with_capacity(len)?;
+        while bytes.len() < len {
+            let append = |buffer: &[u8]| {
+                let count = buffer.len().min(len - bytes.len());
+                bytes.extend_from_slice(&buffer[..count]);
+                (count, ())
+            };
+            self.take(append).await?;
+        }
+        Ok(bytes)
     }
 
     async fn gather(&mut self, len: usize, mut bytes: Vec<u8>) -> Result<Vec<u8>> {
@@ -117,16 +129,16 @@ impl<R: AsyncBufRead + Unpin> Source<R> {
         Ok(bytes)
     }
 
-    async fn compressed<T>(&mut self, visit: impl FnOnce(Cow<'_, [u8]>) -> T) -> Result<T> {
+    async fn compressed<T>(&mut self, visit: impl FnOnce(&[u8]) -> T) -> Result<T> {
         let (stored, len) = (size(self.length().await?)?, size(self.length().await?)?);
         let is_long = len > MAX_PACKED_VALUE;
         let mut bytes = if is_long { Vec::new() } else { mem::take(&mut self.expanded) };
-        self.bytes(stored, |input| lzf::decompress(&input, len, &mut bytes)).await??;
+        self.bytes(stored, |input| lzf::decompress(input, len, &mut bytes)).await??;
         if is_long {
-            return Ok(visit(bytes.into()));
+            return Ok(visit(&bytes));
         }
         self.expanded = bytes;
-        Ok(visit(self.expanded[..].into()))
+        Ok(visit(&self.expanded))
     }
 
     async fn length_from(&mut self, first: u8) -> Result<u64> {

@@ -4,11 +4,11 @@ use futures::io::AsyncBufRead;
 
 use super::builder::{Builder, parse_score};
 use super::error::{Error, Result};
-use super::format::code;
+use super::format::{code, prefix};
 use super::packed::Packing::{self, Intset, Listpack, Ziplist};
 use super::source::Source;
 use crate::store::collections::Limits;
-use crate::store::{Entry, Timestamp};
+use crate::store::{Entry, MIN_REGISTERED, Timestamp};
 
 /// What a collection is written as: one packed string, or a count and then that many items.
 enum Layout {
@@ -29,6 +29,9 @@ enum Item {
     Node,
 }
 
+/// The longest string that is read straight into its final place. Until then that is only address space.
+const MAX_BUFFER: usize = 1 << 30;
+
 const BARE_NODE: u64 = 1;
 const PACKED_NODE: u64 = 2;
 
@@ -43,9 +46,7 @@ pub(super) async fn read<R: AsyncBufRead + Unpin>(
     use Layout::{Counted, Packed};
 
     let (mut builder, layout) = match code {
-        code::STRING => {
-            return source.string(|value| Some(Entry::of_string(key, value, deadline))).await;
-        }
+        code::STRING => return string(source, key, deadline).await.map(Some),
         code::HASH => (Builder::hash(limits), Counted(Item::Pair)),
         code::HASH_LISTPACK => (Builder::hash(limits), Packed(Listpack)),
         code::HASH_ZIPLIST => (Builder::hash(limits), Packed(Ziplist)),
@@ -73,6 +74,23 @@ pub(super) async fn read<R: AsyncBufRead + Unpin>(
     builder.finish(key, deadline)
 }
 
+async fn string<R: AsyncBufRead + Unpin>(
+    source: &mut Source<R>,
+    key: &[u8],
+    deadline: Option<Timestamp>,
+) -> Result<Entry> {
+    let copy = |value: &[u8]| Entry::new(key, value, deadline);
+    if source.peek().await? != prefix::LENGTH_32 {
+        return source.string(copy).await;
+    }
+    match source.length().await? as usize {
+        len @ MIN_REGISTERED..=MAX_BUFFER => {
+            Ok(Entry::of_blob(key, source.buffer(len).await?.into(), deadline))
+        }
+        len => source.bytes(len, copy).await,
+    }
+}
+
 async fn item<R: AsyncBufRead + Unpin>(
     source: &mut Source<R>,
     item: Item,
@@ -87,15 +105,15 @@ async fn item<R: AsyncBufRead + Unpin>(
         },
         _ => {}
     }
-    source.string(|element| builder.push(&element)).await??;
+    source.string(|element| builder.push(element)).await??;
     match item {
-        Item::Pair => source.string(|value| builder.push(&value)).await?,
+        Item::Pair => source.string(|value| builder.push(value)).await?,
         Item::Scored => builder.push_score(f64::from_le_bytes(source.array().await?)),
         Item::ScoredInText => builder.push_score(match source.byte().await? {
             253 => f64::NAN,
             254 => f64::INFINITY,
             255 => f64::NEG_INFINITY,
-            len => source.bytes(len.into(), |text| parse_score(&text)).await?,
+            len => source.bytes(len.into(), parse_score).await?,
         }),
         _ => Ok(()),
     }
@@ -106,5 +124,5 @@ async fn packed<R: AsyncBufRead + Unpin>(
     packing: Packing,
     builder: &mut Builder<'_>,
 ) -> Result {
-    source.string(|bytes| packing.unpack(&bytes, |element| builder.push(element))).await?
+    source.string(|bytes| packing.unpack(bytes, |element| builder.push(element))).await?
 }

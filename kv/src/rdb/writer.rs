@@ -47,10 +47,6 @@ impl<W: Write> Writer<W> {
         sink.pass_on()
     }
 
-    pub(crate) fn get_mut(&mut self) -> &mut W {
-        &mut self.sink.out
-    }
-
     /// Writes the trailer.
     pub(crate) fn finish(mut self) -> io::Result<W> {
         self.sink.put(&[code::END]);

@@ -56,7 +56,8 @@ pub(super) fn fit_clients(config: &mut Config) -> io::Result<()> {
 pub(super) fn most_rdma_clients(config: &Config, limit: u64) -> usize {
     /// What a core's shared receives and staging buffers may come to.
     const PER_CORE: usize = 3 << 20;
-    (limit as usize).saturating_sub(PER_CORE * config.cores.unwrap_or(1)) / config.rdma_rx_size
+    (limit as usize).saturating_sub(PER_CORE * config.cores.unwrap_or(1))
+        / config.rx_sizes().start()
 }
 
 pub(super) fn report_locked_memory(config: &Config) {

@@ -126,8 +126,9 @@ impl Listeners {
         if self.open.iter().any(|it| it.endpoint == *endpoint) {
             return Ok(());
         }
-let config = &self.server.rules().config;
-let (rx_size, unix_mode, shm_mode) = (*config.rx_sizes().start(), config.unix_mode, config.shm_mode);
+        let config = &self.server.rules().config;
+        let (rx_size, unix_mode, shm_mode) =
+            (*config.rx_sizes().start(), config.unix_mode, config.shm_mode);
         let task = match endpoint {
             Endpoint::Tcp(address) => TcpListener::bind(*address).map(|it| self.spawn(it)),
             Endpoint::Unix(path) => SocketFile::bind(path, unix_mode).map(|it| self.spawn(it)),

@@ -18,8 +18,8 @@ use crate::Config;
 use crate::config::settings::{Assignment, Refused};
 use crate::persistence::Persistence;
 use crate::replication::Replication;
-use crate::store::{Store, random_id};
 use crate::script::Scripts;
+use crate::store::{Store, random_id};
 
 /// Commands on data never see this: they get only their locked part of the store.
 pub(crate) struct Shared {
@@ -117,7 +117,7 @@ impl Shared {
         let outcome = change(rules);
         rules.config.store.frozen = rules.pause.is_some() || rules.config.primary.is_some();
         self.store.journal.set_backlog(rules.config.repl_backlog_size);
-rules.config.log_level.apply();
+        rules.config.log_level.apply();
         rules.edition += 1;
         self.edition.store(rules.edition, Relaxed);
         drop(current);

@@ -58,7 +58,7 @@ enum Route {
 impl Peer {
     /// A primary, which we have connected to. Our own end is not known.
     pub(super) fn primary(transport: Transport, primary: &Primary) -> Self {
-        let unknown = Ipv4Addr::UNSPECIFIED.into();
+        let unknown = IpAddr::from(Ipv4Addr::UNSPECIFIED);
         let route = match transport {
             Transport::Unix | Transport::Shm => Route::Local(primary.host.clone().into()),
             Transport::Tcp | Transport::Rdma => Route::Network {

@@ -39,19 +39,11 @@ impl Blob {
         }
         let mut vector = Vec::with_capacity(capacity);
         vector.extend(bytes);
-        Self::from_vec(vector)
-    }
-
-    pub(crate) fn from_vec(bytes: Vec<u8>) -> Self {
-        Self(Memory::Heap(Arc::new(Heap(bytes))))
+        Self(Memory::Heap(Arc::new(Heap(vector))))
     }
 
     pub(crate) fn buffer(&self) -> Option<&Arc<Buffer>> {
         if let Memory::Fabric(buffer) = &self.0 { Some(buffer) } else { None }
-    }
-
-    pub(super) fn from_vec(bytes: Vec<u8>) -> Self {
-        Self(Arc::new(Contents(bytes)))
     }
 
     pub(super) fn heap_size(&self) -> usize {

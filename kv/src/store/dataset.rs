@@ -9,6 +9,7 @@ use super::{DATABASES, DbIndex, Entry, Key, KeyHash, Shard, Store, Tuning, recla
 pub(crate) struct Dataset {
     pub(super) stripes: Vec<[Shard; DATABASES]>,
     stamp: Stamp,
+    databases: usize,
 }
 
 impl Store {
@@ -16,12 +17,18 @@ impl Store {
         Dataset {
             stripes: (0..STRIPES).map(|_| Default::default()).collect(),
             stamp: self.clock(tuning).first(),
+            databases: tuning.databases,
         }
     }
 }
 
 impl Dataset {
     pub(crate) fn insert(&mut self, index: DbIndex, mut entry: Entry) -> io::Result<()> {
+        if index.get() >= self.databases {
+            let reason =
+                format!("it has keys in database {index}, but `databases` is {}", self.databases);
+            return Err(io::Error::new(io::ErrorKind::InvalidData, reason));
+        }
         let hash = KeyHash::of(entry.key());
         let shard = &mut self.stripes[hash.stripe()][index.get()];
         if shard.find(Key { bytes: entry.key(), hash }).is_some() {

@@ -13,7 +13,6 @@
 
 #![allow(unsafe_code)]
 
-use std::borrow::Cow;
 use std::num::NonZero;
 use std::ptr::{self, NonNull};
 
@@ -74,9 +73,9 @@ pub(crate) struct Text<'a> {
 }
 
 impl Entry {
-    pub(super) fn new(key: &[u8], value: &[u8], deadline: Option<Timestamp>) -> Self {
+    pub(crate) fn new(key: &[u8], value: &[u8], deadline: Option<Timestamp>) -> Self {
         let (Ok(key_len), ..=MAX_PACKED_VALUE) = (u8::try_from(key.len()), value.len()) else {
-            return Self::boxed(key, Value::String(Blob::new(value)), deadline);
+            return Self::of_blob(key, Blob::new(value), deadline);
         };
         let deadline = deadline.map(|at| at.0.to_ne_bytes());
         let (trailer, flag) = deadline.as_ref().map_or((&[][..], 0), |at| (at, HAS_DEADLINE));
@@ -84,12 +83,8 @@ impl Entry {
         Self::owning(NonNull::from(bytes).cast(), key_len, value.len() as u16 | flag)
     }
 
-    /// A long value that is owned keeps its allocation.
-    pub(crate) fn of_string(key: &[u8], value: Cow<'_, [u8]>, deadline: Option<Timestamp>) -> Self {
-        if value.len() <= MAX_PACKED_VALUE {
-            return Self::new(key, &value, deadline);
-        }
-        Self::boxed(key, Value::String(Blob::from_vec(value.into_owned())), deadline)
+    pub(crate) fn of_blob(key: &[u8], value: Blob, deadline: Option<Timestamp>) -> Self {
+        Self::boxed(key, Value::String(value), deadline)
     }
 
     /// `None` for an empty collection, which no key may hold.

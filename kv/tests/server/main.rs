@@ -19,8 +19,8 @@ mod process;
 mod pubsub;
 mod rdma;
 mod replication;
-mod snapshots;
 #[cfg(feature = "lua")]
 mod scripting;
+mod snapshots;
 mod startup;
 mod transactions;

@@ -206,7 +206,9 @@ fn after_a_promotion_the_others_carry_on_with_no_full_sync() {
     assert_identical(&old, &[&heir, &sibling, &grandchild]);
 
     assert_eq!(heir.client().call("REPLICAOF NO ONE"), "+OK");
-    [&old, &sibling].map(|it| it.client().call(&format!("REPLICAOF 127.0.0.1 {}", heir.port)));
+    for it in [&old, &sibling] {
+        it.client().call(&format!("REPLICAOF 127.0.0.1 {}", heir.port));
+    }
     drop(Writers::start(loopback(heir.port)));
     assert_identical(&heir, &[&old, &sibling, &grandchild]);
     assert_eq!(["sync_full", "sync_partial_ok"].map(|field| heir.client().info(field)), ["1", "3"]);

@@ -12,6 +12,7 @@ use crate::command::Flag::{
     self, AllowBusy, DenyOom, MayReplicate, NoMandatoryKeys, NoScript, ReadOnly, SkipMonitor,
     Stale, Write,
 };
+use crate::command::admission::check_writable;
 use crate::command::args::{Keyword, integer};
 use crate::command::keys::{Keys, READ, READ_UPDATE};
 use crate::command::{Args, Call, Command, Error, Family, Result, Row, Run, Session, Unit, table};
@@ -153,6 +154,7 @@ impl<'a, 'u> Driver<'a, 'u> {
             } else if lacks_memory {
                 return Err(Error::OUT_OF_MEMORY);
             }
+            check_writable(&unit.session.rules)?;
         }
         let is_read_only = command.has(ReadOnly) || flags.no_writes;
         Ok(Self { unit, command, turn, is_read_only, lacks_memory })
@@ -217,6 +219,10 @@ impl<'a, 'u> Driver<'a, 'u> {
             Error::Fixed("ERR Write commands are not allowed from read-only scripts.")
         } else if self.lacks_memory && command.has(DenyOom) {
             Error::OUT_OF_MEMORY
+        } else if command.has(Write)
+            && let Err(error) = check_writable(&self.unit.session.rules)
+        {
+            error
         } else {
             return Ok(call);
         };

@@ -59,9 +59,15 @@ pub(crate) type Refused = (&'static str, Reason);
 
 impl Setting {
     pub(crate) fn all() -> impl Iterator<Item = &'static Self> {
-[network::SETTINGS, clients::SETTINGS, data::SETTINGS, replication::SETTINGS, process::SETTINGS]
-            .into_iter()
-            .flatten()
+        [
+            network::SETTINGS,
+            clients::SETTINGS,
+            data::SETTINGS,
+            replication::SETTINGS,
+            process::SETTINGS,
+        ]
+        .into_iter()
+        .flatten()
     }
 
     pub(crate) fn find(name: &[u8]) -> Option<&'static Self> {

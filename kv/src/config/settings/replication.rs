@@ -38,11 +38,12 @@ pub(super) static SETTINGS: &[Setting] = &[
         help: "The snapshot's file, in dir. Default: dump.rdb.",
         access: Access::Protected,
         get: |config| config.db_filename.clone(),
-        set: |config, text| match text {
-            _ if text.contains('/') || ["", ".", ".."].contains(&text) => {
-                Err("dbfilename can't be a path, just a filename".into())
+        set: |config, text| {
+            if text.contains('/') || ["", ".", ".."].contains(&text) {
+                return Err("dbfilename can't be a path, just a filename".into());
             }
-            name => Ok(config.db_filename = name.into()),
+            config.db_filename = text.into();
+            Ok(())
         },
     },
     switch!(
@@ -57,12 +58,13 @@ pub(super) static SETTINGS: &[Setting] = &[
         help: "The primary to be a replica of. Default: none.",
         access: Access::Immutable,
         get: |config| config.primary.iter().map(|it| format!("{} {}", it.host, it.port)).collect(),
-        set: |config, text| match text.rsplit_once(' ') {
-            Some((host, port)) => {
-                Primary::parse(host, port).map(|primary| config.primary = primary)
-            }
-            None if text.is_empty() => Ok(config.primary = None),
-            None => Err("it takes a host and a port".into()),
+        set: |config, text| {
+            config.primary = match text.rsplit_once(' ') {
+                Some((host, port)) => Primary::parse(host, port)?,
+                None if text.is_empty() => None,
+                None => return Err("it takes a host and a port".into()),
+            };
+            Ok(())
         },
     },
     Setting {
@@ -98,7 +100,10 @@ pub(super) static SETTINGS: &[Setting] = &[
         help: "The user that it is for, on a Valkey primary. Default: none.",
         access: Access::Live,
         get: |config| config.primary_user.clone(),
-        set: |config, text| Ok(config.primary_user = text.into()),
+        set: |config, text| {
+            config.primary_user = text.into();
+            Ok(())
+        },
     },
     Setting {
         name: "replica-read-only",
@@ -132,8 +137,9 @@ pub(super) static SETTINGS: &[Setting] = &[
         access: Access::Live,
         get: |config| config.announced_host.clone(),
         set: |config, text| {
-            Ok(config.announced_host =
-                if text.is_empty() { String::new() } else { Primary::host(text)? })
+            config.announced_host =
+                if text.is_empty() { String::new() } else { Primary::host(text)? };
+            Ok(())
         },
     },
     number!(

@@ -74,8 +74,8 @@ fn samples() -> Vec<(DbIndex, Entry)> {
 
     let (mut entries, limits) = (Vec::new(), &Limits::default());
     for (at, value) in short.iter().chain(&long).enumerate() {
-        entries.push(Entry::of_string(format!("s{at}").as_bytes(), value.into(), None));
-        entries.push(Entry::of_string(value, b"as a key"[..].into(), Some(FUTURE)));
+        entries.push(Entry::new(format!("s{at}").as_bytes(), value, None));
+        entries.push(Entry::new(value, b"as a key", Some(FUTURE)));
     }
     let groups = [&numbers[..12], &numbers[..20], &numbers, &short, &long, &many];
     for (at, group) in groups.into_iter().enumerate() {

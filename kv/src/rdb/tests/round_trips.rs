@@ -34,7 +34,7 @@ fn a_payload_reads_back() {
 #[test]
 fn a_string_outgrows_the_room_that_was_reserved() {
     let value = b"0123456789".repeat(7 << 20);
-    let entries = [(DbIndex::default(), Entry::of_string(b"k", value[..].into(), None))];
+    let entries = [(DbIndex::default(), Entry::new(b"k", &value, None))];
     let again = properties::read(&write(&entries, false), 1_000_003, Limits::default(), false);
     let (_, entry) = again.unwrap().remove(0);
     assert!(entry.text().unwrap().bytes == value && entry.size() == entries[0].1.size());
@@ -87,7 +87,7 @@ fn a_long_string_is_written_from_where_it_is() {
         }
     }
 
-    let entry = Entry::of_string(b"k", vec![0; 1024].into(), None);
+    let entry = Entry::new(b"k", &[0; 1024], None);
     let mut writer = Writer::new(Addresses(Vec::new()), &[], true).unwrap();
     writer.entry(DbIndex::default(), &entry).unwrap();
     assert!(std::ptr::eq(*writer.get_mut().0.last().unwrap(), entry.text().unwrap().bytes));

@@ -61,7 +61,7 @@ impl Peer {
         let mut input = Vec::new();
         for (database, entry) in entries {
             encode_command(&mut input, &["SELECT", &database.to_string()]);
-            encode_command(&mut input, &command(entry));
+            encode_command(&mut input, command(entry));
             if let Some(at) = entry.deadline().map(|at| at.0.to_string()) {
                 encode_command(&mut input, &[b"PEXPIREAT", entry.key(), at.as_bytes()]);
             }

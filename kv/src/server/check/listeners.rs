@@ -51,7 +51,7 @@ fn probe(endpoint: &Endpoint, config: &Config) -> io::Result<()> {
         Endpoint::Tcp(address) | Endpoint::Metrics(address) => {
             TcpListener::bind(*address).map(drop)
         }
-        Endpoint::Rdma(address) => bind_rdma(*address, config.rdma_rx_size).map(drop),
+        Endpoint::Rdma(address) => bind_rdma(*address, *config.rx_sizes().start()).map(drop),
         Endpoint::Unix(path) | Endpoint::Shm(path) => probe_socket(path),
     }
 }

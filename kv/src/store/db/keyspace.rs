@@ -59,8 +59,9 @@ impl Db<'_> {
 
     /// Makes `entry` the key's, whatever it held. A deadline that has passed only removes the key.
     pub(crate) fn restore(&mut self, key: Key<'_>, mut entry: Entry, history: Option<History>) {
-        if entry.deadline().is_some_and(|deadline| deadline <= self.now()) {
+        if entry.deadline().is_some_and(|deadline| self.is_past(deadline)) {
             self.delete(key);
+            self.record(&[b"DEL", key.bytes]);
             return;
         }
         self.remove(key);

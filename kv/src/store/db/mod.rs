@@ -146,11 +146,6 @@ impl Db<'_> {
         *self.now.get_or_init(Timestamp::now)
     }
 
-    /// How many changes commands have made through this.
-    pub(crate) fn changes(&self) -> u64 {
-        self.changes
-    }
-
     /// Does `work` in another database.
     pub(crate) fn within<R>(&mut self, index: DbIndex, work: impl FnOnce(&mut Self) -> R) -> R {
         let own = mem::replace(&mut self.index, index);

@@ -4,7 +4,6 @@ use std::ptr;
 
 use super::write::Change;
 use super::{Db, Expiry};
-use crate::store::value::Value;
 use crate::store::{Entry, Key, MIN_REGISTERED, Text, WrongType};
 
 impl Db<'_> {
@@ -43,7 +42,7 @@ impl Db<'_> {
             } else {
                 deadline
             };
-            self.put(key, Entry::boxed(key.bytes, Value::String(blob.clone()), deadline));
+            self.put(key, Entry::of_blob(key.bytes, blob.clone(), deadline));
             return true;
         }
         let assign = |entry: &mut Entry| {

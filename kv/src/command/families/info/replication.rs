@@ -1,15 +1,97 @@
 //! The Persistence and Replication sections.
 
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Instant, SystemTime};
+
 use super::Report;
+use crate::Config;
+use crate::config::Primary;
+use crate::replication::{LinkState, Phase};
 use crate::server::Shared;
 
 pub(super) fn persistence(server: &Shared, report: &mut Report) {
-    report.field("loading", 0);
-    report.field("rdb_changes_since_last_save", server.store.census().counters.changes);
+    let (rules, record) = (server.rules(), server.persistence.record.lock().clone());
+    report.field("loading", u8::from(rules.loading));
+    if rules.loading {
+        let [loaded, size] = server.persistence.loaded.each_ref().map(|it| it.load(Relaxed));
+        report.field("loading_total_bytes", size);
+        report.field("loading_loaded_bytes", loaded);
+        let percent = 100.0 * loaded as f64 / size.max(1) as f64;
+        report.field("loading_loaded_perc", format_args!("{percent:.2}"));
+    }
+    let changes = server.store.census().counters.changes.saturating_sub(record.saved_changes);
+    let saved_at = record.saved_at.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
+    report.field("rdb_changes_since_last_save", changes);
+    report.field("rdb_bgsave_in_progress", u8::from(record.under_way > 0));
+    report.field("rdb_last_save_time", saved_at.as_secs());
+    report.field("rdb_last_bgsave_status", if rules.save_failed { "err" } else { "ok" });
+    report.field("rdb_last_bgsave_time_sec", record.last.map_or(-1, |it| it.1.as_secs() as i64));
+    report.field("rdb_saves", record.saves);
     report.field("aof_enabled", 0);
+    report.field("aof_rewrite_in_progress", 0);
 }
 
-pub(super) fn replication(_: &Shared, report: &mut Report) {
-    report.field("role", "master");
-    report.field("connected_slaves", 0);
+pub(super) fn replication(server: &Shared, report: &mut Report) {
+    let config = &server.rules().config;
+    match &config.primary {
+        Some(primary) => link(server, config, primary, report),
+        None => report.field("role", "master"),
+    }
+    replicas(server, report);
+
+    // Valkey numbers the stream's bytes from 1.
+    let (extent, is_on) = (server.store.journal.extent(), server.store.journal.is_on());
+    let parent = extent.parent.map(|it| (it.history, it.offset.cast_signed() + 1));
+    let (parent, branched_at) = parent.unwrap_or(("0".repeat(40), -1));
+    report.field("master_failover_state", "no-failover");
+    report.field("master_replid", extent.end.history);
+    report.field("master_replid2", parent);
+    report.field("master_repl_offset", extent.end.offset);
+    report.field("second_repl_offset", branched_at);
+    report.field("repl_backlog_active", u8::from(is_on));
+    report.field("repl_backlog_size", config.repl_backlog_size);
+    report.field("repl_backlog_first_byte_offset", if is_on { extent.start + 1 } else { 0 });
+    report.field("repl_backlog_histlen", extent.end.offset - extent.start);
+}
+
+fn link(server: &Shared, config: &Config, primary: &Primary, report: &mut Report) {
+    let link = *server.replication.link.lock();
+    let is_up = link.state == LinkState::Connected;
+    let seconds_since = |at: Option<Instant>| at.map_or(-1, |at| at.elapsed().as_secs() as i64);
+    report.field("role", "slave");
+    report.field("master_host", &primary.host);
+    report.field("master_port", primary.port);
+    report.field("master_link_status", if is_up { "up" } else { "down" });
+    report.field("master_last_io_seconds_ago", seconds_since(link.heard.filter(|_| is_up)));
+    report.field("master_sync_in_progress", u8::from(link.state == LinkState::Syncing));
+    report.field("slave_read_repl_offset", server.store.journal.offset());
+    report.field("slave_repl_offset", server.store.journal.offset());
+    if link.state == LinkState::Syncing {
+        report.field("master_sync_read_bytes", link.loaded);
+    }
+    if !is_up {
+        report.field("master_link_down_since_seconds", seconds_since(link.down_since));
+    }
+    report.field("slave_priority", config.replica_priority);
+    report.field("slave_read_only", 1);
+    report.field("replica_announced", 1);
+}
+
+fn replicas(server: &Shared, report: &mut Report) {
+    let replicas = server.replication.replicas();
+    report.field("connected_slaves", replicas.len());
+    for (number, replica) in replicas.iter().enumerate() {
+        let progress = *replica.progress.lock();
+        let state = match progress.phase {
+            Phase::Waiting => "wait_bgsave",
+            Phase::Syncing | Phase::Loading => "send_bulk",
+            Phase::Online => "online",
+        };
+        let (ip, port) = (replica.host(), replica.handshake.port);
+        let (offset, lag) = (progress.offset, progress.heard.elapsed().as_secs());
+        report.field(
+            format_args!("slave{number}"),
+            format_args!("ip={ip},port={port},state={state},offset={offset},lag={lag}"),
+        );
+    }
 }

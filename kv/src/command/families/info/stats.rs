@@ -17,6 +17,12 @@ pub(super) fn stats(server: &Shared, report: &mut Report) {
     report.field("instantaneous_input_kbps", format_args!("{:.2}", bytes_in as f64 / 1024.0));
     report.field("instantaneous_output_kbps", format_args!("{:.2}", bytes_out as f64 / 1024.0));
     report.field("rejected_connections", events.refused_clients);
+    report.field("sync_full", events.full_syncs);
+    report.field("sync_by_read", events.syncs_by_read);
+    report.field("sync_partial_ok", events.partial_syncs);
+    report.field("sync_partial_err", events.refused_partial_syncs);
+    report.field("large_value_bytes_in_place", traffic.total(|core| &core.uncopied));
+    report.field("large_value_bytes_copied", traffic.total(|core| &core.copied));
     report.field("expired_keys", store.expired);
     report.field("evicted_keys", store.evicted);
     report.field("evicted_clients", events.evicted_clients);
