@@ -50,15 +50,11 @@ impl Process {
         Ok((self.wait_for("its end", || self.status())?, fs::read(&self.stdout)?))
     }
 
-    /// Its resident memory: now, and at its peak.
-    pub fn resident_bytes(&self) -> Result<(u64, u64)> {
+    /// One of the kernel's figures for its memory, in bytes: `VmRSS`, `VmHWM` or `VmPin`, say.
+    pub fn memory(&self, name: &str) -> Result<u64> {
         let status = fs::read_to_string(format!("/proc/{}/status", self.pid()))?;
-        let field = |name| -> Result<u64> {
-            let line =
-                status.lines().find_map(|line| line.strip_prefix(name)).context("it has ended")?;
-            Ok(line.trim_end_matches("kB").trim().parse::<u64>()? << 10)
-        };
-        Ok((field("VmRSS:")?, field("VmHWM:")?))
+        let line = status.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'));
+        Ok(line.context("it has ended")?.trim_end_matches("kB").trim().parse::<u64>()? << 10)
     }
 
     /// Waits for the first line of its standard output.
@@ -99,12 +95,9 @@ impl Process {
         Ok(clock_getcpuclockid(self.pid())?.now()?.into())
     }
 
-    /// Keeps the program off the CPU while `work` runs.
-    pub fn paused<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        kill(self.pid(), Signal::SIGSTOP)?;
-        let outcome = work();
-        kill(self.pid(), Signal::SIGCONT)?;
-        outcome
+    /// Takes the program off the CPU, or lets it go on.
+    pub fn set_paused(&self, paused: bool) -> Result<()> {
+        Ok(kill(self.pid(), if paused { Signal::SIGSTOP } else { Signal::SIGCONT })?)
     }
 
     /// Says `what` happened to the program, followed by the end of what it printed.

@@ -1,4 +1,4 @@
-//! Runs the examples that are services, as a user would, on each fabric.
+//! Runs the examples as a user would, on each fabric.
 
 use std::path::Path;
 use std::process::Command;
@@ -28,7 +28,7 @@ macro_rules! on_each_fabric {
     )+};
 }
 
-on_each_fabric!(echo, remote_file, embedded);
+on_each_fabric!(echo, remote_file, embedded, clients_of_kv);
 
 type Device = Option<std::net::IpAddr>;
 
@@ -72,6 +72,20 @@ fn embedded(device: Device) -> Result<()> {
     })?;
     server.process().interrupt()?;
     assert_eq!(server.process().first_line()?, "the server has stopped");
+    Ok(())
+}
+
+fn clients_of_kv(device: Device) -> Result<()> {
+    let server = Server::start(example("kv")?.args(Server::WITH_SHM), device)?;
+    let url = if device.is_some() { server.endpoint() } else { server.shm() }.url();
+    for (name, expected) in [
+        ("client", "the greeting starts with hell\n100 visits\n"),
+        ("client_from_tokio", "8 workers"),
+        ("kv_cache", "stored and fetched 8 chunks"),
+    ] {
+        let printed = String::from_utf8(run(name, &[&url])?)?;
+        assert!(printed.starts_with(expected), "{name}: {printed}");
+    }
     Ok(())
 }
 

@@ -17,9 +17,6 @@ use crate::store::KeyHash;
 /// enough that what was loaded for the first is still there when it runs.
 const BATCH: usize = 32;
 
-/// The most keys to prefetch for a batch, for the same reason.
-const MAX_PREFETCH: usize = 4 * BATCH;
-
 /// The bytes of replies after which a client lets the others on its core have a turn.
 const TURN: usize = 256 << 10;
 
@@ -115,7 +112,7 @@ impl Pipeline {
             session.incoming.push(value.clone());
         }
         if self.hashes.len() > 1 {
-            let keys = &self.hashes[..self.hashes.len().min(MAX_PREFETCH)];
+            let keys = &self.hashes[..self.hashes.len().min(session.rules.config.store.prefetch)];
             session.server().store.prefetch(keys, session.db);
         }
 

@@ -86,7 +86,7 @@ const WITHOUT_EFFECT: &str = "
     lua-replicate-commands max-new-connections-per-cycle max-new-tls-connections-per-cycle
     maxmemory-eviction-tenacity min-io-threads-avoid-copy-reply min-replicas-max-lag
     min-slaves-max-lag min-string-size-avoid-copy-reply min-string-size-avoid-copy-reply-threaded
-    mptcp no-appendfsync-on-rewrite oom-score-adj oom-score-adj-values prefetch-batch-max-size
+    mptcp no-appendfsync-on-rewrite oom-score-adj oom-score-adj-values
     proc-title-template propagation-error-behavior rdb-del-sync-files rdb-key-save-delay
     rdb-save-incremental-fsync rdb-version-check rdbchecksum rdbcompression repl-disable-tcp-nodelay
     repl-diskless-load repl-diskless-sync repl-mptcp replica-announced

@@ -160,6 +160,12 @@ impl Admission {
         admission
     }
 
+    #[cfg(feature = "probe")]
+    pub(super) fn for_probe(server: &Arc<Shared>) -> Self {
+        let peer = Peer::primary(Transport::Unix, &Primary { host: "probe".into(), port: 0 });
+        Self::enter(server, &mut server.clients.register.lock(), peer, current_core())
+    }
+
     fn enter(server: &Arc<Shared>, register: &mut Register, peer: Peer, core: usize) -> Self {
         let Register { clients, last_id, census } = register;
         census.by_core[core] += 1;

@@ -10,6 +10,8 @@ mod endpoints;
 mod housekeeping;
 mod listeners;
 mod metrics;
+#[cfg(feature = "probe")]
+mod probe;
 mod process;
 mod service;
 mod shared;

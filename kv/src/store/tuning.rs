@@ -10,6 +10,8 @@ pub(crate) struct Tuning {
     /// How many of the databases clients may use.
     pub(crate) databases: usize,
     pub(crate) limits: Limits,
+    /// The most keys to prefetch for a batch of requests.
+    pub(crate) prefetch: usize,
     /// The longest string, which is also the longest argument.
     pub(crate) max_string: usize,
     pub(crate) events: Events,
@@ -29,6 +31,7 @@ impl Default for Tuning {
         Self {
             databases: DATABASES,
             limits: Limits::default(),
+            prefetch: 128,
             max_string: 512 << 20,
             events: Events::NONE,
             frozen: false,

@@ -3,6 +3,7 @@
 mod bench;
 mod calls;
 mod cli;
+mod direct;
 mod failures;
 
 use std::env;

@@ -144,7 +144,7 @@ impl<S: Read + Write> Client<S> {
         line.strip_suffix("\r\n").unwrap_or_else(|| panic!("{line:?} is no line")).into()
     }
 
-    fn payload(&mut self, len: usize) -> Vec<u8> {
+    pub(crate) fn payload(&mut self, len: usize) -> Vec<u8> {
         let mut bytes = vec![0; len + 2];
         self.0.read_exact(&mut bytes).unwrap();
         assert_eq!(bytes.split_off(len), b"\r\n");

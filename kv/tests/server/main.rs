@@ -12,6 +12,7 @@ mod differential;
 mod dump;
 mod eviction;
 mod faults;
+mod large;
 mod limits;
 mod listeners;
 mod monitoring;

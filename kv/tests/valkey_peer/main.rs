@@ -8,6 +8,7 @@ use anyhow::{Context, Result};
 use rdma_kv_benches::{Endpoint, Server, Valkey};
 
 mod boundaries;
+mod buffers;
 mod libraries;
 mod suite;
 mod traffic;

@@ -1,4 +1,4 @@
-//! What is measured. To add a load, add a row.
+//! The shapes of traffic. To add a load, add a row.
 
 use std::fmt;
 
@@ -29,6 +29,8 @@ pub(crate) enum Drivers {
 pub(crate) struct Load {
     pub(crate) transport: Transport,
     pub(crate) drivers: Drivers,
+    /// That of our programs. Only in `sleep` is their CPU time all work.
+    pub(crate) poll_mode: &'static str,
     /// Names for `-t`. Each is measured by itself, and gets a row in the results.
     pub(crate) tests: &'static [&'static str],
     pub(crate) clients: u32,
@@ -36,13 +38,16 @@ pub(crate) struct Load {
     pub(crate) value_len: u32,
     /// Keys to pick from at random. All are set before anything is measured.
     pub(crate) keys: u32,
-    /// Requests in one run: enough for a few seconds.
+    /// Requests in one run: enough for a second or more.
     pub(crate) requests: u32,
 }
 
-const TCP: Load = Load {
+pub(crate) const MIB: u32 = 1 << 20;
+
+pub(crate) const TCP: Load = Load {
     transport: Transport::Tcp,
     drivers: Drivers::Stock,
+    poll_mode: "sleep",
     tests: &["set", "get"],
     clients: 30,
     pipeline: 1,
@@ -50,29 +55,52 @@ const TCP: Load = Load {
     keys: 1,
     requests: 150_000,
 };
-const RDMA: Load = Load { transport: Transport::Rdma, requests: 20_000, ..TCP };
-const SHM: Load = Load { transport: Transport::Shm, tests: &["get"], value_len: 64, ..TCP };
+pub(crate) const RDMA: Load = Load { transport: Transport::Rdma, requests: 15_000, ..TCP };
+pub(crate) const PIPELINED: Load =
+    Load { clients: 50, pipeline: 32, value_len: 64, keys: 3_000_000, requests: 2_000_000, ..TCP };
+pub(crate) const SHM: Load = Load {
+    transport: Transport::Shm,
+    drivers: Drivers::BesideUnix,
+    poll_mode: "adaptive",
+    tests: GET,
+    clients: 1,
+    value_len: 64,
+    ..TCP
+};
+pub(crate) const GET: &[&str] = &["get"];
 const WITH_PING: &[&str] = &["ping_mbulk", "set", "get"];
 
-pub(crate) const LOADS: &[Load] = &[
+pub(crate) const TARGETS: &[Load] = &[
     Load { tests: WITH_PING, ..TCP },
-    Load { clients: 50, pipeline: 32, value_len: 64, keys: 3_000_000, requests: 2_000_000, ..TCP },
+    PIPELINED,
     Load { clients: 650, value_len: 512, keys: 3_000_000, ..TCP },
     Load { tests: WITH_PING, ..RDMA },
     Load { drivers: Drivers::Own, tests: WITH_PING, ..RDMA },
-    Load { drivers: Drivers::BesideUnix, clients: 1, ..SHM },
+    SHM,
     Load {
+        transport: Transport::Shm,
         drivers: Drivers::BesideTcp,
-        clients: 50,
-        pipeline: 32,
-        keys: 3_000_000,
+        poll_mode: "adaptive",
+        tests: GET,
         requests: 4_000_000,
-        ..SHM
+        ..PIPELINED
     },
 ];
 
-/// Connections held open while idle CPU is measured.
-pub(crate) const IDLE_CLIENTS: u64 = 100;
+/// One thing grows at a time: the keys, the connections, the values.
+pub(crate) fn growth() -> Vec<Load> {
+    let base = Load { tests: GET, value_len: 16, requests: 100_000, ..TCP };
+    let keys =
+        [3_000_000, 30_000_000].map(|keys| Load { keys, tests: GET, value_len: 16, ..PIPELINED });
+    let clients = [10, 100, 1000, 10_000].map(|clients| Load { clients, ..base });
+    let sizes = [16, 1 << 10, 64 << 10, MIB, 32 * MIB].map(|value_len| Load {
+        clients: 4,
+        value_len,
+        requests: (1024 * MIB / value_len).min(base.requests),
+        ..base
+    });
+    [&keys[..], &clients, &sizes].concat()
+}
 
 impl Load {
     /// The name of its row for `test`.
@@ -83,7 +111,7 @@ impl Load {
             Drivers::BesideUnix => ", Valkey on Unix",
             Drivers::BesideTcp => ", Valkey on TCP",
         };
-        format!("{} {self}{note}", test.to_uppercase())
+        format!("{} {self}{note}", test.trim_end_matches("_mbulk").to_uppercase())
     }
 
     /// Requests that keep each client busy once.
@@ -93,7 +121,7 @@ impl Load {
 
     /// The same traffic with fewer keys and requests.
     pub(crate) fn shrunk(self, factor: u32) -> Self {
-        let requests = (self.requests / factor).max(10 * self.one_round());
+        let requests = (self.requests / factor).max(4 * self.one_round());
         Self { keys: self.keys.div_ceil(factor), requests, ..self }
     }
 }
@@ -110,5 +138,15 @@ impl fmt::Display for Load {
             write!(f, " -r {}", self.keys)?;
         }
         Ok(())
+    }
+}
+
+impl fmt::Display for Transport {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Tcp => "TCP",
+            Self::Rdma => "RDMA",
+            Self::Shm => "shm",
+        })
     }
 }

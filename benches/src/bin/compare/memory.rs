@@ -3,32 +3,42 @@
 use anyhow::Result;
 use rdma_kv_benches::{Server, Valkey};
 
+use crate::loads::Transport;
+use crate::rig::Rig;
+use crate::table::versus;
+
 const KEYS: u32 = 3_000_000;
 const LIMIT: u64 = 256 << 20;
 
 type Measure = fn(&Valkey, &Server) -> Result<f64>;
 
 /// Each is measured once, on a new server.
-pub(crate) const ROWS: &[(&str, Measure)] = &[
-    ("memory: bytes per key, 3 M of 16 + 16", per_key),
-    ("memory: peak ÷ maxmemory, 100 B values", |valkey, server| {
-        under_eviction(valkey, server, &[100])
-    }),
-    ("memory: peak ÷ maxmemory, 1 KiB values", |valkey, server| {
-        under_eviction(valkey, server, &[1024])
-    }),
-    ("memory: peak ÷ maxmemory, 300 B to 1 MiB in turn", |valkey, server| {
+const ROWS: &[(&str, Measure)] = &[
+    ("Bytes per key, 3 M of 16 + 16", per_key),
+    ("Peak ÷ maxmemory, 100 B values", |valkey, server| under_eviction(valkey, server, &[100])),
+    ("Peak ÷ maxmemory, 1 KiB values", |valkey, server| under_eviction(valkey, server, &[1024])),
+    ("Peak ÷ maxmemory, 300 B to 1 MiB in turn", |valkey, server| {
         under_eviction(valkey, server, &[300, 5000, 70_000, 1 << 20, 2000])
     }),
 ];
 
+pub(crate) fn print(rig: &Rig) -> Result<()> {
+    let mut table = rig.table("memory", &["resident"]);
+    for (label, measure) in ROWS.iter().filter(|row| rig.is_on(Transport::Tcp) && rig.wants(row.0))
+    {
+        let [valkey, ours] = rig.start_both("adaptive")?.map(|it| measure(&rig.valkey, &it.server));
+        table.row(label, [versus(&[[valkey?, ours?]], |&it| it)]);
+    }
+    Ok(())
+}
+
 fn per_key(valkey: &Valkey, server: &Server) -> Result<f64> {
-    let before = server.process().resident_bytes()?.0;
+    let before = server.process().memory("VmRSS")?;
     valkey.benchmark(
         server.tcp(),
         &format!("-c 1 -P 200 -d 16 --sequential -t set -r {KEYS} -n {KEYS}"),
     )?;
-    Ok((server.process().resident_bytes()?.0 - before) as f64 / f64::from(KEYS))
+    Ok((server.process().memory("VmRSS")? - before) as f64 / f64::from(KEYS))
 }
 
 /// Writes ten times the limit, under `allkeys-lru`.
@@ -44,5 +54,5 @@ fn under_eviction(valkey: &Valkey, server: &Server, sizes: &[u64]) -> Result<f64
             &format!("-c 4 -P {pipeline} -d {size} -t set -r 2000000000 -n {count}"),
         )?;
     }
-    Ok(server.process().resident_bytes()?.1 as f64 / LIMIT as f64)
+    Ok(server.process().memory("VmHWM")? as f64 / LIMIT as f64)
 }

@@ -1,37 +1,39 @@
 //! The results, as Markdown that also lines up in a terminal.
 
-/// One figure of each server: Valkey's, then ours.
-pub(crate) type Pair<T> = [T; 2];
-
 const LABEL_WIDTH: usize = 48;
-const CELL_WIDTH: usize = 30;
+const CELL_WIDTH: usize = 28;
 
-pub(crate) fn heading(label: &str, columns: &[&str]) -> String {
-    let rule = columns.iter().map(|_| "-".repeat(CELL_WIDTH));
-    let names = columns.iter().map(|&name| name.to_owned());
-    format!("\n{}\n{}", line(label, names), line(&"-".repeat(LABEL_WIDTH), rule))
+/// Printed row by row, and not at all if it has none.
+pub(crate) struct Table {
+    heading: Option<String>,
 }
 
-/// In each column: the median of each server, and the median of the ratios within the pairs.
-pub(crate) fn row<const N: usize>(label: &str, pairs: &[Pair<[f64; N]>]) -> String {
-    let cell = |column: usize| {
-        let of = |figure: fn(f64, f64) -> f64| {
-            median(
-                pairs.iter().map(|[valkey, ours]| figure(valkey[column], ours[column])).collect(),
-            )
-        };
-        let (valkey, ours) = (number(of(|valkey, _| valkey)), number(of(|_, ours| ours)));
-        format!("{valkey} → {ours} ({:.2}×)", of(|valkey, ours| ours / valkey))
-    };
-    line(label, (0..N).map(cell))
+impl Table {
+    pub(crate) fn new(title: &str, columns: &[&str]) -> Self {
+        let names = line(title, columns.iter().map(|&name| name.to_owned()));
+        let rule = line(&"-".repeat(LABEL_WIDTH), columns.iter().map(|_| "-".repeat(CELL_WIDTH)));
+        Self { heading: Some(format!("\n{names}\n{rule}")) }
+    }
+
+    pub(crate) fn row(&mut self, label: &str, cells: impl IntoIterator<Item = String>) {
+        self.heading.take().inspect(|heading| println!("{heading}"));
+        println!("{}", line(label, cells));
+    }
 }
 
-fn line(label: &str, cells: impl Iterator<Item = String>) -> String {
-    let cells: String = cells.map(|cell| format!(" {cell:>CELL_WIDTH$} |")).collect();
+/// Of the first two in each round: the median of each, and the median of the ratios within the rounds.
+pub(crate) fn versus<T, const N: usize>(rounds: &[[T; N]], figure: impl Fn(&T) -> f64) -> String {
+    let of = |index: usize| rounds.iter().map(move |round| &round[index]).map(&figure);
+    let ratio = median(of(0).zip(of(1)).map(|(first, second)| second / first));
+    format!("{} → {} ({ratio:.2}×)", number(median(of(0))), number(median(of(1))))
+}
+
+fn line(label: &str, cells: impl IntoIterator<Item = String>) -> String {
+    let cells = String::from_iter(cells.into_iter().map(|cell| format!(" {cell:>CELL_WIDTH$} |")));
     format!("| {label:LABEL_WIDTH$} |{cells}")
 }
 
-fn number(value: f64) -> String {
+pub(crate) fn number(value: f64) -> String {
     let decimals = match value {
         100.0.. => 0,
         10.0.. => 1,
@@ -41,7 +43,8 @@ fn number(value: f64) -> String {
     format!("{value:.decimals$}")
 }
 
-fn median(mut values: Vec<f64>) -> f64 {
+pub(crate) fn median(values: impl IntoIterator<Item = f64>) -> f64 {
+    let mut values = Vec::from_iter(values);
     values.sort_by(f64::total_cmp);
     values[(values.len() - 1) / 2].midpoint(values[values.len() / 2])
 }
@@ -52,12 +55,12 @@ mod tests {
 
     #[test]
     fn the_ratio_is_taken_within_each_pair() {
-        let pairs = [[[100.0], [300.0]], [[400.0], [200.0]], [[200.0], [800.0]]];
-        assert!(row("GET", &pairs).ends_with(" 200 → 300 (3.00×) |"));
+        let pairs = [[100.0, 300.0], [400.0, 200.0], [200.0, 800.0]];
+        assert_eq!(versus(&pairs, |&it| it), "200 → 300 (3.00×)");
     }
 
     #[test]
     fn an_even_count_has_the_median_between_its_middle_values() {
-        assert_eq!(median(vec![9.0, 1.0, 2.0, 4.0]), 3.0);
+        assert_eq!(median([9.0, 1.0, 2.0, 4.0]), 3.0);
     }
 }

@@ -1,5 +1,6 @@
 //! A load generator for this server and for Valkey, in the manner of `valkey-benchmark`.
 
+mod caller;
 mod report;
 mod run;
 #[path = "../shared/server.rs"]
@@ -50,6 +51,9 @@ struct Flags {
     /// lpop, rpop, sadd, hset, spop, zadd, zpopmin, lrange, lrange_100 (300, 500, 600), mset, mget
     #[arg(short, value_delimiter = ',', conflicts_with = "command")]
     tests: Vec<String>,
+    /// Runs set and get by direct transfer, from and to registered memory
+    #[arg(long, conflicts_with = "command")]
+    direct: bool,
     /// The number of cores to spread the connections over
     #[arg(long, default_value = "1")]
     threads: NonZero<usize>,
@@ -86,6 +90,7 @@ fn measure(flags: Flags) -> Result {
         keyspace: flags.keyspace,
     };
     let workloads = match &flags.command[..] {
+        [] if flags.direct => Workload::transfers(&flags.tests, shape)?,
         [] => Workload::tests(&flags.tests, shape)?,
         command => vec![Workload::command(command, shape)?],
     };

@@ -11,12 +11,13 @@ use futures::future::{FutureExt, Shared, join_all, try_join_all};
 use futures::{StreamExt, TryStreamExt, stream};
 use hdrhistogram::Histogram;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use rdma_kv::client::{Command, Connection, Options, Value};
+use rdma_kv::client::Options;
 use rdma_kv::time::interval;
 use rdma_kv::{Handle, spawn};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use crate::Result;
+use crate::caller::Caller;
 use crate::workload::Workload;
 
 /// Connections that one core sets up at a time.
@@ -105,11 +106,7 @@ impl Test {
         clients: usize,
         connected: oneshot::Sender<()>,
     ) -> Result<(Instant, Histogram<u64>)> {
-        let connect = async |_| {
-            let mut connection = Connection::connect(&self.options).await?;
-            // The server's side of the set-up is done only once it answers.
-            connection.call::<()>(Command::new("PING")).await.map(|()| connection)
-        };
+        let connect = |_| Caller::connect(&self.options, &self.workload);
         let connections: Vec<_> = stream::iter(0..clients)
             .map(connect)
             .buffer_unordered(CONNECTING)
@@ -130,25 +127,22 @@ impl Test {
     }
 
     /// Returns the connection, so that closing it does not slow down the clients that still run.
-    async fn run_client(self: Arc<Self>, mut connection: Connection) -> Result<Connection> {
+    async fn run_client(self: Arc<Self>, mut caller: Caller) -> Result<Caller> {
         let (mut requests, pipeline) =
             (self.workload.generator(), self.workload.shape.pipeline as u64);
         let claim = |left: u64| (left > 0).then(|| left.saturating_sub(pipeline));
         while let Ok(left) = self.unclaimed.fetch_update(Relaxed, Relaxed, claim) {
             let count = left.min(pipeline);
-            connection.send_encoded(requests.next(count as usize));
-            let sent = Instant::now();
-            for _ in 0..count {
-                if let Value::Error(text) = connection.receive().await? {
-                    self.unclaimed.store(0, Relaxed);
-                    return Err(format!("the server replied: {}", text.escape_ascii()).into());
-                }
-            }
+            let (requests, sent) = (requests.next(count as usize), Instant::now());
+            caller
+                .exchange(requests, count)
+                .await
+                .inspect_err(|_| self.unclaimed.store(0, Relaxed))?;
             LATENCIES.with_borrow_mut(|latencies| {
                 latencies.record_n(sent.elapsed().as_nanos() as u64, count)
             })?;
         }
-        Ok(connection)
+        Ok(caller)
     }
 
     /// Reports this core's progress, and resolves if there is none for too long.

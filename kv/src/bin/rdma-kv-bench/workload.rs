@@ -11,6 +11,8 @@ use crate::Result;
 
 const PLACEHOLDER: &[u8; 12] = b"__rand_int__";
 
+pub(crate) const KEY: &[u8] = b"key:__rand_int__";
+
 /// The most bytes in one pipeline, of which each client holds a copy.
 const MAX_PIPELINE: usize = 1 << 30;
 
@@ -50,9 +52,18 @@ pub(crate) struct Shape {
     pub(crate) keyspace: Option<u64>,
 }
 
+/// A test that uses direct transfer.
+#[derive(Clone, Copy)]
+pub(crate) enum Transfer {
+    Set,
+    Get,
+}
+
 pub(crate) struct Workload {
     pub(crate) title: String,
     pub(crate) shape: Shape,
+    /// With one, a request is only its key.
+    pub(crate) transfer: Option<Transfer>,
     request: Vec<u8>,
     /// Where the placeholders are in `request`.
     holes: Vec<usize>,
@@ -92,6 +103,25 @@ impl Workload {
         chosen.map(workload).collect()
     }
 
+    /// The named tests among SET and GET, or both.
+    pub(crate) fn transfers(names: &[String], shape: Shape) -> Result<Vec<Self>> {
+        const BOTH: [(&str, Transfer); 2] = [("SET", Transfer::Set), ("GET", Transfer::Get)];
+        let is_named =
+            |title: &str| names.iter().filter(|it| it.eq_ignore_ascii_case(title)).count();
+        if is_named("SET") + is_named("GET") < names.len() {
+            return Err("--direct has only the tests set and get".into());
+        }
+        if shape.value_len * shape.pipeline > MAX_PIPELINE {
+            return Err("a pipeline would be over 1 GiB: lower -d or -P".into());
+        }
+        let chosen = BOTH.into_iter().filter(|it| names.is_empty() || is_named(it.0) > 0);
+        chosen
+            .map(|(title, it)| {
+                Ok(Self { transfer: Some(it), ..Self::new(title.into(), KEY.into(), shape)? })
+            })
+            .collect()
+    }
+
     pub(crate) fn command(words: &[OsString], shape: Shape) -> Result<Self> {
         let title: Vec<_> =
             words.iter().map(|word| word.as_bytes().escape_ascii().to_string()).collect();
@@ -109,6 +139,7 @@ impl Workload {
         Ok(Self {
             title,
             shape,
+            transfer: None,
             holes: memmem::find_iter(&request, PLACEHOLDER).collect(),
             request,
         })

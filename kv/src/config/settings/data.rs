@@ -42,6 +42,12 @@ pub(super) static SETTINGS: &[Setting] = &[
         },
     },
     number!(
+        "prefetch-batch-max-size",
+        store.prefetch,
+        integer(0..=128),
+        "The most keys of a pipeline to load into the cache at once, or 0 for none. Default: 128."
+    ),
+    number!(
         "maxmemory",
         store.max_memory,
         memory(0..=isize::MAX as usize),

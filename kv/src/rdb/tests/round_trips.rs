@@ -90,7 +90,8 @@ fn a_long_string_is_written_from_where_it_is() {
     let entry = Entry::new(b"k", &[0; 1024], None);
     let mut writer = Writer::new(Addresses(Vec::new()), &[], true).unwrap();
     writer.entry(DbIndex::default(), &entry).unwrap();
-    assert!(std::ptr::eq(*writer.get_mut().0.last().unwrap(), entry.text().unwrap().bytes));
+    let (Addresses(writes), value) = (writer.finish().unwrap(), entry.text().unwrap().bytes);
+    assert!(writes.into_iter().any(|write| std::ptr::eq(write, value)));
 }
 
 #[test]

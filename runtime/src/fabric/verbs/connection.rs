@@ -19,6 +19,7 @@ use super::cq::Completion;
 use super::domain::Domain;
 use super::hub::Hub;
 use super::keys::Keys;
+use super::mechanisms::Mechanisms;
 use super::qp::{Qp, Receiving};
 use super::receives::{Arrivals, Slots};
 use super::send_queue::{Chain, Held, SendQueue};
@@ -86,6 +87,7 @@ impl Connection {
         asked: Option<ReadDepths>,
         options: &Options,
     ) -> io::Result<Rc<Self>> {
+        let mechanisms = Mechanisms::in_use()?;
         let shared = Domain::shared(endpoint.id.context())?;
         let mut keys = Keys::new(&shared, options.isolated)?;
         let send_depth = options.send_depth.min(Hub::deepest_queue(&shared));
@@ -102,12 +104,15 @@ impl Connection {
                     (Receiving::Own { depth: recv_depth }, send_depth + recv_depth)
                 }
             };
-        let qp = Qp::new(endpoint, &keys.domain, &hub.cq, send_depth, receiving)?;
+        let mut qp = Qp::new(endpoint, &keys.domain, &hub.cq, send_depth, receiving)?;
+        if !mechanisms.inline {
+            qp.max_inline = 0;
+        }
         let connection = hub.join(qp.number(), reserved, |key| Self {
             key,
             live: RefCell::new(Some(Live {
                 qp,
-                sends: SendQueue::new(send_depth),
+                sends: SendQueue::new(send_depth, mechanisms),
                 keys,
                 hub: hub.clone(),
             })),

@@ -21,6 +21,7 @@ mod domain;
 mod handshake;
 mod hub;
 mod keys;
+mod mechanisms;
 mod qp;
 mod receives;
 mod send_queue;

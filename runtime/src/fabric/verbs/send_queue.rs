@@ -13,6 +13,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use super::domain::{Window, remote_flags};
+use super::mechanisms::Mechanisms;
 use super::qp::Qp;
 use super::sys::{self, Plain, ibv_send_flags as Flags, ibv_wr_opcode::*};
 use super::work::{ConnectionKey, WorkId};
@@ -78,10 +79,12 @@ pub(super) struct SendQueue {
     unsignalled_bytes: usize,
     /// Whether somebody waits for a request that is not yet posted.
     awaited: bool,
+    signal_every: usize,
+    longest_chain: usize,
 }
 
 impl SendQueue {
-    pub(super) fn new(depth: usize) -> Self {
+    pub(super) fn new(depth: usize, mechanisms: Mechanisms) -> Self {
         Self {
             requests: VecDeque::new(),
             first: 0,
@@ -92,6 +95,12 @@ impl SendQueue {
             unsignalled: 0,
             unsignalled_bytes: 0,
             awaited: false,
+            signal_every: if mechanisms.selective_signalling {
+                SIGNAL_REQUESTS.min(depth / 2)
+            } else {
+                1
+            },
+            longest_chain: if mechanisms.chaining { depth } else { 1 },
         }
     }
 
@@ -193,7 +202,7 @@ impl SendQueue {
             self.unsignalled += 1;
             self.unsignalled_bytes += source.length as usize;
             if (self.awaited && index + 1 == end)
-                || self.unsignalled >= SIGNAL_REQUESTS.min(self.depth / 2)
+                || self.unsignalled >= self.signal_every
                 || self.unsignalled_bytes >= SIGNAL_BYTES
             {
                 request.send_flags |= Flags::IBV_SEND_SIGNALED.0;
@@ -204,7 +213,7 @@ impl SendQueue {
             chain.sources.push(source);
         }
         counters.posts.add(end - self.posted);
-        counters.post_batches.add(1);
+        counters.post_batches.add((end - self.posted).div_ceil(self.longest_chain));
         self.posted = end;
         self.awaited &= end < self.requests.len();
 
@@ -214,8 +223,11 @@ impl SendQueue {
         // and all other memory is held by its request or a later one (invariant 3).
         let result = unsafe {
             (0..count).for_each(|index| (*requests.add(index)).sg_list = sources.add(index));
-            (1..count).for_each(|index| (*requests.add(index - 1)).next = requests.add(index));
-            qp.post_sends(requests)
+            (0..count).step_by(self.longest_chain).try_for_each(|first| {
+                let rest = first + 1..count.min(first + self.longest_chain);
+                rest.for_each(|index| (*requests.add(index - 1)).next = requests.add(index));
+                qp.post_sends(requests.add(first))
+            })
         };
         self.inline.clear();
         result

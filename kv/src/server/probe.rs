@@ -1,0 +1,53 @@
+//! A client with no transport under it, by which a benchmark measures the rest of the server.
+
+use std::io;
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+use futures::io::{AsyncRead, AsyncWrite};
+
+use super::Admission;
+use crate::Server;
+use crate::command::Session;
+use crate::connection::{self, Stream};
+
+/// Reads requests from `R`, and drops what is written.
+struct Pipe<R>(R);
+
+impl Server {
+    /// Runs the requests in `input` on this core, and drops the replies.
+    #[doc(hidden)]
+    pub async fn probe(&self, input: impl AsyncRead + Unpin) -> io::Result<()> {
+        connection::serve(Pipe(input), Session::new(Admission::for_probe(&self.shared))).await
+    }
+}
+
+impl<R: AsyncRead + Unpin> Stream for Pipe<R> {}
+
+impl<R: AsyncRead + Unpin> AsyncRead for Pipe<R> {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buf: &mut [u8],
+    ) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.0).poll_read(cx, buf)
+    }
+}
+
+impl<R> AsyncWrite for Pipe<R> {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        _: &mut Context<'_>,
+        buf: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        Poll::Ready(Ok(buf.len()))
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_close(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.poll_flush(cx)
+    }
+}
