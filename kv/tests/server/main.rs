@@ -24,4 +24,5 @@ mod replication;
 mod scripting;
 mod snapshots;
 mod startup;
+mod system_calls;
 mod transactions;

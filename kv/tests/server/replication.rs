@@ -146,7 +146,8 @@ fn a_stalled_replica_is_dropped_and_a_failed_sync_keeps_the_old_data() {
     let mut admin = source.client();
     admin.call("CONFIG SET repl-diskless-sync-delay 100 repl-diskless-sync-max-replicas 3");
     let frozen = replica("shm", &source, "");
-    let keeper = replica("shm", &source, &format!("--dir {}", old.dir.path().display()));
+    let keeper =
+        replica("shm", &source, &format!("--dir {} --shmsocket other", old.dir.path().display()));
     await_field(&source, "connected_slaves", "3");
     frozen.signal(Signal::STOP);
     admin.call("CONFIG SET repl-diskless-sync-delay 0");

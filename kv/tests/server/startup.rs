@@ -34,7 +34,7 @@ fn a_failed_start_names_its_cause() {
         ("--rdma-rx-size 1k", "between 65536 and 16777216"),
         ("--poll-mode lazy", "adaptive, busy, sleep"),
         ("--server-cpulist 1023", "1023"),
-        ("--save 60 1", "snapshots are not supported"),
+        ("--save 60", "Invalid save parameters"),
         ("--dir /dev/null", "Not a directory"),
     ] {
         assert_has(&Server::failure(flags), cause);
@@ -79,14 +79,16 @@ fn a_signal_stops_it_cleanly() {
 }
 
 #[rdma_kv::test(cores = 2)]
-async fn an_embedded_server_gives_back_its_port_and_drops_its_clients() {
-    let port = free_port();
-    let config = Config::from_args(["--port", &port.to_string(), "--bind", "127.0.0.1"]).unwrap();
-    for _ in 0..2 {
+async fn an_embedded_server_saves_gives_back_its_port_and_drops_its_clients() {
+    let (port, dir) = (free_port(), tempfile::tempdir().unwrap());
+    let mut config =
+        Config::from_args(["--port", &port.to_string(), "--bind", "127.0.0.1"]).unwrap();
+    config.set("dir", dir.path().to_str().unwrap()).unwrap();
+    for expected in [":1", ":2"] {
         let server = rdma_kv::Server::start(config.clone()).await.unwrap();
         let visit = spawn_blocking(move || {
             let mut client = Client::tcp(loopback(port)).unwrap();
-            assert_eq!(client.call("INCR n"), ":1");
+            assert_eq!(client.call("INCR n"), expected);
             client
         });
         let mut client = visit.await.unwrap();
