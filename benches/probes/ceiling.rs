@@ -33,7 +33,8 @@ fn main() -> Result<(), Box<dyn Error>> {
 async fn listen(config: &Config) -> Result<(), Box<dyn Error>> {
     let setting = |name| config.get(name).unwrap_or_default();
     let port = setting("port").parse()?;
-    let mut addresses = vec![Address::Shm(setting("shmsocket").into())];
+    let socket = Some(setting("shmsocket")).filter(|path| !path.is_empty());
+    let mut addresses = Vec::from_iter(socket.map(|path| Address::Shm(path.into())));
     addresses.extend(setting("rdma-bind").parse().map(|ip| SocketAddr::new(ip, port).into()));
     for address in addresses {
         spawn(accept_fabric(Listener::bind(address)?));

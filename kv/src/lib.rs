@@ -47,6 +47,10 @@ pub use self::server::Server;
 #[doc = include_str!("../../docs/client.md")]
 struct ClientManual;
 
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/large-values.md")]
+struct LargeValuesManual;
+
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
 /// The release whose replies ours match. Clients choose the commands that they send by it.

@@ -55,7 +55,12 @@ impl Unit<'_> {
         let (handler, stripes) = match call.command.run {
             Run::Keys(_, handler) => (handler, args.hashes.iter().copied().collect()),
             Run::Anywhere(_, handler) | Run::Keyspace(handler) => (handler, StripeSet::ALL),
-            Run::Exclusive(_, handler) => return handler(self, args, reply).await,
+            Run::Exclusive(_, handler) => {
+                self.db.is_scripted = true;
+                let outcome = handler(self, args, reply).await;
+                self.db.is_scripted = false;
+                return outcome;
+            }
             Run::Container => return Err(Error::ARITY),
             Run::Session(handler) => {
                 handler(self.session, args, reply)?;

@@ -292,7 +292,10 @@ fn host_sentinel_promotes_a_replica() {
         known.is_ok_and(|known| known.matches("master-link-status $2 ok").count() == 2)
     });
     old.stop(Signal::KILL);
-    await_field(&other, "master_port", &heir.port.to_string());
+    // Sentinel drops a server's clients when it changes its role.
+    eventually("the other follows", || {
+        other.log().contains(&format!("following the primary at 127.0.0.1:{}", heir.port))
+    });
     assert_has(
         &sentinel.client().call("SENTINEL GET-MASTER-ADDR-BY-NAME kv"),
         &heir.port.to_string(),

@@ -99,9 +99,9 @@ impl Rig {
             Make::Ours => self.program("rdma-kv-server"),
             Make::Ceiling => self.program("rdma-kv-ceiling"),
         };
-        command
-            .args(["--io-threads", "1", "--poll-mode", self.poll_mode(poll_mode)])
-            .args(Server::WITH_SHM);
+        command.args(["--io-threads", "1", "--poll-mode", self.poll_mode(poll_mode)]);
+        // With it, each client counts as two descriptors.
+        command.args(Server::WITH_SHM.iter().filter(|_| self.is_on(Transport::Shm)));
         command
     }
 

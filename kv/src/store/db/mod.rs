@@ -66,6 +66,8 @@ pub(crate) struct Db<'a> {
     exclusive: bool,
     /// Whether it runs a primary's commands, for which no key has expired until it says so.
     pub(crate) replays: bool,
+    /// Whether it runs a script's commands.
+    pub(crate) is_scripted: bool,
     /// Values that have been received into memory that the store can take over.
     pub(crate) incoming: &'a [Blob],
     effects: Option<Box<Effects>>,
@@ -88,6 +90,7 @@ impl Store {
             touches: true,
             exclusive: false,
             replays: false,
+            is_scripted: false,
             incoming: &[],
             effects: None,
             has_recorded: false,

@@ -97,7 +97,8 @@ fn host_commands_have_valkeys_arity_flags_and_keys() {
     let mut clients = servers.each_ref().map(Server::client);
     let names = clients[0].call("COMMAND LIST");
     let mut differences = Vec::new();
-    for name in names.split(' ').skip(2).step_by(2) {
+    let is_ours_alone = |name: &&str| ["getinto", "setfrom"].contains(name);
+    for name in names.split(' ').skip(2).step_by(2).filter(|name| !is_ours_alone(name)) {
         let [ours, theirs] = clients.each_mut().map(|client| {
             let info = client.call(&format!("COMMAND INFO {name}"));
             // As far as the end of the ACL categories.

@@ -123,8 +123,9 @@ fn select<'a>(
     reader: &mut Reader,
 ) -> Result<Vec<&'a [u8]>> {
     let window = options.window(source.len());
-    // A set's own order differs between servers, and what is stored must not.
-    let needs_order = matches!(source, Source::Set(_)) && options.destination.is_some();
+    // A set's own order differs between servers, and what is stored or scripted must not.
+    let needs_order =
+        matches!(source, Source::Set(_)) && (options.destination.is_some() || db.is_scripted);
     if options.by.is_none() && !needs_order {
         return Ok(source.part(window, options.order));
     }
