@@ -35,6 +35,8 @@ fn survives(server: &Server, fault: impl FnOnce(&mut Client)) {
     assert_eq!(bystander.call("SET kept 1"), "+OK");
     fault(&mut admin);
     assert_eq!(bystander.call("INCR kept"), ":2");
+    // A large value that has been sent stays pinned for as long as it is stored.
+    admin.call("FLUSHALL");
     drop(bystander);
     eventually(&format!("it holds {baseline:?} again"), || {
         thread::sleep(Duration::from_millis(200));

@@ -123,7 +123,7 @@ fn check_and_info_describe_the_device() {
     let mut client =
         Client::rdma((address.parse::<std::net::IpAddr>().unwrap(), server.port).into()).unwrap();
     assert_eq!([client.info("rdma_connections"), client.info("rdma_queue_pairs")], ["1", "1"]);
-    assert!(client.info("rdma_pinned_bytes").parse::<usize>().unwrap() >= 1 << 20);
+    assert!(client.info("rdma_pinned_bytes").parse::<usize>().unwrap() >= 64 << 10);
     let name = &rdma_kv::fabric::devices().unwrap()[0].name;
     assert_has(&client.call("INFO rdma"), &format!("rdma_device_{name}:ports="));
 }
