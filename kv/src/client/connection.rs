@@ -1,14 +1,14 @@
 //! One connection: commands out, replies in.
 
 use std::collections::VecDeque;
-use std::fmt;
 use std::future::poll_fn;
 use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
+use std::{fmt, mem};
 
-use bytes::BytesMut;
+use bytes::{Bytes, BytesMut};
 use futures::io::{AsyncRead, AsyncWrite};
 use rdma_kv_protocol::resp::{Encoder, ReplyDecoder, Version};
 use rdma_kv_protocol::stream::Direct;
@@ -25,13 +25,20 @@ const GATHERED: usize = 64 << 10;
 /// The least room that is made for reading at a time. A reply's strings keep theirs allocated.
 const READ_ROOM: usize = 16 << 10;
 
+/// The most, so that it is still in the cache when the bytes arrive.
+const LONG_READ: usize = 256 << 10;
+
+/// The most of a string's declared length that is reserved before its bytes arrive.
+const TRUSTED: usize = 64 << 20;
+
 /// A connection of one's own, for commands that change its state or hold it up: `WATCH`, `SELECT`,
 /// blocking pops. It never reconnects, so that no such state is lost unnoticed.
 pub struct Connection {
     /// `None` after a failure.
     transport: Option<Box<dyn Transport>>,
-    /// The first has `written` bytes sent. A small one is kept for reuse.
-    output: VecDeque<Vec<u8>>,
+    /// What is to be sent: these, and then `gathered`. The first of them all has `written` bytes sent.
+    output: VecDeque<Bytes>,
+    gathered: Vec<u8>,
     written: usize,
     unsent: usize,
     input: BytesMut,
@@ -58,6 +65,7 @@ impl Connection {
             let mut connection = Self {
                 transport: Some(transport::open(options).await.map_err(Error::Unsent)?),
                 output: VecDeque::new(),
+                gathered: Vec::new(),
                 written: 0,
                 unsent: 0,
                 input: BytesMut::new(),
@@ -105,21 +113,24 @@ impl Connection {
 
     /// Queues a command, which goes out during [`receive`](Self::receive).
     pub fn send(&mut self, command: Command) {
-        let tail = self.tail();
-        let before = tail.len();
-        Encoder::new(&mut *tail, Version::Resp2).array(command.count);
-        self.unsent += tail.len() - before;
-        if command.body.len() < GATHERED {
-            return self.send_encoded(&command.body);
-        }
-        self.unsent += command.body.len();
-        self.output.push_back(command.body);
+        let before = self.gathered.len();
+        Encoder::new(&mut self.gathered, Version::Resp2).array(command.count);
+        self.unsent += self.gathered.len() - before;
+        self.send_encoded(command.body);
     }
 
-    /// Queues bytes that are RESP already, or inline commands.
-    pub fn send_encoded(&mut self, bytes: &[u8]) {
-        self.tail().extend_from_slice(bytes);
-        self.unsent += bytes.len();
+    /// Queues bytes that are RESP already, or inline commands. Long ones are not copied.
+    pub fn send_encoded(&mut self, bytes: impl AsRef<[u8]> + Into<Bytes>) {
+        let len = bytes.as_ref().len();
+        self.unsent += len;
+        if self.gathered.len() + len > GATHERED && !self.gathered.is_empty() {
+            self.output.push_back(mem::take(&mut self.gathered).into());
+        }
+        if len > GATHERED {
+            self.output.push_back(bytes.into());
+        } else {
+            self.gathered.extend_from_slice(bytes.as_ref());
+        }
     }
 
     /// Sends what is queued, and waits without limit for the next reply or push. An error reply is
@@ -158,24 +169,18 @@ impl Connection {
         Poll::Ready(value)
     }
 
-    fn tail(&mut self) -> &mut Vec<u8> {
-        if self.output.back().is_none_or(|tail| tail.len() >= GATHERED) {
-            self.output.push_back(Vec::new());
-        }
-        self.output.back_mut().expect("one was just added")
-    }
-
     fn poll_write(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         while self.unsent > 0 {
             let mut slices = [IoSlice::new(&[]); 8];
-            slices
+            let pieces = self.output.iter().map(|it| &it[..]).chain([&self.gathered[..]]);
+            let len = slices
                 .iter_mut()
-                .zip(&self.output)
-                .for_each(|(slice, bytes)| *slice = IoSlice::new(bytes));
+                .zip(pieces)
+                .map(|(slice, piece)| *slice = IoSlice::new(piece))
+                .count();
             slices[0].advance(self.written);
-            let slices = &slices[..self.output.len().min(slices.len())];
             let transport = self.transport.as_mut().ok_or_else(lost)?;
-            let count = ready!(Pin::new(transport).poll_write_vectored(cx, slices))?;
+            let count = ready!(Pin::new(transport).poll_write_vectored(cx, &slices[..len]))?;
             self.advance(count);
         }
         Poll::Ready(Ok(()))
@@ -184,14 +189,13 @@ impl Connection {
     fn advance(&mut self, count: usize) {
         self.unsent -= count;
         self.written += count;
-        while let Some(first) = self.output.front_mut().filter(|first| first.len() <= self.written)
-        {
+        while let Some(first) = self.output.front().filter(|first| first.len() <= self.written) {
             self.written -= first.len();
-            if self.unsent == 0 && self.written == 0 && first.capacity() <= 2 * GATHERED {
-                first.clear();
-                return self.output.truncate(1);
-            }
             self.output.pop_front();
+        }
+        if self.unsent == 0 {
+            self.gathered.clear();
+            self.written = 0;
         }
     }
 
@@ -205,10 +209,14 @@ impl Connection {
                 return Poll::Ready(Ok(value));
             }
             if self.room.is_empty() {
-                // Doubling keeps a long reply linear, and trusts no length that the server declares.
-                let len = self.input.len();
-                self.room = BytesMut::new();
-                self.input.resize(len + len.max(READ_ROOM), 0);
+                // The server's word is taken for some address space, and beyond that only for doubling.
+                let (len, missing) = (self.input.len(), self.decoder.outstanding(&self.input));
+                let step = missing.clamp(READ_ROOM, LONG_READ);
+                self.input.unsplit(mem::take(&mut self.room));
+                if self.input.capacity() < len + step {
+                    self.input.reserve(missing.min(len.max(TRUSTED)).max(READ_ROOM));
+                }
+                self.input.resize(len + step, 0);
                 self.room = self.input.split_off(len);
             }
             match ready!(Pin::new(transport).poll_read(cx, &mut self.room))? {

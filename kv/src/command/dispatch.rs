@@ -12,17 +12,22 @@ use super::{
 use crate::connection::Reply;
 use crate::store::{KeyHash, StripeSet};
 
-/// Runs a request and writes its reply, unless it has to be tried again.
-#[inline]
+/// Far longer than a whole batch of quick commands takes.
+const QUICK_ROW: Duration = Duration::from_millis(1);
+
+/// Runs a request and writes its reply, unless it has to be tried again. It `is_repeated` if the next
+/// request is at hand, and is for the same command.
+#[inline(always)]
 pub(super) fn execute(
     (command, request, hashes): (Option<&'static Row>, Request<'_>, &[KeyHash]),
+    is_repeated: bool,
     session: &mut Session,
     reply: &mut Reply,
 ) -> std::result::Result<(), Hold> {
     let start = reply.mark();
     session.last_command = command;
     match command {
-        Some(command) => attempt(Args { command, request, hashes }, session, reply)?,
+        Some(command) => attempt(Args { command, request, hashes }, is_repeated, session, reply)?,
         None => refuse_unknown(request, session, reply),
     }
     session.incoming.clear();
@@ -36,9 +41,10 @@ pub(super) fn execute(
     Ok(())
 }
 
-#[inline]
+#[inline(always)]
 fn attempt(
     args: Args<'_>,
+    is_repeated: bool,
     session: &mut Session,
     reply: &mut Reply,
 ) -> std::result::Result<(), Hold> {
@@ -75,9 +81,9 @@ fn attempt(
         Run::Keys(..) if command.has(Flag::Fetches) && !session.has_fetched => {
             ask_to_fetch(args, session, reply)
         }
-        Run::Keys(_, handler) => on_data(handler, args.hashes, args, session, reply),
-        Run::Anywhere(_, handler) | Run::Keyspace(handler) => {
-            on_data(handler, &[], args, session, reply)
+        Run::Keys(_, handler) | Run::Anywhere(_, handler) | Run::Keyspace(handler) => {
+            let keys = if matches!(command.run, Run::Keys(..)) { args.hashes } else { &[] };
+            on_data(handler, keys, args, session, reply)
         }
         Run::Session(handler) => {
             let outcome = handler(session, args, reply);
@@ -96,6 +102,12 @@ fn attempt(
             Error::Hold(hold) => return Err(*hold),
             error => session.write_error(error, command.name, reply),
         }
+    }
+    // Reading the clock is a tenth of a GET. So a row of the same quick command is timed as a whole,
+    // unless that could be enough to count as slow.
+    if is_repeated && command.has(Flag::Fast) && !session.rules.config.is_slow(QUICK_ROW) {
+        session.count(command, Duration::ZERO, outcome.is_err());
+        return Ok(());
     }
     let started = std::mem::replace(&mut session.clock, Instant::now());
     record(args, session, session.clock - started, outcome.is_err());
@@ -118,7 +130,7 @@ fn ask_to_fetch(args: Args<'_>, session: &mut Session, reply: &Reply) -> Result 
 }
 
 /// With no `keys`, it locks everything.
-#[inline]
+#[inline(always)]
 fn on_data(
     handler: DataHandler,
     keys: &[KeyHash],

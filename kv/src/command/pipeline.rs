@@ -2,6 +2,7 @@
 
 use std::cell::RefCell;
 use std::ops::Range;
+use std::ptr;
 use std::time::{Duration, Instant};
 
 use rdma_kv_protocol::resp::{Batch, Request};
@@ -16,6 +17,10 @@ use crate::store::KeyHash;
 /// Requests that are parsed and prefetched together: enough to overlap their cache misses, and few
 /// enough that what was loaded for the first is still there when it runs.
 const BATCH: usize = 32;
+
+/// How many keys ahead of the running command entries are being loaded. Loads that are spread out
+/// among the commands overlap with their work, whereas a burst of them waits for address translation.
+const LOOKAHEAD: usize = 6;
 
 /// The bytes of replies after which a client lets the others on its core have a turn.
 const TURN: usize = 256 << 10;
@@ -103,31 +108,40 @@ impl Pipeline {
         let parsed = input.parse(&mut self.batch, at_most);
         let mut scratch = Vec::new();
         let first =
-            self.batch.get(0, input.bytes()).map(|request| input.restore(request, &mut scratch));
-        let requests = first.into_iter().chain(self.batch.iter(input.bytes()).skip(1));
-        plan(requests.clone(), &mut self.plans, &mut self.hashes);
-        if let Some(value) =
-            input.long_argument().filter(|_| first.is_some() && session.incoming.is_empty())
-        {
-            session.incoming.push(value.clone());
-        }
-        if self.hashes.len() > 1 {
-            let keys = &self.hashes[..self.hashes.len().min(session.rules.config.store.prefetch)];
-            session.server().store.prefetch(keys, session.db);
-        }
+            input.long_argument().zip(self.batch.get(0, input.bytes())).map(|(value, request)| {
+                if session.incoming.is_empty() {
+                    session.incoming.push(value.clone());
+                }
+                input.restore(request, &mut scratch)
+            });
+        let (batch, plans, hashes) = (&self.batch, &mut self.plans, &mut self.hashes);
+        let requests = Requests { batch, input: input.bytes(), first };
+        let prefetched = plan(&requests, plans, hashes, session);
 
-        let mut done = 0;
-        let stop = requests.zip(&self.plans).find_map(|(request, plan)| {
-            let planned = (plan.command, request, &self.hashes[plan.keys.clone()]);
-            if let Err(hold) = execute(planned, session, reply) {
-                return Some(Stop::Hold(hold));
+        let (mut done, mut loading, mut stop) = (0, 0, None);
+        for (index, plan) in plans.iter().enumerate() {
+            while loading < prefetched.min(plan.keys.end + LOOKAHEAD) {
+                session.server().store.prefetch_entry(hashes[loading], session.db);
+                loading += 1;
+            }
+            let (request, hashes) = (requests.get(index), &hashes[plan.keys.clone()]);
+            let is_repeated = plans.get(index + 1).is_some_and(|next| {
+                next.command.map(ptr::from_ref) == plan.command.map(ptr::from_ref)
+            });
+            if let Err(hold) = execute((plan.command, request, hashes), is_repeated, session, reply)
+            {
+                stop = Some(Stop::Hold(hold));
+                break;
             }
             done = request.end();
             if session.is_subscriber() && session.stop.is_none() {
                 session.client().deliver(reply, usize::MAX);
             }
-            session.stop.take().or((reply.backlog() >= turn_end).then_some(Stop::Yield))
-        });
+            if session.stop.is_some() || reply.backlog() >= turn_end {
+                stop = session.stop.take().or(Some(Stop::Yield));
+                break;
+            }
+        }
         if stop.is_some() {
             input.restart_at(done);
             return stop;
@@ -141,23 +155,55 @@ impl Pipeline {
     }
 }
 
-/// Finds each request's command, and hashes its keys.
-fn plan<'a>(
-    requests: impl Iterator<Item = Request<'a>>,
+/// The requests of a batch, as they were sent.
+struct Requests<'a> {
+    batch: &'a Batch,
+    input: &'a [u8],
+    /// The first, if it has an argument that is not in the input.
+    first: Option<Request<'a>>,
+}
+
+impl<'a> Requests<'a> {
+    #[inline(always)]
+    fn get(&self, index: usize) -> Request<'a> {
+        match self.first {
+            Some(first) if index == 0 => first,
+            _ => self.batch.get(index, self.input).expect("it is in the batch"),
+        }
+    }
+}
+
+/// Finds each request's command, hashes its keys, and starts loading their buckets. Returns for how
+/// many keys it has done that.
+fn plan(
+    requests: &Requests<'_>,
     plans: &mut Vec<Plan>,
     hashes: &mut Vec<KeyHash>,
-) {
+    session: &Session,
+) -> usize {
     /// What one request with very many keys may leave allocated.
     const KEPT_HASHES: usize = 16 << 10;
 
     plans.clear();
     hashes.clear();
     hashes.shrink_to(KEPT_HASHES);
-    requests.for_each(|request| {
+    // A lone GET or SET has nothing to overlap with.
+    let is_lone = requests.batch.len() == 1 && requests.get(0).len() <= 3;
+    let most = if is_lone { 0 } else { session.rules.config.store.prefetch };
+    for index in 0..requests.batch.len() {
+        let request = requests.get(index);
         let (command, start) = (table::resolve(request), hashes.len());
-        if let Some(command) = command.filter(|it| it.accepts(request.len())) {
-            command.hash_keys(request).for_each(|hash| hashes.push(hash));
+        if let Some(keys) = command.filter(|it| it.accepts(request.len())).and_then(|it| it.keys())
+        {
+            for position in keys.positions(request) {
+                let hash = KeyHash::of(&request[position]);
+                if hashes.len() < most {
+                    session.server().store.prefetch_bucket(hash, session.db);
+                }
+                hashes.push(hash);
+            }
         }
         plans.push(Plan { command, keys: start..hashes.len() });
-    });
+    }
+    hashes.len().min(most)
 }

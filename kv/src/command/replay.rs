@@ -58,7 +58,8 @@ impl Replay {
             hashes.extend(
                 batch.iter(input.bytes()).filter_map(|request| request.get(1)).map(KeyHash::of),
             );
-            self.server.store.prefetch(&hashes, self.selected);
+            hashes.iter().for_each(|&hash| self.server.store.prefetch_bucket(hash, self.selected));
+            hashes.iter().for_each(|&hash| self.server.store.prefetch_entry(hash, self.selected));
 
             let mut done = 0;
             let outcome = batch.iter(input.bytes()).try_for_each(|request| {

@@ -84,7 +84,7 @@ pub(super) fn find(name: &[u8]) -> Option<&'static Row> {
 }
 
 /// The command or subcommand that a request names, whatever its arity.
-#[inline]
+#[inline(always)]
 pub(super) fn resolve(request: Request<'_>) -> Option<&'static Row> {
     let command = find(&request[0])?;
     if command.subcommands.is_empty() || request.len() == 1 {

@@ -119,18 +119,20 @@ impl Store {
         Clock { seconds: self.seconds.load(Relaxed), tuning }
     }
 
-    /// Starts loading the buckets of `keys` and then their entries, so that the cache misses of a
-    /// whole pipeline overlap. Only a hint: a busy stripe is skipped.
-    pub(crate) fn prefetch(&self, keys: &[KeyHash], index: DbIndex) {
-        let each_shard = |step: fn(&Shard, KeyHash)| {
-            for &hash in keys {
-                if let Some(stripe) = self.stripes[hash.stripe()].try_lock() {
-                    step(&stripe.shards[index.get()], hash);
-                }
-            }
-        };
-        each_shard(Shard::prefetch_bucket);
-        each_shard(Shard::prefetch_entry);
+    /// Starts loading a key's bucket. Only a hint: a busy stripe is skipped.
+    #[inline]
+    pub(crate) fn prefetch_bucket(&self, hash: KeyHash, index: DbIndex) {
+        if let Some(stripe) = self.stripes[hash.stripe()].try_lock() {
+            stripe.shards[index.get()].prefetch_bucket(hash);
+        }
+    }
+
+    /// Likewise its entry, once the bucket has had time to arrive.
+    #[inline]
+    pub(crate) fn prefetch_entry(&self, hash: KeyHash, index: DbIndex) {
+        if let Some(stripe) = self.stripes[hash.stripe()].try_lock() {
+            stripe.shards[index.get()].prefetch_entry(hash);
+        }
     }
 
     /// Zeroes the counters, except that of changes.

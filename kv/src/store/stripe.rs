@@ -108,6 +108,7 @@ pub(super) enum Guards<'a> {
 type Guard<'a> = (usize, MutexGuard<'a, Stripe>);
 
 impl<'a> Guards<'a> {
+    #[inline]
     pub(super) fn lock_one(stripes: &'a [StripeLock], number: usize) -> Self {
         Self::One((number, stripes[number].lock()))
     }

@@ -117,6 +117,12 @@ impl ReplyDecoder {
         }
     }
 
+    /// How many bytes `input` lacks of the string inside which the last call stopped, with its CR LF.
+    /// This is only the peer's claim.
+    pub fn outstanding(&self, input: &[u8]) -> usize {
+        self.blob.map_or(0, |(_, len)| len.saturating_add(CRLF.len()).saturating_sub(input.len()))
+    }
+
     /// The length, without CR LF, of the line at the front of `input`, once it is complete.
     fn line_len(&mut self, input: &[u8]) -> Result<Option<usize>, ReplyError> {
         let unsearched = input.get(self.searched..).unwrap_or_default();

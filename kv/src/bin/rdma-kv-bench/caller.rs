@@ -1,5 +1,6 @@
 //! One client of a test, which sends a pipeline and waits for all of its replies.
 
+use bytes::Bytes;
 use futures::future::try_join_all;
 use rdma_kv::Client;
 use rdma_kv::client::{Command, Connection, Options, Value};
@@ -38,7 +39,7 @@ impl Caller {
     }
 
     /// `requests` are `count` commands, or for direct transfer as many keys.
-    pub(crate) async fn exchange(&mut self, requests: &[u8], count: u64) -> Result {
+    pub(crate) async fn exchange(&mut self, requests: Bytes, count: u64) -> Result {
         match self {
             Self::Stream(connection) => {
                 connection.send_encoded(requests);

@@ -4,6 +4,7 @@
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStrExt;
 
+use bytes::{Bytes, BytesMut};
 use memchr::memmem;
 use rdma_kv_protocol::resp::encode_command;
 
@@ -149,7 +150,7 @@ impl Workload {
     pub(crate) fn generator(&self) -> Generator<'_> {
         Generator {
             workload: self,
-            bytes: self.request.repeat(self.shape.pipeline),
+            bytes: self.request.repeat(self.shape.pipeline).into(),
             random: fastrand::Rng::new(),
         }
     }
@@ -163,24 +164,27 @@ fn encode(words: Vec<&[u8]>) -> Vec<u8> {
 
 pub(crate) struct Generator<'a> {
     workload: &'a Workload,
-    bytes: Vec<u8>,
+    bytes: Bytes,
     random: fastrand::Rng,
 }
 
 impl Generator<'_> {
     /// `count` requests, which is at most a pipeline.
-    pub(crate) fn next(&mut self, count: usize) -> &[u8] {
+    pub(crate) fn next(&mut self, count: usize) -> Bytes {
         let Workload { request, holes, shape, .. } = self.workload;
-        let bytes = &mut self.bytes[..count * request.len()];
-        let Some(keyspace) = shape.keyspace else { return bytes };
-        for request in bytes.chunks_exact_mut(request.len()) {
-            for &hole in holes {
-                // The leading 1 keeps the zeros.
-                let number = 10u64.pow(PLACEHOLDER.len() as u32) + self.random.u64(..keyspace);
-                let digits = &mut request[hole..hole + PLACEHOLDER.len()];
-                digits.copy_from_slice(&itoa::Buffer::new().format(number).as_bytes()[1..]);
+        if let Some(keyspace) = shape.keyspace {
+            // No copy, since the last ones have been sent.
+            let mut bytes = BytesMut::from(std::mem::take(&mut self.bytes));
+            for request in bytes.chunks_exact_mut(request.len()).take(count) {
+                for &hole in holes {
+                    // The leading 1 keeps the zeros.
+                    let number = 10u64.pow(PLACEHOLDER.len() as u32) + self.random.u64(..keyspace);
+                    let digits = &mut request[hole..hole + PLACEHOLDER.len()];
+                    digits.copy_from_slice(&itoa::Buffer::new().format(number).as_bytes()[1..]);
+                }
             }
+            self.bytes = bytes.freeze();
         }
-        bytes
+        self.bytes.slice(..count * request.len())
     }
 }

@@ -127,7 +127,7 @@ impl Db<'_> {
         self.lock_stripe(hash.stripe())
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn lock_stripe(&mut self, number: usize) -> Result<(), Closed> {
         self.unlock();
         self.guards = Guards::lock_one(&self.store.stripes, number);
@@ -242,17 +242,22 @@ impl Db<'_> {
     }
 
     /// Finds a live key, and removes an expired one.
-    #[inline]
+    #[inline(always)]
     fn find(&mut self, key: Key<'_>) -> Option<Position> {
         let (at, entry) = self.guards.view(key.hash.stripe()).shards[self.index.get()].find(key)?;
         if self.has_expired(entry) {
-            self.apply(key, <Change>::Remove(at, Cause::Expiry));
+            self.expire(key, at);
             return None;
         }
         Some(at)
     }
 
-    #[inline]
+    #[cold]
+    fn expire(&mut self, key: Key<'_>, at: Position) {
+        self.apply(key, <Change>::Remove(at, Cause::Expiry));
+    }
+
+    #[inline(always)]
     fn find_and_touch(&mut self, key: Key<'_>) -> Option<Position> {
         let at = self.find(key)?;
         if self.touches {

@@ -27,11 +27,18 @@ pub(super) struct Place {
 
 impl Bucket {
     /// The slots of this link alone that have `tag`, found with no branch per slot.
+    #[inline]
     fn matches(&self, tag: u8) -> impl Iterator<Item = usize> + use<> {
-        let bit = |mask: u16, &other: &u8| mask << 1 | u16::from(other == tag);
-        let mut mask = self.tags.iter().rev().fold(0, bit);
+        const ONES: u128 = (u128::MAX / 0xff) >> (8 * (16 - SLOTS));
+        let [low @ .., a, b] = self.tags;
+        let tags =
+            u128::from(u64::from_le_bytes(low)) | u128::from(u16::from_le_bytes([a, b])) << 64;
+        let differences = tags ^ (ONES * u128::from(tag));
+        // The top bit of each byte that is zero. No sum carries into the next byte.
+        let mut mask =
+            !(((differences & (0x7f * ONES)) + 0x7f * ONES) | differences) & (0x80 * ONES);
         iter::from_fn(move || {
-            let slot = (mask != 0).then(|| mask.trailing_zeros() as usize)?;
+            let slot = (mask != 0).then(|| mask.trailing_zeros() as usize / 8)?;
             mask &= mask - 1;
             Some(slot)
         })
@@ -45,6 +52,7 @@ impl Bucket {
         (0..depth).fold(self, |link, _| link.overflow.as_mut().expect("a place is in its chain"))
     }
 
+    #[inline]
     pub(super) fn find(&self, tag: u8, key: &[u8]) -> Option<(Place, &Entry)> {
         for (link, depth) in self.chain().zip(0..) {
             for slot in link.matches(tag) {
@@ -65,11 +73,13 @@ impl Bucket {
         })
     }
 
+    #[inline]
     pub(super) fn get(&self, at: Place) -> &Entry {
         let link = self.chain().nth(at.depth as usize);
         link.and_then(|link| link.slots[at.slot as usize].as_ref()).expect("a place is occupied")
     }
 
+    #[inline]
     pub(super) fn get_mut(&mut self, at: Place) -> &mut Entry {
         self.link_mut(at.depth).slots[at.slot as usize].as_mut().expect("a place is occupied")
     }

@@ -99,17 +99,19 @@ impl Table {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn find(&self, key: Key<'_>) -> Option<(Position, &Entry)> {
         let bucket = self.home(key.hash)?;
         let (place, entry) = self.bucket(bucket).find(key.hash.tag(), key.bytes)?;
         Some((Position { bucket, place }, entry))
     }
 
+    #[inline]
     pub(super) fn get(&self, at: Position) -> &Entry {
         self.bucket(at.bucket).get(at.place)
     }
 
+    #[inline]
     pub(super) fn get_mut(&mut self, at: Position) -> &mut Entry {
         self.bucket_mut(at.bucket).get_mut(at.place)
     }
