@@ -17,8 +17,9 @@ use crate::reactor::Reactor;
 use crate::stats::Counters;
 use crate::time::Timers;
 
-/// Idle turns between two readings of the clock, which costs as much as several such turns.
-const TURNS_PER_CLOCK: u32 = 32;
+/// Idle turns between two readings of the clock, and two hints that we spin. Either costs as much as
+/// several such turns, and far more on an emulated CPU.
+const TURNS_PER_CLOCK: u32 = 64;
 
 thread_local! {
     static CURRENT: RefCell<Option<Rc<Core>>> = const { RefCell::new(None) };
@@ -163,6 +164,7 @@ impl Core {
                 idle.worked(self.tick());
             } else if turns.is_multiple_of(TURNS_PER_CLOCK) {
                 self.tick();
+                std::hint::spin_loop();
             }
             turns = turns.wrapping_add(1);
 
@@ -172,8 +174,6 @@ impl Core {
             if idle.should_sleep(self.now.get()) {
                 park(self.executor.inbox(), self);
                 idle.woke(self.tick());
-            } else {
-                std::hint::spin_loop();
             }
         }
     }

@@ -23,7 +23,7 @@ pub(crate) fn print(rig: &Rig) -> Result<()> {
             direct(rig, "memcpy", load, |load, test| Ok(memcpy(load, test)))
         }
         Transport::Rdma => {
-            let load = Load { clients: 1, value_len: 4 * MIB, requests: 24, ..RDMA };
+            let load = Load { clients: 1, value_len: 4 * MIB, requests: 40, ..RDMA };
             stock(rig, &rig.adapt(&[load])[0])?;
             direct(
                 rig,
