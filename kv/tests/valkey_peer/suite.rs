@@ -5,7 +5,8 @@ use std::os::unix::fs::symlink;
 use std::path::Path;
 use std::process::Command;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
+use parking_lot::Mutex;
 use rdma_kv_benches::{Process, Valkey};
 
 use crate::Peers;
@@ -23,6 +24,9 @@ const TAGS: &str =
 
 /// Counts passes, since an error between two tests skips the rest of their block.
 fn passes(folder: &Path, unit: &str) -> Result<usize> {
+    // Two harnesses at once would both take the same port for their own use.
+    static HARNESS: Mutex<()> = Mutex::new(());
+    let _turn = HARNESS.lock();
     let peers = Peers::start(&["--io-threads", "2"], None)?;
     let mut command = Command::new("./runtest");
     command.current_dir(folder).env("TERM", "dumb").args(OPTIONS.split(' '));
@@ -38,6 +42,7 @@ fn passes(folder: &Path, unit: &str) -> Result<usize> {
     assert_eq!(peers.cli(&["ECHO", "alive"], b"")?, b"alive");
 
     let passed = log.lines().filter(|line| line.starts_with("[ok]")).count();
+    ensure!(passed > 0, "no test of unit/{unit} passed:\n{log}");
     println!("unit/{unit}: {passed} passed");
     for failure in
         log.lines().filter(|line| line.starts_with("[err]") || line.starts_with("[exception]"))
