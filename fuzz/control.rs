@@ -78,8 +78,8 @@ impl End {
                     self.unread += number;
                 }
                 5 => self.read(number),
-                6 => self.write(number, usize::MAX),
-                7 => self.write(number, b.into()),
+                6 => self.write(number, usize::MAX, choice & 0x10 == 0),
+                7 => self.write(number, b.into(), choice & 0x10 == 0),
                 8 => drop(self.session.ask(page.select)),
                 9 => self.session.choose(page),
                 10 if self.session.take_keepalive() => self.session.receive_used(),
@@ -112,7 +112,7 @@ impl End {
     }
 
     /// The queue pair takes no more than `taken` of the bytes.
-    fn write(&mut self, len: usize, taken: usize) {
+    fn write(&mut self, len: usize, taken: usize, last: bool) {
         let outbound = &self.session.outbound;
         assert_eq!(
             (outbound.is_full(), outbound.has_unannounced()),
@@ -121,9 +121,10 @@ impl End {
         if outbound.is_full() || !self.session.has_credit() {
             return;
         }
-        let plan = outbound.plan(len);
+        let plan = outbound.plan(len, last);
         assert_eq!(plan.to, Remote { len: self.room.len.min(len as u64), ..self.room });
-        assert_eq!(u64::from(plan.immediate), self.owed + plan.to.len);
+        let is_due = last || plan.to.len == self.room.len;
+        assert_eq!(plan.immediate.map(u64::from), is_due.then_some(self.owed + plan.to.len));
 
         let count = plan.to.len.min(taken as u64);
         self.room =

@@ -1,10 +1,10 @@
 //! Values that go straight between the server's store and the caller's registered memory.
 
 use std::io;
-use std::ops::{Bound, Range, RangeBounds};
+use std::ops::{Range, RangeBounds};
 
 use rdma_kv_protocol::stream::Direct;
-use rdma_kv_runtime::fabric::{Access, Grant, Region};
+use rdma_kv_runtime::fabric::{Access, Grant, Region, Remote};
 
 use super::calls::Request;
 use super::convert::convert;
@@ -176,15 +176,7 @@ impl Transfer {
 }
 
 fn within(range: &impl RangeBounds<usize>, len: usize) -> Option<Range<usize>> {
-    let start = match range.start_bound() {
-        Bound::Included(&start) => start,
-        Bound::Excluded(&start) => start.checked_add(1)?,
-        Bound::Unbounded => 0,
-    };
-    let end = match range.end_bound() {
-        Bound::Included(&end) => end.checked_add(1)?,
-        Bound::Excluded(&end) => end,
-        Bound::Unbounded => len,
-    };
-    (start <= end && end <= len).then_some(start..end)
+    let bounds = [range.start_bound(), range.end_bound()].map(|bound| bound.map(|&at| at as u64));
+    let part = Remote { len: len as u64, ..Remote::default() }.slice((bounds[0], bounds[1]))?;
+    Some(part.addr as usize..(part.addr + part.len) as usize)
 }
