@@ -86,12 +86,12 @@ async fn read(server: &Shared, file: File) -> io::Result<Dataset> {
     let mut reader =
         Reader::new(AllowStdIo::new(BufReader::with_capacity(BUFFER, file)), tuning.limits, true)
             .await?;
-    let (mut dataset, now, mut reported) =
-        (server.store.dataset(&tuning), Timestamp::now(), Instant::now());
+    let (mut loader, now, mut reported) =
+        (server.store.loader(&tuning), Timestamp::now(), Instant::now());
     while let Some((index, entry)) = reader.next().await? {
         // On a replica, keys go when the primary says so.
         if tuning.frozen || entry.deadline().is_none_or(|deadline| deadline >= now) {
-            dataset.insert(index, entry)?;
+            loader.insert(index, entry)?;
         }
         if reader.position() > loaded.load(Relaxed) + BUFFER as u64 {
             loaded.store(reader.position(), Relaxed);
@@ -104,5 +104,5 @@ async fn read(server: &Shared, file: File) -> io::Result<Dataset> {
             }
         }
     }
-    Ok(dataset)
+    loader.finish()
 }

@@ -1,36 +1,59 @@
 //! Keys that are being loaded. The store takes them all at once, or never.
 
+use std::collections::VecDeque;
 use std::io;
 
 use super::recency::Stamp;
 use super::stripe::STRIPES;
 use super::{DATABASES, DbIndex, Entry, Key, KeyHash, Shard, Store, Tuning, reclaim};
 
+/// The keys that wait for their buckets to reach the cache.
+const LOOKAHEAD: usize = 8;
+
 pub(crate) struct Dataset {
     pub(super) stripes: Vec<[Shard; DATABASES]>,
+}
+
+/// Fills a [`Dataset`].
+pub(crate) struct Loader {
+    dataset: Dataset,
+    waiting: VecDeque<(DbIndex, KeyHash, Entry)>,
     stamp: Stamp,
     databases: usize,
 }
 
 impl Store {
-    pub(crate) fn dataset(&self, tuning: &Tuning) -> Dataset {
-        Dataset {
-            stripes: (0..STRIPES).map(|_| Default::default()).collect(),
+    pub(crate) fn loader(&self, tuning: &Tuning) -> Loader {
+        Loader {
+            dataset: Dataset { stripes: (0..STRIPES).map(|_| Default::default()).collect() },
+            waiting: VecDeque::new(),
             stamp: self.clock(tuning).first(),
             databases: tuning.databases,
         }
     }
 }
 
-impl Dataset {
-    pub(crate) fn insert(&mut self, index: DbIndex, mut entry: Entry) -> io::Result<()> {
+impl Loader {
+    pub(crate) fn insert(&mut self, index: DbIndex, entry: Entry) -> io::Result<()> {
         if index.get() >= self.databases {
             let reason =
                 format!("it has keys in database {index}, but `databases` is {}", self.databases);
             return Err(io::Error::new(io::ErrorKind::InvalidData, reason));
         }
         let hash = KeyHash::of(entry.key());
-        let shard = &mut self.stripes[hash.stripe()][index.get()];
+        self.dataset.stripes[hash.stripe()][index.get()].prefetch_bucket(hash);
+        self.waiting.push_back((index, hash, entry));
+        if self.waiting.len() > LOOKAHEAD { self.place_next() } else { Ok(()) }
+    }
+
+    pub(crate) fn finish(mut self) -> io::Result<Dataset> {
+        (0..self.waiting.len()).try_for_each(|_| self.place_next())?;
+        Ok(self.dataset)
+    }
+
+    fn place_next(&mut self) -> io::Result<()> {
+        let (index, hash, mut entry) = self.waiting.pop_front().expect("a key waits");
+        let shard = &mut self.dataset.stripes[hash.stripe()][index.get()];
         if shard.find(Key { bytes: entry.key(), hash }).is_some() {
             let key = entry.key()[..entry.key().len().min(128)].escape_ascii();
             return Err(io::Error::new(
@@ -42,7 +65,9 @@ impl Dataset {
         shard.insert(hash, entry);
         Ok(())
     }
+}
 
+impl Dataset {
     pub(crate) fn len(&self) -> usize {
         self.stripes.iter().flatten().map(Shard::len).sum()
     }

@@ -201,6 +201,10 @@ impl Entry {
         prefetch(self.ptr(), len);
     }
 
+    pub(super) fn prefetch_key(&self) {
+        prefetch(self.ptr(), self.key_len.into());
+    }
+
     /// Makes the value a string, in the same allocation if that fits exactly.
     pub(super) fn assign(&mut self, value: &[u8], deadline: Option<Timestamp>) {
         let in_place = self.try_set_deadline(deadline)

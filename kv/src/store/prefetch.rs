@@ -7,11 +7,18 @@
 
 const CACHE_LINE: usize = 64;
 
-/// Starts loading the first two cache lines, at most, of the `len` bytes at `start`. The hardware
-/// prefetcher follows on from there.
+/// A core has only so many loads in flight. The hardware prefetcher follows on from these.
+const MOST: usize = 10 * CACHE_LINE;
+
+/// Starts loading the `len` bytes at `start`, or the first of them.
+#[inline]
 pub(super) fn prefetch(start: *const u8, len: usize) {
+    let last = len.saturating_sub(1).min(MOST);
     prefetch_line(start);
-    prefetch_line(start.wrapping_add(len.saturating_sub(1).min(CACHE_LINE)));
+    prefetch_line(start.wrapping_add(last));
+    if last >= 2 * CACHE_LINE {
+        (CACHE_LINE..last).step_by(CACHE_LINE).for_each(|at| prefetch_line(start.wrapping_add(at)));
+    }
 }
 
 #[cfg(target_arch = "x86_64")]

@@ -46,9 +46,9 @@ fn under_eviction(valkey: &Valkey, server: &Server, sizes: &[u64]) -> Result<f64
     let settings =
         ["CONFIG", "SET", "maxmemory", &LIMIT.to_string(), "maxmemory-policy", "allkeys-lru"];
     valkey.cli(server.tcp(), &settings, b"")?;
-    for size in sizes {
-        let (count, pipeline) =
-            (10 * LIMIT / sizes.len() as u64 / (size + 16), (60_000 / size).max(1));
+    for round in 0..10 {
+        let size = sizes[round * sizes.len() / 10];
+        let (count, pipeline) = (LIMIT / (size + 16), (60_000 / size).max(1));
         valkey.benchmark(
             server.tcp(),
             &format!("-c 4 -P {pipeline} -d {size} -t set -r 2000000000 -n {count}"),

@@ -4,6 +4,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
+use memmap2::{Advice, MmapMut};
 use rdma_kv_benches::{Endpoint, Server};
 
 use crate::loads::Transport;
@@ -39,8 +40,8 @@ pub(crate) fn print(rig: &Rig) -> Result<()> {
         for count in counts {
             let pair = |_| {
                 Ok([
-                    measure(rig, &valkey, Make::Valkey, count)?,
-                    measure(rig, &ours, Make::Ours, count)?,
+                    measure(rig, &valkey, Make::Valkey, count, bytes)?,
+                    measure(rig, &ours, Make::Ours, count, bytes)?,
                 ])
             };
             let rounds = (0..rig.options.pairs.get()).map(pair).collect::<Result<Vec<_>>>()?;
@@ -61,7 +62,7 @@ fn start(rig: &Rig, make: Make) -> Result<Server> {
     )
 }
 
-fn measure(rig: &Rig, primary: &Server, make: Make, count: usize) -> Result<[f64; 2]> {
+fn measure(rig: &Rig, primary: &Server, make: Make, count: usize, bytes: u32) -> Result<[f64; 2]> {
     let replicas = (0..count).map(|_| start(rig, make)).collect::<Result<Vec<_>>>()?;
     // With no delay but for the last replica's request, so that they share one snapshot.
     primary.ask(&format!(
@@ -72,6 +73,7 @@ fn measure(rig: &Rig, primary: &Server, make: Make, count: usize) -> Result<[f64
         (Make::Ours, None, Endpoint::Shm(path)) => path.display().to_string(),
         _ => "127.0.0.1".into(),
     };
+    warm_memory(count * bytes as usize * 3 / 2)?;
     let (before, started) = (cpu_seconds(primary)?, Instant::now());
     replicas
         .iter()
@@ -94,6 +96,16 @@ fn measure(rig: &Rig, primary: &Server, make: Make, count: usize) -> Result<[f64
         Ok(primary.ask("INFO")?.contains("rdb_bgsave_in_progress:0").then_some(()))
     })?;
     Ok([elapsed.as_secs_f64(), cpu_seconds(primary)? - before])
+}
+
+/// A virtual machine may hand its free pages back to its host. Their next use then takes several
+/// times as long as a sync, whichever server makes it.
+fn warm_memory(bytes: usize) -> Result<()> {
+    let mut pages = MmapMut::map_anon(bytes)?;
+    // The largest free blocks are the ones that go back. A kernel may lack huge pages.
+    let _ = pages.advise(Advice::HugePage);
+    pages.iter_mut().step_by(4096).for_each(|byte| *byte = 1);
+    Ok(())
 }
 
 fn cpu_seconds(server: &Server) -> Result<f64> {

@@ -128,11 +128,11 @@ async fn load(
     checksum: bool,
 ) -> io::Result<Loaded> {
     let tuning = server.rules().config.store;
-    let (mut reader, mut dataset) =
-        (Reader::new(input, tuning.limits, checksum).await?, server.store.dataset(&tuning));
+    let (mut reader, mut loader) =
+        (Reader::new(input, tuning.limits, checksum).await?, server.store.loader(&tuning));
     let mut turn_end = 0;
     while let Some((index, entry)) = reader.next().await? {
-        dataset.insert(index, entry)?;
+        loader.insert(index, entry)?;
         if reader.position() > turn_end {
             server.replication.link.lock().loaded = reader.position();
             turn_end = reader.position() + TURN;
@@ -141,7 +141,7 @@ async fn load(
     }
     let selected =
         reader.aux("repl-stream-db").and_then(|text| str::from_utf8(text).ok()?.parse().ok());
-    Ok((dataset, selected.and_then(DbIndex::new)))
+    Ok((loader.finish()?, selected.and_then(DbIndex::new)))
 }
 
 async fn adopt(

@@ -165,7 +165,7 @@ impl Table {
         }
         self.buckets += 1;
         let old = self.take(new - groups);
-        old.entries().for_each(|(_, entry)| entry.prefetch());
+        old.entries().for_each(|(_, entry)| entry.prefetch_key());
         old.drain(|tag, entry| self.place(KeyHash::of(entry.key()).modulo(groups * 2), tag, entry));
     }
 
