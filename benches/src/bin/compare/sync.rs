@@ -99,7 +99,7 @@ fn measure(rig: &Rig, primary: &Server, make: Make, count: usize, bytes: u32) ->
 }
 
 /// A virtual machine may hand its free pages back to its host. Their next use then takes several
-/// times as long as a sync, whichever server makes it.
+/// times as long as a sync, above all for a replica that uses huge pages, as ours does.
 fn warm_memory(bytes: usize) -> Result<()> {
     let mut pages = MmapMut::map_anon(bytes)?;
     // The largest free blocks are the ones that go back. A kernel may lack huge pages.
