@@ -139,14 +139,18 @@ impl Connection {
     /// # Cancel safety
     ///
     /// Cancel safe: nothing is lost.
+    #[inline]
     pub async fn receive(&mut self) -> io::Result<Value> {
-        loop {
-            let value = poll_fn(|cx| self.poll_value(cx)).await?;
-            if self.unwanted == 0 || matches!(value, Value::Push(_)) {
-                return Ok(value);
+        poll_fn(|cx| {
+            while self.unwanted > 0 {
+                match ready!(self.poll_value(cx))? {
+                    push @ Value::Push(_) => return Poll::Ready(Ok(push)),
+                    _ => self.unwanted -= 1,
+                }
             }
-            self.unwanted -= 1;
-        }
+            self.poll_value(cx)
+        })
+        .await
     }
 
     /// Its one-sided operations, if the server has direct transfer.
@@ -159,14 +163,25 @@ impl Connection {
         self.unsent
     }
 
+    #[inline(always)]
     pub(super) fn poll_value(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<Value>> {
         // A server that hangs up may have said why, so it is for reading to report that.
-        let _ = self.poll_write(cx);
-        let value = ready!(self.poll_read(cx));
-        if value.is_err() {
-            self.transport = None;
+        if self.unsent > 0 {
+            let _ = self.poll_write(cx);
         }
-        Poll::Ready(value)
+        while self.transport.is_some() {
+            let error = match self.decoder.decode(&mut self.input) {
+                Ok(Some(value)) => return Poll::Ready(Ok(value)),
+                Ok(None) => match ready!(self.poll_read(cx)) {
+                    Ok(()) => continue,
+                    Err(error) => error,
+                },
+                Err(error) => io::Error::new(io::ErrorKind::InvalidData, error),
+            };
+            self.transport = None;
+            return Poll::Ready(Err(error));
+        }
+        Poll::Ready(Err(lost()))
     }
 
     fn poll_write(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
@@ -199,37 +214,30 @@ impl Connection {
         }
     }
 
-    fn poll_read(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<Value>> {
-        loop {
-            let transport = self.transport.as_mut().ok_or_else(lost)?;
-            let decoded = self.decoder.decode(&mut self.input);
-            if let Some(value) =
-                decoded.map_err(|error| io::Error::new(io::ErrorKind::InvalidData, error))?
-            {
-                return Poll::Ready(Ok(value));
+    /// Adds to `input`.
+    fn poll_read(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        let transport = self.transport.as_mut().ok_or_else(lost)?;
+        if self.room.is_empty() {
+            // The server's word is taken for some address space, and beyond that only for doubling.
+            let (len, missing) = (self.input.len(), self.decoder.outstanding(&self.input));
+            let step = missing.clamp(READ_ROOM, LONG_READ);
+            self.input.unsplit(mem::take(&mut self.room));
+            if self.input.capacity() < len + step {
+                self.input.reserve(missing.min(len.max(TRUSTED)).max(READ_ROOM));
             }
-            if self.room.is_empty() {
-                // The server's word is taken for some address space, and beyond that only for doubling.
-                let (len, missing) = (self.input.len(), self.decoder.outstanding(&self.input));
-                let step = missing.clamp(READ_ROOM, LONG_READ);
-                self.input.unsplit(mem::take(&mut self.room));
-                if self.input.capacity() < len + step {
-                    self.input.reserve(missing.min(len.max(TRUSTED)).max(READ_ROOM));
-                }
-                self.input.resize(len + step, 0);
-                self.room = self.input.split_off(len);
-            }
-            match ready!(Pin::new(transport).poll_read(cx, &mut self.room))? {
-                0 => {
-                    let closed = io::Error::new(
-                        io::ErrorKind::UnexpectedEof,
-                        "the server closed the connection",
-                    );
-                    return Poll::Ready(Err(closed));
-                }
-                count => self.input.unsplit(self.room.split_to(count)),
-            }
+            self.input.resize(len + step, 0);
+            self.room = self.input.split_off(len);
         }
+        Poll::Ready(match ready!(Pin::new(transport).poll_read(cx, &mut self.room))? {
+            0 => Err(io::Error::new(
+                io::ErrorKind::UnexpectedEof,
+                "the server closed the connection",
+            )),
+            count => {
+                self.input.unsplit(self.room.split_to(count));
+                Ok(())
+            }
+        })
     }
 }
 

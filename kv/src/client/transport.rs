@@ -2,6 +2,7 @@
 
 use std::io;
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
+use std::ops::RangeInclusive;
 
 use rdma_kv_protocol::stream::{Stream, StreamOptions};
 use rdma_kv_runtime::fabric::Address;
@@ -13,12 +14,19 @@ use super::options::Target;
 pub(super) use crate::connection::Stream as Transport;
 use crate::connection::{DIRECT_TRANSFER, FEATURE_PAGE};
 
+const SHM_RX_SIZES: RangeInclusive<usize> = 64 << 10..=1 << 20;
+
 pub(crate) async fn open(options: &Options) -> io::Result<Box<dyn Transport>> {
     let failed = |error: io::Error| {
         io::Error::new(error.kind(), format!("cannot connect to {options}: {error}"))
     };
     let stream = async |address: Address| {
-        let mut stream = Stream::connect(address, &StreamOptions::new()).await?;
+        // Valkey does not survive a change of size, but it has no shared memory.
+        let options = match address {
+            Address::Shm(_) => StreamOptions::new().rx_sizes(SHM_RX_SIZES),
+            _ => StreamOptions::new(),
+        };
+        let mut stream = Stream::connect(address, &options).await?;
         // A server that turns us away hangs up first, and its reason is in the stream.
         let _ = stream.negotiate(FEATURE_PAGE, DIRECT_TRANSFER).await;
         io::Result::Ok(stream)

@@ -12,22 +12,17 @@ use super::{
 use crate::connection::Reply;
 use crate::store::{KeyHash, StripeSet};
 
-/// Far longer than a whole batch of quick commands takes.
-const QUICK_ROW: Duration = Duration::from_millis(1);
-
-/// Runs a request and writes its reply, unless it has to be tried again. It `is_repeated` if the next
-/// request is at hand, and is for the same command.
+/// Runs a request and writes its reply, unless it has to be tried again.
 #[inline(always)]
 pub(super) fn execute(
     (command, request, hashes): (Option<&'static Row>, Request<'_>, &[KeyHash]),
-    is_repeated: bool,
     session: &mut Session,
     reply: &mut Reply,
 ) -> std::result::Result<(), Hold> {
     let start = reply.mark();
     session.last_command = command;
     match command {
-        Some(command) => attempt(Args { command, request, hashes }, is_repeated, session, reply)?,
+        Some(command) => attempt(Args { command, request, hashes }, session, reply)?,
         None => refuse_unknown(request, session, reply),
     }
     session.incoming.clear();
@@ -44,7 +39,6 @@ pub(super) fn execute(
 #[inline(always)]
 fn attempt(
     args: Args<'_>,
-    is_repeated: bool,
     session: &mut Session,
     reply: &mut Reply,
 ) -> std::result::Result<(), Hold> {
@@ -83,7 +77,10 @@ fn attempt(
         }
         Run::Keys(_, handler) | Run::Anywhere(_, handler) | Run::Keyspace(handler) => {
             let keys = if matches!(command.run, Run::Keys(..)) { args.hashes } else { &[] };
-            on_data(handler, keys, args, session, reply)
+            let mut stop = None;
+            let outcome = on_data(handler, keys, args, session, &mut stop, reply);
+            session.stop = stop;
+            outcome
         }
         Run::Session(handler) => {
             let outcome = handler(session, args, reply);
@@ -103,14 +100,8 @@ fn attempt(
             error => session.write_error(error, command.name, reply),
         }
     }
-    // Reading the clock is a tenth of a GET. So a row of the same quick command is timed as a whole,
-    // unless that could be enough to count as slow.
-    if is_repeated && command.has(Flag::Fast) && !session.rules.config.is_slow(QUICK_ROW) {
-        session.count(command, Duration::ZERO, outcome.is_err());
-        return Ok(());
-    }
     let started = std::mem::replace(&mut session.clock, Instant::now());
-    record(args, session, session.clock - started, outcome.is_err());
+    record(args, session, (1, outcome.is_err().into()), session.clock - started);
     Ok(())
 }
 
@@ -129,13 +120,14 @@ fn ask_to_fetch(args: Args<'_>, session: &mut Session, reply: &Reply) -> Result 
     Err(Error::Hold(Hold::Fetch))
 }
 
-/// With no `keys`, it locks everything.
+/// With no `keys`, it locks everything. It sets `stop` if the command blocks.
 #[inline(always)]
-fn on_data(
+pub(super) fn on_data(
     handler: DataHandler,
     keys: &[KeyHash],
     args: Args<'_>,
-    session: &mut Session,
+    session: &Session,
+    stop: &mut Option<Stop>,
     reply: &mut Reply,
 ) -> Result {
     let server = session.admission.server();
@@ -157,7 +149,7 @@ fn on_data(
     let mut outcome = db.run(args.iter(), |db| handler(db, args, reply));
     if let Err(Error::Block(block)) = outcome {
         reply.rewind(start);
-        session.stop = Some(blocking::block(
+        *stop = Some(blocking::block(
             &mut db,
             args,
             (handler, block),
@@ -172,9 +164,15 @@ fn on_data(
     outcome
 }
 
+/// Counts calls, and of them those that failed. The slow log knows them all by `args`.
 #[inline]
-pub(super) fn record(args: Args<'_>, session: &mut Session, elapsed: Duration, failed: bool) {
-    session.count(args.command, elapsed, failed);
+pub(super) fn record(
+    args: Args<'_>,
+    session: &mut Session,
+    (calls, failed): (usize, usize),
+    elapsed: Duration,
+) {
+    session.count(args.command, calls, failed, elapsed);
     if session.rules.config.is_slow(elapsed) && !args.command.has(Flag::SkipLog) {
         super::families::slowlog::record(args, session, elapsed);
     }

@@ -14,6 +14,7 @@ mod keys;
 mod pipeline;
 mod replay;
 mod session;
+mod streak;
 mod table;
 mod transaction;
 mod unit;
@@ -26,7 +27,7 @@ use self::call::Call;
 pub(crate) use self::error::Hold;
 use self::error::{Error, Result};
 pub(crate) use self::families::info::full_info;
-use self::keys::Keys;
+use self::keys::{Count, Keys};
 pub(crate) use self::pipeline::{Stop, SyncRequest, run_pipeline};
 pub(crate) use self::replay::{Replay, Step};
 pub(crate) use self::session::Session;
@@ -54,6 +55,8 @@ pub(crate) struct Command {
     flags: &'static [Flag],
     /// The same, with a bit for each.
     mask: u32,
+    /// Whether its first argument is its only key, as for most.
+    has_lone_key: bool,
     /// ACL categories besides its family's and its flags'.
     categories: &'static [&'static str],
     /// The keys of a [`Run::Session`], which only `COMMAND` tells of.
@@ -115,6 +118,8 @@ enum Flag {
     Dangerous,
     /// Not shown: waits during `CLIENT PAUSE WRITE`, though it need not write.
     MayReplicate,
+    /// Not shown: as quick as a [`Flag::Fast`] command while its arguments are short.
+    Brief,
     /// Not shown: its values are first read from the client's memory.
     Fetches,
     /// Not shown: runs at once within a transaction.
@@ -140,6 +145,10 @@ impl Command {
             arity,
             flags,
             mask,
+            has_lone_key: matches!(
+                run,
+                Run::Keys(Keys { first: 1, count: Count::Exactly(1), destination: None, .. }, _)
+            ),
             categories: &[],
             named: None,
             summary: "",

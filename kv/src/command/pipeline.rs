@@ -9,18 +9,18 @@ use rdma_kv_protocol::resp::{Batch, Request};
 
 use super::dispatch::execute;
 use super::session::Deferred;
+use super::streak::Streak;
 use super::unit::Job;
-use super::{Hold, Row, Session, table};
+use super::{Args, Hold, Row, Session, table};
 use crate::connection::{Input, Reply};
-use crate::store::KeyHash;
+use crate::store::{KeyHash, Lookahead};
 
 /// Requests that are parsed and prefetched together: enough to overlap their cache misses, and few
 /// enough that what was loaded for the first is still there when it runs.
 const BATCH: usize = 32;
 
-/// How many keys ahead of the running command entries are being loaded. Loads that are spread out
-/// among the commands overlap with their work, whereas a burst of them waits for address translation.
-const LOOKAHEAD: usize = 6;
+/// The calls of a batch of more bytes than this may each take long, and are no [`Streak`].
+const STREAK_BYTES: usize = 128 << 10;
 
 /// The bytes of replies after which a client lets the others on its core have a turn.
 const TURN: usize = 256 << 10;
@@ -67,6 +67,14 @@ struct Plan {
     command: Option<&'static Row>,
     /// Which of the pipeline's `hashes` are this request's.
     keys: Range<usize>,
+}
+
+impl Plan {
+    /// Whether it is a call of `command` on one key.
+    #[inline]
+    fn calls(&self, command: &Row) -> bool {
+        self.command.is_some_and(|own| ptr::eq(own, command)) && self.keys.len() == 1
+    }
 }
 
 thread_local! {
@@ -116,33 +124,49 @@ impl Pipeline {
             });
         let (batch, plans, hashes) = (&self.batch, &mut self.plans, &mut self.hashes);
         let requests = Requests { batch, input: input.bytes(), first };
-        let prefetched = plan(&requests, plans, hashes, session);
+        let mut lookahead = plan(&requests, plans, hashes, session);
+        let may_streak =
+            first.is_none() && session.incoming.is_empty() && batch.consumed() <= STREAK_BYTES;
 
-        let (mut done, mut loading, mut stop) = (0, 0, None);
-        for (index, plan) in plans.iter().enumerate() {
-            while loading < prefetched.min(plan.keys.end + LOOKAHEAD) {
-                session.server().store.prefetch_entry(hashes[loading], session.db);
-                loading += 1;
-            }
-            let (request, hashes) = (requests.get(index), &hashes[plan.keys.clone()]);
-            let is_repeated = plans.get(index + 1).is_some_and(|next| {
-                next.command.map(ptr::from_ref) == plan.command.map(ptr::from_ref)
-            });
-            if let Err(hold) = execute((plan.command, request, hashes), is_repeated, session, reply)
+        let (mut index, mut stop) = (0, None);
+        while let Some(plan) = plans.get(index).filter(|_| stop.is_none()) {
+            if may_streak
+                && let Some(command) = plan.command
+                && plans[index..]
+                    .first_chunk::<2>()
+                    .is_some_and(|it| it.iter().all(|it| it.calls(command)))
+                && let Some(streak) = Streak::of(command, session)
             {
+                let mut rest = index..;
+                let next = |session: &Session| {
+                    let index = rest.next()?;
+                    let key = plans.get(index).filter(|plan| plan.calls(command))?.keys.start;
+                    lookahead.reach(&session.server().store, hashes, key + 1);
+                    let request = batch.get(index, requests.input)?;
+                    Some(Args { command, request, hashes: &hashes[key..=key] })
+                };
+                if let count @ 1.. = streak.run(next, session, reply, turn_end) {
+                    index += count;
+                    stop = (reply.backlog() >= turn_end).then_some(Stop::Yield);
+                    continue;
+                }
+            }
+            lookahead.reach(&session.server().store, hashes, plan.keys.end);
+            let call = (plan.command, requests.get(index), &hashes[plan.keys.clone()]);
+            if let Err(hold) = execute(call, session, reply) {
                 stop = Some(Stop::Hold(hold));
                 break;
             }
-            done = request.end();
+            index += 1;
             if session.is_subscriber() && session.stop.is_none() {
                 session.client().deliver(reply, usize::MAX);
             }
             if session.stop.is_some() || reply.backlog() >= turn_end {
                 stop = session.stop.take().or(Some(Stop::Yield));
-                break;
             }
         }
         if stop.is_some() {
+            let done = index.checked_sub(1).map_or(0, |last| requests.get(last).end());
             input.restart_at(done);
             return stop;
         }
@@ -173,37 +197,33 @@ impl<'a> Requests<'a> {
     }
 }
 
-/// Finds each request's command, hashes its keys, and starts loading their buckets. Returns for how
-/// many keys it has done that.
+/// Finds each request's command, hashes its keys, and starts loading their buckets.
+#[inline(never)]
 fn plan(
     requests: &Requests<'_>,
     plans: &mut Vec<Plan>,
     hashes: &mut Vec<KeyHash>,
     session: &Session,
-) -> usize {
+) -> Lookahead {
     /// What one request with very many keys may leave allocated.
     const KEPT_HASHES: usize = 16 << 10;
 
     plans.clear();
     hashes.clear();
     hashes.shrink_to(KEPT_HASHES);
-    // A lone GET or SET has nothing to overlap with.
-    let is_lone = requests.batch.len() == 1 && requests.get(0).len() <= 3;
-    let most = if is_lone { 0 } else { session.rules.config.store.prefetch };
+    let store = &session.server().store;
+    let mut lookahead = Lookahead::new(&session.rules.config.store, session.db);
     for index in 0..requests.batch.len() {
         let request = requests.get(index);
         let (command, start) = (table::resolve(request), hashes.len());
-        if let Some(keys) = command.filter(|it| it.accepts(request.len())).and_then(|it| it.keys())
-        {
-            for position in keys.positions(request) {
-                let hash = KeyHash::of(&request[position]);
-                if hashes.len() < most {
-                    session.server().store.prefetch_bucket(hash, session.db);
-                }
-                hashes.push(hash);
-            }
+        match command.filter(|it| it.accepts(request.len())) {
+            Some(command) if command.has_lone_key => hashes.push(KeyHash::of(&request[1])),
+            Some(command) => hashes.extend(command.hash_keys(request)),
+            None => {}
         }
         plans.push(Plan { command, keys: start..hashes.len() });
+        lookahead.hashed(store, hashes);
     }
-    hashes.len().min(most)
+    lookahead.seal(store, hashes);
+    lookahead
 }

@@ -9,7 +9,7 @@ use super::args::{Keyword, database};
 use super::{Args, Call, Error, Result, Run, table};
 use crate::connection::{Input, Reply};
 use crate::server::{Rules, Shared, Topic};
-use crate::store::{Closed, Db, DbIndex, KeyHash, StripeSet};
+use crate::store::{Closed, Db, DbIndex, KeyHash, Lookahead, StripeSet};
 
 const BATCH: usize = 32;
 
@@ -58,8 +58,9 @@ impl Replay {
             hashes.extend(
                 batch.iter(input.bytes()).filter_map(|request| request.get(1)).map(KeyHash::of),
             );
-            hashes.iter().for_each(|&hash| self.server.store.prefetch_bucket(hash, self.selected));
-            hashes.iter().for_each(|&hash| self.server.store.prefetch_entry(hash, self.selected));
+            let mut lookahead = Lookahead::new(&self.rules.config.store, self.selected);
+            lookahead.seal(&self.server.store, &hashes);
+            lookahead.reach(&self.server.store, &hashes, hashes.len());
 
             let mut done = 0;
             let outcome = batch.iter(input.bytes()).try_for_each(|request| {

@@ -58,10 +58,15 @@ pub(super) struct Replies {
 }
 
 impl Replies {
+    #[inline]
+    pub(super) fn are_all_wanted(self) -> bool {
+        !self.off && self.skipped == 0
+    }
+
     /// Whether the reply of the command that has just ended is wanted.
     #[inline]
     pub(super) fn next(&mut self) -> bool {
-        let wanted = self.forced || (!self.off && self.skipped == 0);
+        let wanted = self.forced || self.are_all_wanted();
         (self.skipped, self.forced) = (self.skipped.saturating_sub(1), false);
         wanted
     }
@@ -198,11 +203,11 @@ impl Session {
         }
     }
 
-    /// Counts a command that has run.
+    /// Counts `calls` of a command, which together took `elapsed`.
     #[inline]
-    pub(super) fn count(&mut self, command: &Row, elapsed: Duration, failed: bool) {
-        self.commands += 1;
-        self.admission.counters().commands[command.id].record(elapsed, failed);
+    pub(super) fn count(&mut self, command: &Row, calls: usize, failed: usize, elapsed: Duration) {
+        self.commands += calls as u64;
+        self.admission.counters().commands[command.id].record(calls, failed, elapsed);
     }
 
     #[cold]

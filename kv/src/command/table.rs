@@ -12,9 +12,6 @@ use super::{Command, Error, Family};
 /// Several times the number of commands, so that a search rarely needs a second probe.
 const SLOTS: usize = 1024;
 
-/// Longer than any command's name.
-const MAX_NAME: usize = 32;
-
 /// A command or a subcommand, in its place in the table.
 pub(crate) struct Row {
     command: &'static Command,
@@ -54,20 +51,35 @@ pub(crate) fn rows() -> &'static [Row] {
 }
 
 /// An open-addressed hash table. Clients never add to it, so a weak hash is safe.
-static INDEX: LazyLock<[Option<&Row>; SLOTS]> = LazyLock::new(|| {
+static INDEX: LazyLock<[Option<(Initials, &Row)>; SLOTS]> = LazyLock::new(|| {
     let mut index = [None; SLOTS];
     for command in commands() {
-        let free = probes(command.name.as_bytes()).find(|&slot| index[slot].is_none());
-        index[free.expect("there are more slots than commands")] = Some(command);
+        let initials = Initials::of(command.name.as_bytes());
+        let free = initials.probes().find(|&slot| index[slot].is_none());
+        index[free.expect("there are more slots than commands")] = Some((initials, command));
     }
     index
 });
 
-fn probes(name: &[u8]) -> impl Iterator<Item = usize> + use<> {
-    const LOWER_CASE: u8 = 0x20;
-    let mix = |hash: usize, byte: &u8| (hash * 31 + usize::from(byte | LOWER_CASE)) % SLOTS;
-    let home = name.iter().take(MAX_NAME).fold(0, mix);
-    (home..home + SLOTS).map(|slot| slot % SLOTS)
+/// A name's length, and its first bytes in lower case. That is all of most names.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Initials(u64);
+
+impl Initials {
+    const BYTES: usize = 7;
+
+    #[inline]
+    fn of(name: &[u8]) -> Self {
+        let append = |word: u64, byte: &u8| word << 8 | u64::from(byte.to_ascii_lowercase());
+        let len = name.len().min(Self::BYTES + 1) as u64;
+        Self(name.iter().take(Self::BYTES).fold(0, append) << 8 | len)
+    }
+
+    fn probes(self) -> impl Iterator<Item = usize> {
+        const GOLDEN_RATIO: u64 = 0x9e37_79b9_7f4a_7c15;
+        let home = (self.0.wrapping_mul(GOLDEN_RATIO) >> (u64::BITS - SLOTS.ilog2())) as usize;
+        (home..home + SLOTS).map(|slot| slot % SLOTS)
+    }
 }
 
 /// Every command, without subcommands.
@@ -76,11 +88,14 @@ pub(super) fn commands() -> impl Iterator<Item = &'static Row> + Clone {
 }
 
 /// The command with this name, in any letter case.
-#[inline]
+#[inline(always)]
 pub(super) fn find(name: &[u8]) -> Option<&'static Row> {
-    let index = &*INDEX;
-    let mut candidates = probes(name).map_while(|slot| index[slot]);
-    candidates.find(|command| name.eq_ignore_ascii_case(command.name.as_bytes()))
+    let (index, wanted) = (&*INDEX, Initials::of(name));
+    let is_it = |(initials, command): &(Initials, &Row)| {
+        *initials == wanted
+            && (name.len() <= Initials::BYTES || name.eq_ignore_ascii_case(command.name.as_bytes()))
+    };
+    Some(wanted.probes().map_while(|slot| index[slot]).find(is_it)?.1)
 }
 
 /// The command or subcommand that a request names, whatever its arity.
@@ -120,6 +135,13 @@ mod tests {
     use super::super::Run;
     use super::super::keys::Count;
     use super::*;
+
+    #[test]
+    fn only_a_whole_name_is_found() {
+        for name in ["", "ge", "gett", "get\0", "\0get", "zrangeb", "zrangebyscorf", "sort\x7fro"] {
+            assert!(find(name.as_bytes()).is_none(), "{name:?}");
+        }
+    }
 
     #[test]
     fn every_row_is_well_formed() {

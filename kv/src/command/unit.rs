@@ -40,7 +40,7 @@ impl Unit<'_> {
     pub(super) async fn call(&mut self, call: &Call, reply: &mut Reply) {
         let start = reply.mark();
         let outcome = self.dispatch(call, reply).await;
-        self.session.count(call.command, Duration::ZERO, outcome.is_err());
+        self.session.count(call.command, 1, outcome.is_err().into(), Duration::ZERO);
         if let Err(error) = outcome {
             reply.rewind(start);
             self.session.write_error(&error, call.command.name, reply);
@@ -196,8 +196,8 @@ impl Job {
                 super::dispatch::record(
                     call.args(),
                     unit.session,
+                    (1, outcome.is_err().into()),
                     started.elapsed(),
-                    outcome.is_err(),
                 );
             }
         }

@@ -90,10 +90,16 @@ impl Reply {
     }
 
     /// Writes a key's string, or null if there is no key.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn string(&mut self, text: Option<Text<'_>>) {
         let Some(text) = text else { return self.null() };
-        let Some(value) = text.blob else { return self.bulk(text.bytes) };
+        match text.blob {
+            Some(value) => self.splice(value),
+            None => self.bulk(text.bytes),
+        }
+    }
+
+    fn splice(&mut self, value: &Blob) {
         self.spliced += value.len();
         self.encoder.bulk_with(value.len(), |out| {
             self.splices.push_back(Splice {

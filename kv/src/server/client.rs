@@ -18,21 +18,22 @@ use crate::store::DbIndex;
 /// A client's number, which is never used again.
 pub(crate) type ClientId = i64;
 
+#[repr(C)] // What every request touches comes first, on as few cache lines as it can.
 pub(crate) struct Client {
+    pub(crate) core: usize,
+    has_mail: AtomicBool,
+    killed: AtomicBool,
+    dismissed: AtomicBool,
+    pub(crate) gauges: Gauges,
+    pub(crate) status: Mutex<Status>,
     pub(crate) id: ClientId,
     pub(crate) peer: Peer,
-    pub(crate) core: usize,
     pub(crate) created: Instant,
     pub(crate) labels: Mutex<Labels>,
-    pub(crate) status: Mutex<Status>,
-    pub(crate) gauges: Gauges,
     /// Locked after stripes, and before the channels.
     pub(crate) wait: Mutex<Wait>,
     /// Locked last of all.
     mailbox: Mutex<Mailbox>,
-    has_mail: AtomicBool,
-    killed: AtomicBool,
-    dismissed: AtomicBool,
     /// The task that serves it.
     task: Mutex<Option<Waker>>,
 }

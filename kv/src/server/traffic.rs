@@ -150,11 +150,11 @@ impl CoreTraffic {
 
 impl CommandTraffic {
     #[inline]
-    pub(crate) fn record(&self, elapsed: Duration, failed: bool) {
-        self.calls.add(1);
+    pub(crate) fn record(&self, calls: usize, failed: usize, elapsed: Duration) {
+        self.calls.add(calls);
         self.nanos.add(elapsed.as_nanos() as usize);
-        if failed {
-            self.failed.add(1);
+        if failed > 0 {
+            self.failed.add(failed);
         }
     }
 }

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::io;
 
+use super::prefetch::Span;
 use super::recency::Stamp;
 use super::stripe::STRIPES;
 use super::{DATABASES, DbIndex, Entry, Key, KeyHash, Shard, Store, Tuning, reclaim};
@@ -41,7 +42,8 @@ impl Loader {
             return Err(io::Error::new(io::ErrorKind::InvalidData, reason));
         }
         let hash = KeyHash::of(entry.key());
-        self.dataset.stripes[hash.stripe()][index.get()].prefetch_bucket(hash);
+        let table = self.dataset.stripes[hash.stripe()][index.get()].table();
+        table.home_span(hash).inspect(Span::prefetch);
         self.waiting.push_back((index, hash, entry));
         if self.waiting.len() > LOOKAHEAD { self.place_next() } else { Ok(()) }
     }

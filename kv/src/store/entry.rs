@@ -18,7 +18,7 @@ use std::ptr::{self, NonNull};
 
 use rdma_kv_protocol::resp::parse_integer;
 
-use super::prefetch::prefetch;
+use super::prefetch::Span;
 use super::recency::Stamp;
 use super::value::Value;
 use super::{Blob, Collection, Kind, Timestamp, WrongType, footprint, reclaim};
@@ -117,6 +117,7 @@ impl Entry {
         copy
     }
 
+    #[inline]
     pub(crate) fn key(&self) -> &[u8] {
         match self.view() {
             View::Packed { key, .. } => key,
@@ -196,13 +197,15 @@ impl Entry {
         self.stamped_ptr = NonNull::new(stamped).expect("it holds an address");
     }
 
-    pub(super) fn prefetch(&self) {
+    /// The allocation that it points to.
+    #[inline]
+    pub(super) fn span(&self) -> Span {
         let len = if self.shape == BOXED { size_of::<Boxed>() } else { self.packed_len() };
-        prefetch(self.ptr(), len);
+        Span::new(self.ptr(), len)
     }
 
-    pub(super) fn prefetch_key(&self) {
-        prefetch(self.ptr(), self.key_len.into());
+    pub(super) fn key_span(&self) -> Span {
+        Span::new(self.ptr(), self.key_len.into())
     }
 
     /// Makes the value a string, in the same allocation if that fits exactly.

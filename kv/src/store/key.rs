@@ -29,7 +29,7 @@ const TAG_SHIFT: u32 = STRIPE_SHIFT - u8::BITS;
 static SECRET: LazyLock<ahash::RandomState> = LazyLock::new(ahash::RandomState::new);
 
 impl KeyHash {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn of(key: &[u8]) -> Self {
         let mut hasher = SECRET.build_hasher();
         hasher.write(key);

@@ -52,6 +52,7 @@ use self::journal::Journal;
 pub(crate) use self::journal::{Position, Tail, random_id};
 pub(crate) use self::key::{Key, KeyHash};
 use self::memory::Meter;
+pub(crate) use self::prefetch::Lookahead;
 pub(crate) use self::recency::History;
 use self::recency::{AGEING_PERIOD, Clock};
 pub(crate) use self::reclaim::pending_frees;
@@ -117,22 +118,6 @@ impl Store {
     #[inline]
     fn clock<'a>(&self, tuning: &'a Tuning) -> Clock<'a> {
         Clock { seconds: self.seconds.load(Relaxed), tuning }
-    }
-
-    /// Starts loading a key's bucket. Only a hint: a busy stripe is skipped.
-    #[inline]
-    pub(crate) fn prefetch_bucket(&self, hash: KeyHash, index: DbIndex) {
-        if let Some(stripe) = self.stripes[hash.stripe()].try_lock() {
-            stripe.shards[index.get()].prefetch_bucket(hash);
-        }
-    }
-
-    /// Likewise its entry, once the bucket has had time to arrive.
-    #[inline]
-    pub(crate) fn prefetch_entry(&self, hash: KeyHash, index: DbIndex) {
-        if let Some(stripe) = self.stripes[hash.stripe()].try_lock() {
-            stripe.shards[index.get()].prefetch_entry(hash);
-        }
     }
 
     /// Zeroes the counters, except that of changes.

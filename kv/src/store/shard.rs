@@ -70,6 +70,7 @@ impl Shard {
         self.usage.bytes + self.table.size()
     }
 
+    #[inline]
     pub(super) fn table(&self) -> &Table {
         &self.table
     }
@@ -94,14 +95,15 @@ impl Shard {
         found.into_iter().flat_map(members)
     }
 
-    #[inline]
-    pub(super) fn restamp(&mut self, at: Position, change: impl FnOnce(Stamp) -> Stamp) {
+    #[inline(always)]
+    pub(super) fn restamp(&mut self, at: Position, change: impl FnOnce(Stamp) -> Stamp) -> &Entry {
         let entry = self.table.get_mut(at);
         let stamp = change(entry.stamp());
         // Other cores keep their copy of a line that is not written.
         if stamp != entry.stamp() {
             entry.set_stamp(stamp);
         }
+        entry
     }
 
     pub(super) fn restamp_all(&mut self, change: impl Fn(Stamp) -> Stamp) {
@@ -113,20 +115,14 @@ impl Shard {
         self.deadlines.earliest()
     }
 
+    #[inline(always)]
     pub(super) fn find(&self, key: Key<'_>) -> Option<(Position, &Entry)> {
         self.table.find(key)
     }
 
+    #[inline]
     pub(super) fn get(&self, at: Position) -> &Entry {
         self.table.get(at)
-    }
-
-    pub(super) fn prefetch_bucket(&self, hash: KeyHash) {
-        self.table.prefetch_bucket(hash);
-    }
-
-    pub(super) fn prefetch_entry(&self, hash: KeyHash) {
-        self.table.prefetch_entry(hash);
     }
 
     pub(super) fn insert(&mut self, hash: KeyHash, entry: Entry) {

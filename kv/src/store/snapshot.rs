@@ -40,7 +40,7 @@ impl Capture {
             let from = self.cursor;
             // If the table has shrunk, the cursor's group also has keys from before it.
             let is_whole = from < table.groups() as u64;
-            table.scan(from, Entry::prefetch);
+            table.scan(from, |entry| entry.span().prefetch());
             self.cursor = table.scan(from, |entry| {
                 let is_due = is_whole || KeyHash::of(entry.key()).is_ahead_of(from);
                 if is_due && (self.before.is_empty() || !self.before.contains_key(entry.key())) {

@@ -119,15 +119,25 @@ impl<'a> Guards<'a> {
         Self::Many(guards)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn get(&mut self, number: usize) -> &mut Stripe {
-        let position = self.position(number);
-        &mut self.as_mut_slice()[position].1
+        match self {
+            Self::One((locked, stripe)) if *locked == number => stripe,
+            Self::Many(guards) => {
+                let position = position(guards, number);
+                &mut guards[position].1
+            }
+            _ => not_locked(),
+        }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn view(&self, number: usize) -> &Stripe {
-        &self.as_slice()[self.position(number)].1
+        match self {
+            Self::One((locked, stripe)) if *locked == number => stripe,
+            Self::Many(guards) => &guards[position(guards, number)].1,
+            _ => not_locked(),
+        }
     }
 
     #[inline]
@@ -139,19 +149,6 @@ impl<'a> Guards<'a> {
         let mut set = StripeSet::default();
         self.as_slice().iter().for_each(|guard| set.insert(guard.0));
         set
-    }
-
-    /// # Panics
-    ///
-    /// If the stripe is not locked: a command has used a key that its table row does not declare.
-    #[inline]
-    fn position(&self, number: usize) -> usize {
-        let found = match self.as_slice() {
-            [only] => (only.0 == number).then_some(0),
-            all if all.len() == STRIPES => Some(number),
-            some => some.binary_search_by_key(&number, |guard| guard.0).ok(),
-        };
-        found.expect("a command locks the stripes of its keys")
     }
 
     #[inline]
@@ -171,4 +168,17 @@ impl<'a> Guards<'a> {
             Self::Many(guards) => guards,
         }
     }
+}
+
+#[inline(never)]
+fn position(guards: &[Guard<'_>], number: usize) -> usize {
+    if guards.len() == STRIPES {
+        return number;
+    }
+    guards.binary_search_by_key(&number, |guard| guard.0).unwrap_or_else(|_| not_locked())
+}
+
+#[cold]
+fn not_locked() -> ! {
+    panic!("a command has used a key that its row in the table does not declare")
 }

@@ -6,6 +6,7 @@ use std::iter;
 use bytes::{Buf, Bytes, BytesMut};
 use memchr::memchr;
 
+use super::parser::short_header;
 use super::{CRLF, Value};
 
 /// The largest reply that a [`ReplyDecoder`] accepts.
@@ -97,7 +98,24 @@ impl ReplyDecoder {
     /// # Errors
     ///
     /// If the input is malformed or over a limit. The rest of the stream then has no meaning.
+    #[inline]
     pub fn decode(&mut self, input: &mut BytesMut) -> Result<Option<Value>, ReplyError> {
+        // The commonest reply, a short string that has arrived whole, needs no state.
+        if self.blob.is_none()
+            && self.open.is_empty()
+            && let Some((len, header)) = short_header(input, b'$')
+            && len <= self.limits.bulk_len
+            && header - CRLF.len() <= self.limits.line_len
+            && is_terminated(input, header + len) == Ok(true)
+        {
+            self.searched = 0;
+            input.advance(header);
+            return Ok(Some(Value::Bulk(take(input, len))));
+        }
+        self.decode_any(input)
+    }
+
+    fn decode_any(&mut self, input: &mut BytesMut) -> Result<Option<Value>, ReplyError> {
         loop {
             let element = if let Some((marker, len)) = self.blob {
                 if !is_terminated(input, len)? {
@@ -221,6 +239,7 @@ fn blob(marker: u8, payload: Bytes) -> Result<Value, ReplyError> {
 }
 
 /// Whether the CR LF that must follow the first `len` bytes has arrived.
+#[inline]
 fn is_terminated(input: &[u8], len: usize) -> Result<bool, ReplyError> {
     match input.get(len..).and_then(<[u8]>::first_chunk) {
         None => Ok(false),
@@ -230,6 +249,7 @@ fn is_terminated(input: &[u8], len: usize) -> Result<bool, ReplyError> {
 }
 
 /// Consumes `len` bytes and the CR LF after them.
+#[inline]
 fn take(input: &mut BytesMut, len: usize) -> Bytes {
     let taken = input.split_to(len);
     input.advance(CRLF.len());

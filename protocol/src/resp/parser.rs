@@ -311,7 +311,7 @@ impl Cursor {
 
 /// The number and length of a complete, valid header of up to four digits, as nearly all are.
 #[inline(always)]
-fn short_header(line: &[u8], marker: u8) -> Option<(usize, usize)> {
+pub(super) fn short_header(line: &[u8], marker: u8) -> Option<(usize, usize)> {
     // No argument, even an empty one, is shorter than six bytes.
     let &[first, a, b, c, d, e] = line.first_chunk()?;
     let digit = |byte: u8| byte.is_ascii_digit().then(|| usize::from(byte - b'0'));

@@ -207,6 +207,7 @@ impl Channel {
             match next.await? {
                 Some(Message::Immediate(count)) => {
                     self.session.borrow_mut().immediate(count)?;
+                    self.rx.borrow_mut().count_message();
                     self.reader.wake();
                 }
                 Some(Message::Data(len)) => {

@@ -8,6 +8,7 @@
 use std::cell::RefCell;
 use std::future::poll_fn;
 use std::io::{self, IoSlice};
+use std::mem;
 use std::os::fd::AsRawFd;
 use std::rc::Rc;
 use std::task::{Context, Poll};
@@ -27,11 +28,36 @@ const LIMIT: usize = 256 << 10;
 /// A write of this many bytes goes to the kernel from where it is, in a system call of its own.
 const UNCOPIED: usize = 16 << 10;
 
-/// A buffer larger than this is freed once it is mostly unused.
-const KEPT: usize = 16 << 10;
+/// The most memory in a core's spare buffers.
+const SPARE_BYTES: usize = 4 << 20;
 
 /// How long a dropped stream waits for its peer to take what was written.
 const LINGER: Duration = Duration::from_secs(10);
+
+thread_local! {
+    static SPARES: RefCell<Spares> = RefCell::default();
+}
+
+/// A writer holds a buffer only while it sends. So a core's take turns with a few that are in its cache.
+#[derive(Default)]
+struct Spares {
+    buffers: Vec<Vec<u8>>,
+    bytes: usize,
+}
+
+impl Spares {
+    fn take(&mut self) -> Vec<u8> {
+        self.buffers.pop().inspect(|it| self.bytes -= it.capacity()).unwrap_or_default()
+    }
+
+    fn give(&mut self, mut buffer: Vec<u8>) {
+        if (1..=SPARE_BYTES - self.bytes).contains(&buffer.capacity()) {
+            buffer.clear();
+            self.bytes += buffer.capacity();
+            self.buffers.push(buffer);
+        }
+    }
+}
 
 pub(super) struct Writer {
     socket: Rc<Socket>,
@@ -81,6 +107,9 @@ impl Writer {
         let before = buffer.len();
         if before == LIMIT {
             return self.waiter.wait(cx);
+        }
+        if buffer.capacity() == 0 {
+            *buffer = SPARES.with_borrow_mut(Spares::take);
         }
         for buf in bufs {
             buffer.extend_from_slice(&buf[..buf.len().min(LIMIT - buffer.len())]);
@@ -155,14 +184,9 @@ impl Operation for Writer {
             Err(_) => state.error = Some(-result),
         }
         if state.sent == state.sending.len() {
-            if state.sending.capacity() > KEPT.max(4 * state.sent) {
-                (state.sending, state.gathered) = (std::mem::take(&mut state.gathered), Vec::new());
-            } else {
-                state.sending.clear();
-                if !state.gathered.is_empty() {
-                    std::mem::swap(&mut state.sending, &mut state.gathered);
-                }
-            }
+            let sent = mem::replace(&mut state.sending, mem::take(&mut state.gathered));
+            // A runtime may be dropped while its thread exits.
+            let _ = SPARES.try_with(|spares| spares.borrow_mut().give(sent));
             state.sent = 0;
         }
         if !state.sending.is_empty() && self.check(state).is_ok() {

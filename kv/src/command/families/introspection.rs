@@ -189,6 +189,7 @@ fn flag_name(flag: Flag) -> Option<&'static str> {
         Flag::NoMulti => "no_multi",
         Flag::Dangerous
         | Flag::MayReplicate
+        | Flag::Brief
         | Flag::Fetches
         | Flag::Unqueued
         | Flag::Subscribed => return None,

@@ -5,7 +5,7 @@ use rdma_kv_protocol::resp::parse_integer;
 use super::expire::TimeFormat;
 use super::lcs::lcs;
 use super::set_options::{Condition, Dialect, SetOptions, positive_expiry};
-use crate::command::Flag::{DenyOom, Fast, ReadOnly, Write};
+use crate::command::Flag::{Brief, DenyOom, Fast, ReadOnly, Write};
 use crate::command::args::integer;
 use crate::command::keys::{
     CREATE, DELETE, EXTEND, INSPECT, READ, READ_DELETE, READ_UPDATE, REPLACE, UPDATE,
@@ -26,13 +26,13 @@ pub(super) static FAMILY: Family = Family { group: "string", category: Some("str
         .summary("Writes a string and replies with the old one."),
     Command::new("mget", -2, &[ReadOnly, Fast], Run::Keys(Keys::all(READ), mget))
         .summary("Reads several strings at one instant."),
-    Command::new("set", -3, &[Write, DenyOom], Run::Keys(Keys::one(READ_UPDATE), set))
+    Command::new("set", -3, &[Write, DenyOom, Brief], Run::Keys(Keys::one(READ_UPDATE), set))
         .summary("Writes a string, optionally on a condition or with a lifetime."),
     Command::new("setnx", 3, &[Write, DenyOom, Fast], Run::Keys(Keys::one(CREATE), msetnx))
         .summary("Writes a string unless its key exists."),
-    Command::new("setex", 4, &[Write, DenyOom], Run::Keys(Keys::one(REPLACE), setex))
+    Command::new("setex", 4, &[Write, DenyOom, Brief], Run::Keys(Keys::one(REPLACE), setex))
         .summary("Writes a string that lives for some seconds."),
-    Command::new("psetex", 4, &[Write, DenyOom], Run::Keys(Keys::one(REPLACE), psetex))
+    Command::new("psetex", 4, &[Write, DenyOom, Brief], Run::Keys(Keys::one(REPLACE), psetex))
         .summary("Writes a string that lives for some milliseconds."),
     Command::new("mset", -3, &[Write, DenyOom], Run::Keys(Keys::all(REPLACE).paired(), mset))
         .summary("Writes several strings at one instant."),

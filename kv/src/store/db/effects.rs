@@ -9,7 +9,7 @@ impl Db<'_> {
     }
 
     /// Runs a command. If it changes anything and [records](Db::record) nothing, `words` are recorded.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn run<'w, R>(
         &mut self,
         words: impl ExactSizeIterator<Item = &'w [u8]> + Clone,

@@ -158,16 +158,13 @@ impl Db<'_> {
     }
 
     /// Looks a key up for a client to read, counting a hit or a miss.
-    #[inline]
     pub(crate) fn read(&mut self, key: Key<'_>) -> Option<&Entry> {
-        let found = if self.hides(key) { None } else { self.find_and_touch(key) };
-        self.count_lookup(key, found)
+        self.look_up(key, self.touches)
     }
 
     /// As [`Db::read`], but it is no use of the key.
     pub(crate) fn peek(&mut self, key: Key<'_>) -> Option<&Entry> {
-        let found = if self.hides(key) { None } else { self.find(key) };
-        self.count_lookup(key, found)
+        self.look_up(key, false)
     }
 
     /// Looks a key up on the way to changing it.
@@ -210,15 +207,17 @@ impl Db<'_> {
         }
     }
 
-    #[inline]
-    fn count_lookup(&mut self, key: Key<'_>, found: Option<Position>) -> Option<&Entry> {
-        if found.is_none() {
+    #[inline(always)]
+    fn look_up(&mut self, key: Key<'_>, touches: bool) -> Option<&Entry> {
+        let Some(at) = (if self.hides(key) { None } else { self.find(key) }) else {
             self.notify(Events::MISS, "keymiss", key.bytes);
-        }
-        let stripe = self.guards.get(key.hash.stripe());
-        stripe.counters.hits += u64::from(found.is_some());
-        stripe.counters.misses += u64::from(found.is_none());
-        Some(stripe.shards[self.index.get()].get(found?))
+            self.guards.get(key.hash.stripe()).counters.misses += 1;
+            return None;
+        };
+        let (clock, stripe) = (self.store.clock(self.tuning), self.guards.get(key.hash.stripe()));
+        stripe.counters.hits += 1;
+        let shard = &mut stripe.shards[self.index.get()];
+        Some(if touches { shard.restamp(at, |stamp| clock.used(stamp)) } else { shard.get(at) })
     }
 
     #[inline]

@@ -8,7 +8,7 @@ use crate::store::{Entry, Key, MIN_REGISTERED, Text, WrongType};
 
 impl Db<'_> {
     /// [Reads](Db::read) a string.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn read_text(&mut self, key: Key<'_>) -> Result<Option<Text<'_>>, WrongType> {
         self.read(key).map(Entry::text).transpose()
     }

@@ -1,8 +1,9 @@
 //! A bucket: two cache lines of entries, and a chain of further buckets if they overflow.
 
-use std::iter;
+use std::{iter, ptr};
 
 use crate::store::Entry;
+use crate::store::prefetch::{Lead, Span};
 
 const SLOTS: usize = 10;
 const FREE: u8 = 0;
@@ -52,12 +53,12 @@ impl Bucket {
         (0..depth).fold(self, |link, _| link.overflow.as_mut().expect("a place is in its chain"))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn find(&self, tag: u8, key: &[u8]) -> Option<(Place, &Entry)> {
         for (link, depth) in self.chain().zip(0..) {
             for slot in link.matches(tag) {
                 if let Some(entry) = &link.slots[slot]
-                    && entry.key() == key
+                    && are_equal(entry.key(), key)
                 {
                     return Some((Place { depth, slot: slot as u32 }, entry));
                 }
@@ -136,17 +137,50 @@ impl Bucket {
         }
     }
 
-    /// Starts loading whatever a search for `tag` would load next.
-    pub(super) fn prefetch_match(&self, tag: u8) {
-        let entry = self.matches(tag).next().and_then(|slot| self.slots[slot].as_ref());
-        match (entry, &self.overflow) {
-            (Some(entry), _) => entry.prefetch(),
-            (None, Some(next)) => next.prefetch(),
-            (None, None) => {}
+    /// What a search for `tag` would read after the link at `depth`.
+    #[inline(always)]
+    pub(super) fn lead(&self, tag: u8, depth: usize) -> Option<Lead> {
+        let link = self.chain().nth(depth)?;
+        match link.matches(tag).next() {
+            Some(slot) => Some(Lead { span: link.slots[slot].as_ref()?.span(), is_bucket: false }),
+            None => Some(Lead { span: link.overflow.as_ref()?.span(), is_bucket: true }),
         }
     }
 
-    pub(super) fn prefetch(&self) {
-        crate::store::prefetch::prefetch(std::ptr::from_ref(self).cast(), size_of::<Self>());
+    #[inline]
+    pub(super) fn span(&self) -> Span {
+        Span::new(ptr::from_ref(self).cast(), size_of::<Self>())
+    }
+}
+
+/// `a == b`, but with no call for keys of the usual lengths.
+#[inline(always)]
+fn are_equal(a: &[u8], b: &[u8]) -> bool {
+    fn same_ends<const N: usize>(a: &[u8], b: &[u8]) -> bool {
+        a.first_chunk::<N>() == b.first_chunk() && a.last_chunk::<N>() == b.last_chunk()
+    }
+    match a.len() {
+        len if len != b.len() => false,
+        8..=16 => same_ends::<8>(a, b),
+        17..=32 => same_ends::<16>(a, b),
+        _ => a == b,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn keys_that_differ_in_any_byte_or_in_length_are_not_equal() {
+        for len in 0..40 {
+            let key = vec![b'k'; len];
+            assert!(are_equal(&key, &key.clone()) && !are_equal(&key, &vec![b'k'; len + 1]));
+            for at in 0..len {
+                let mut other = key.clone();
+                other[at] = b'K';
+                assert!(!are_equal(&key, &other), "byte {at} of {len}");
+            }
+        }
     }
 }

@@ -10,11 +10,12 @@ mod bucket;
 use std::mem;
 
 use self::bucket::{Bucket, Place};
+use super::prefetch::{Lead, Span};
 use super::{Entry, Key, KeyHash};
 
-/// Buckets per allocation. A table grows by one page, and copies no buckets but those of its
-/// first, which starts small.
-const SEGMENT: usize = 32;
+/// Buckets per allocation: enough that the list of segments stays in the cache. A table grows by one
+/// segment, and copies no buckets but those of its first, which starts small.
+const SEGMENT: usize = 128;
 
 /// The mean number of keys per bucket above which a table grows. Lower values cost memory, and
 /// higher ones put more keys in overflow buckets.
@@ -136,18 +137,19 @@ impl Table {
         entry
     }
 
-    pub(super) fn prefetch_bucket(&self, hash: KeyHash) {
-        if let Some(bucket) = self.home(hash) {
-            self.bucket(bucket).prefetch();
-        }
+    /// Where a search for `hash` starts.
+    #[inline]
+    pub(super) fn home_span(&self, hash: KeyHash) -> Option<Span> {
+        Some(self.bucket(self.home(hash)?).span())
     }
 
-    pub(super) fn prefetch_entry(&self, hash: KeyHash) {
-        if let Some(bucket) = self.home(hash) {
-            self.bucket(bucket).prefetch_match(hash.tag());
-        }
+    /// Where it goes from the bucket that is `depth` along the chain.
+    #[inline(always)]
+    pub(super) fn lead(&self, hash: KeyHash, depth: usize) -> Option<Lead> {
+        self.bucket(self.home(hash)?).lead(hash.tag(), depth)
     }
 
+    #[inline]
     fn home(&self, hash: KeyHash) -> Option<usize> {
         let groups = 1 << self.buckets.checked_ilog2()?;
         let split = hash.modulo(groups * 2);
@@ -165,7 +167,7 @@ impl Table {
         }
         self.buckets += 1;
         let old = self.take(new - groups);
-        old.entries().for_each(|(_, entry)| entry.prefetch_key());
+        old.entries().for_each(|(_, entry)| entry.key_span().prefetch());
         old.drain(|tag, entry| self.place(KeyHash::of(entry.key()).modulo(groups * 2), tag, entry));
     }
 
@@ -188,10 +190,12 @@ impl Table {
         self.segments[index / SEGMENT][index % SEGMENT].insert(tag, entry, &mut self.links);
     }
 
+    #[inline]
     fn bucket(&self, index: usize) -> &Bucket {
         &self.segments[index / SEGMENT][index % SEGMENT]
     }
 
+    #[inline]
     fn bucket_mut(&mut self, index: usize) -> &mut Bucket {
         &mut self.segments[index / SEGMENT][index % SEGMENT]
     }

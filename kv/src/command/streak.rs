@@ -1,0 +1,71 @@
+//! Running a streak: pipelined calls of one quick command, on one key each.
+//!
+//! They are admitted once, and timed and counted as one. For a `GET`, that is a third of the work.
+
+use std::mem;
+use std::time::{Duration, Instant};
+
+use super::dispatch::{on_data, record};
+use super::{Args, DataHandler, Error, Flag, Row, Run, Session};
+use crate::connection::Reply;
+
+/// Far longer than a whole streak takes. A slow log that is set to less has each call timed alone.
+const LONGEST: Duration = Duration::from_millis(1);
+
+/// A command that a session may call again and again, with no check but for memory and the gate.
+pub(super) struct Streak {
+    command: &'static Row,
+    handler: DataHandler,
+}
+
+impl Streak {
+    #[inline]
+    pub(super) fn of(command: &'static Row, session: &Session) -> Option<Self> {
+        let Run::Keys(_, handler) = command.run else { return None };
+        let is_quick = (command.has(Flag::Fast) || command.has(Flag::Brief))
+            && !command.has(Flag::Blocking)
+            && !session.rules.config.is_slow(LONGEST);
+        (is_quick && session.is_plain && session.replies.are_all_wanted())
+            .then_some(Self { command, handler })
+    }
+
+    /// Runs the calls that `next` gives, and returns how many. It stops short of one that has to wait
+    /// or to evict, and once `reply` has `turn_end` bytes to send.
+    #[inline]
+    pub(super) fn run<'a>(
+        self,
+        mut next: impl FnMut(&Session) -> Option<Args<'a>>,
+        session: &mut Session,
+        reply: &mut Reply,
+        turn_end: usize,
+    ) -> usize {
+        let Self { command, handler } = self;
+        let (store, tuning) = (&session.server().store, &session.rules.config.store);
+        let (mut calls, mut failed, mut first) = (0, 0, None);
+        while reply.backlog() < turn_end
+            && !(command.has(Flag::DenyOom) && store.is_full(tuning))
+            && let Some(args) = next(session)
+        {
+            let start = reply.mark();
+            if let Err(error) = on_data(handler, &args.hashes[..1], args, session, &mut None, reply)
+            {
+                reply.rewind(start);
+                if matches!(error, Error::Hold(_)) {
+                    break;
+                }
+                session.write_error(&error, command.name, reply);
+                failed += 1;
+            }
+            if calls == 0 {
+                first = Some(args);
+            }
+            calls += 1;
+        }
+        if let Some(args) = first {
+            let started = mem::replace(&mut session.clock, Instant::now());
+            session.last_command = Some(command);
+            record(args, session, (calls, failed), session.clock - started);
+        }
+        calls
+    }
+}
