@@ -1,9 +1,11 @@
 //! The server's commands with no transport under them, on one core and then on two.
 //!
-//! It prints the requests per second of both, for `rdma-kv-in-process GET|SET KEYS PAIRS`.
+//! It prints the requests per second of both, for `rdma-kv-in-process GET|SET|PING KEYS PAIRS`.
 
 use std::error::Error;
+use std::io;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Instant;
 
 use futures::executor::block_on;
@@ -15,14 +17,18 @@ use rdma_kv_protocol::resp::encode_command;
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-/// For each core, in one run.
-const REQUESTS: usize = 3_000_000;
+/// The requests of a run come in pieces, which the cores take as they get to them. So on a noisy
+/// machine the faster core does not wait for the slower.
+const PIECES: usize = 100;
+const PIECE: usize = 30_000;
 
 type Result<T = ()> = std::result::Result<T, Box<dyn Error>>;
 
 fn main() -> Result {
     let args = Vec::from_iter(std::env::args().skip(1));
-    let [verb, keys, pairs] = &args[..] else { return Err("it takes GET|SET KEYS PAIRS".into()) };
+    let [verb, keys, pairs] = &args[..] else {
+        return Err("it takes GET|SET|PING KEYS PAIRS".into());
+    };
     let (keys, pairs): (u32, u32) = (keys.parse()?, pairs.parse()?);
 
     let mut config =
@@ -31,14 +37,17 @@ fn main() -> Result {
     config.set("save", "")?.set("unixsocket", &socket.to_string_lossy())?;
     let runtime = config.runtime().build()?;
     let server = Arc::new(runtime.block_on(|| Server::start(config))?);
-    run(&runtime, &server, &[requests("SET", 0..keys)])?;
+    run(&runtime, &server, &[0], &[requests("SET", 0..keys)].into())?;
 
-    let inputs = [1, 2].map(|seed| {
-        let mut random = fastrand::Rng::with_seed(seed);
-        requests(verb, (0..REQUESTS).map(|_| random.u32(..keys)))
-    });
+    let mut random = fastrand::Rng::with_seed(1);
+    let piece = |_| requests(verb, (0..PIECE).map(|_| random.u32(..keys)));
+    let pieces = (0..PIECES).map(piece).collect();
     for _ in 0..pairs {
-        println!("{} {}", run(&runtime, &server, &inputs[..1])?, run(&runtime, &server, &inputs)?);
+        let time = |cores: &[usize]| run(&runtime, &server, cores, &pieces);
+        // The same work twice, by each core alone and by both, in an order that cancels drift.
+        let [a, b, c, d] = [time(&[0])?, time(&[0, 1])?, time(&[0, 1])?, time(&[1])?];
+        let rate = |seconds: f64| (2 * PIECES * PIECE) as f64 / seconds;
+        println!("{} {}", rate(a + d), rate(b + c));
     }
     let server = Arc::into_inner(server).ok_or("a task has outlived its run")?;
     Ok(runtime.block_on(|| server.shutdown())?)
@@ -46,22 +55,37 @@ fn main() -> Result {
 
 fn requests(verb: &str, keys: impl Iterator<Item = u32>) -> Arc<[u8]> {
     let (mut bytes, value) = (Vec::new(), "v".repeat(64));
+    let len = match verb {
+        "SET" => 3,
+        "GET" => 2,
+        _ => 1,
+    };
     for key in keys {
         let words = [verb, &format!("key:{key:012}"), &value];
-        encode_command(&mut bytes, &words[..if verb == "SET" { 3 } else { 2 }]);
+        encode_command(&mut bytes, &words[..len]);
     }
     bytes.into()
 }
 
-/// Gives each core one input, and returns the rate of all together.
-fn run(runtime: &Runtime, server: &Arc<Server>, inputs: &[Arc<[u8]>]) -> Result<f64> {
-    let started = Instant::now();
-    let on_core = |(core, input): (usize, &Arc<[u8]>)| {
-        let (server, input) = (server.clone(), Cursor::new(input.clone()));
-        runtime.handle().spawn_on(core, async move || server.probe(input).await)
+/// Returns the seconds that `cores` take for all the pieces.
+fn run(
+    runtime: &Runtime,
+    server: &Arc<Server>,
+    cores: &[usize],
+    pieces: &Arc<[Arc<[u8]>]>,
+) -> Result<f64> {
+    let (started, taken) = (Instant::now(), Arc::new(AtomicUsize::new(0)));
+    let on_core = |&core| {
+        let (server, pieces, taken) = (server.clone(), pieces.clone(), taken.clone());
+        runtime.handle().spawn_on(core, async move || {
+            while let Some(piece) = pieces.get(taken.fetch_add(1, Relaxed)) {
+                server.probe(Cursor::new(piece)).await?;
+            }
+            io::Result::Ok(())
+        })
     };
-    for outcome in block_on(join_all(inputs.iter().enumerate().map(on_core))) {
+    for outcome in block_on(join_all(cores.iter().map(on_core))) {
         outcome??;
     }
-    Ok((inputs.len() * REQUESTS) as f64 / started.elapsed().as_secs_f64())
+    Ok(started.elapsed().as_secs_f64())
 }

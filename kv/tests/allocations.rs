@@ -60,7 +60,7 @@ fn get_and_set_allocate_nothing() {
             }
             ALLOCATIONS.load(Relaxed) - before
         };
-        // A queue that is seldom used, such as that of tasks whose turn ran out, grows once, and late.
-        assert!((0..6).any(|_| allocations_in(500) == 0), "{depth} at a time, of {len} bytes");
+        allocations_in(100);
+        assert_eq!(allocations_in(2000), 0, "{depth} at a time, of {len} bytes");
     }
 }

@@ -124,49 +124,12 @@ impl Pipeline {
             });
         let (batch, plans, hashes) = (&self.batch, &mut self.plans, &mut self.hashes);
         let requests = Requests { batch, input: input.bytes(), first };
-        let mut lookahead = plan(&requests, plans, hashes, session);
-        let may_streak =
-            first.is_none() && session.incoming.is_empty() && batch.consumed() <= STREAK_BYTES;
-
-        let (mut index, mut stop) = (0, None);
-        while let Some(plan) = plans.get(index).filter(|_| stop.is_none()) {
-            if may_streak
-                && let Some(command) = plan.command
-                && plans[index..]
-                    .first_chunk::<2>()
-                    .is_some_and(|it| it.iter().all(|it| it.calls(command)))
-                && let Some(streak) = Streak::of(command, session)
-            {
-                let mut rest = index..;
-                let next = |session: &Session| {
-                    let index = rest.next()?;
-                    let key = plans.get(index).filter(|plan| plan.calls(command))?.keys.start;
-                    lookahead.reach(&session.server().store, hashes, key + 1);
-                    let request = batch.get(index, requests.input)?;
-                    Some(Args { command, request, hashes: &hashes[key..=key] })
-                };
-                if let count @ 1.. = streak.run(next, session, reply, turn_end) {
-                    index += count;
-                    stop = (reply.backlog() >= turn_end).then_some(Stop::Yield);
-                    continue;
-                }
-            }
-            lookahead.reach(&session.server().store, hashes, plan.keys.end);
-            let call = (plan.command, requests.get(index), &hashes[plan.keys.clone()]);
-            if let Err(hold) = execute(call, session, reply) {
-                stop = Some(Stop::Hold(hold));
-                break;
-            }
-            index += 1;
-            if session.is_subscriber() && session.stop.is_none() {
-                session.client().deliver(reply, usize::MAX);
-            }
-            if session.stop.is_some() || reply.backlog() >= turn_end {
-                stop = session.stop.take().or(Some(Stop::Yield));
-            }
-        }
+        let lookahead = plan(&requests, plans, hashes, session);
+        let mut planned = Planned { requests, plans, hashes, lookahead, next: 0 };
+        let stop = planned.run(session, reply, turn_end);
         if stop.is_some() {
-            let done = index.checked_sub(1).map_or(0, |last| requests.get(last).end());
+            let done =
+                planned.next.checked_sub(1).map_or(0, |last| planned.requests.get(last).end());
             input.restart_at(done);
             return stop;
         }
@@ -176,6 +139,66 @@ impl Pipeline {
             return Some(Stop::Close);
         }
         (self.batch.len() < at_most || input.bytes().is_empty()).then_some(Stop::Starved)
+    }
+}
+
+/// A batch that is ready to run.
+struct Planned<'a> {
+    requests: Requests<'a>,
+    plans: &'a [Plan],
+    hashes: &'a [KeyHash],
+    lookahead: Lookahead,
+    /// The first request that has not run.
+    next: usize,
+}
+
+impl Planned<'_> {
+    /// Runs all of it, unless there is a reason to stop.
+    fn run(&mut self, session: &mut Session, reply: &mut Reply, turn_end: usize) -> Option<Stop> {
+        while let Some(plan) = self.plans.get(self.next) {
+            match self.run_streak(session, reply, turn_end) {
+                0 => {
+                    self.lookahead.reach(&session.server().store, self.hashes, plan.keys.end);
+                    let (request, hashes) =
+                        (self.requests.get(self.next), &self.hashes[plan.keys.clone()]);
+                    if let Err(hold) = execute((plan.command, request, hashes), session, reply) {
+                        return Some(Stop::Hold(hold));
+                    }
+                    self.next += 1;
+                }
+                count => self.next += count,
+            }
+            if session.is_subscriber() && session.stop.is_none() {
+                session.client().deliver(reply, usize::MAX);
+            }
+            if session.stop.is_some() || reply.backlog() >= turn_end {
+                return session.stop.take().or(Some(Stop::Yield));
+            }
+        }
+        None
+    }
+
+    /// Runs the next requests if they are a [`Streak`], and returns how many.
+    #[inline]
+    fn run_streak(&mut self, session: &mut Session, reply: &mut Reply, turn_end: usize) -> usize {
+        let Requests { batch, input, first } = self.requests;
+        let (plans, hashes, lookahead) = (self.plans, self.hashes, &mut self.lookahead);
+        let [this @ Plan { command: Some(command), .. }, following, ..] = &plans[self.next..]
+        else {
+            return 0;
+        };
+        let is_short = first.is_none() && batch.consumed() <= STREAK_BYTES;
+        if !(this.calls(command) && following.calls(command) && is_short) {
+            return 0;
+        }
+        let mut indexes = self.next..;
+        let next = |session: &Session| {
+            let index = indexes.next()?;
+            let key = plans.get(index).filter(|plan| plan.calls(command))?.keys.start;
+            lookahead.reach(&session.server().store, hashes, key + 1);
+            Some(Args { command, request: batch.get(index, input)?, hashes: &hashes[key..=key] })
+        };
+        Streak::of(command, session).map_or(0, |streak| streak.run(next, session, reply, turn_end))
     }
 }
 

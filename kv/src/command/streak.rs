@@ -1,6 +1,6 @@
 //! Running a streak: pipelined calls of one quick command, on one key each.
 //!
-//! They are admitted once, and timed and counted as one. For a `GET`, that is a third of the work.
+//! They are admitted once, and timed and counted as one. Reading the clock alone is a tenth of a `GET`.
 
 use std::mem;
 use std::time::{Duration, Instant};
@@ -25,8 +25,11 @@ impl Streak {
         let is_quick = (command.has(Flag::Fast) || command.has(Flag::Brief))
             && !command.has(Flag::Blocking)
             && !session.rules.config.is_slow(LONGEST);
-        (is_quick && session.is_plain && session.replies.are_all_wanted())
-            .then_some(Self { command, handler })
+        (is_quick
+            && session.is_plain
+            && session.incoming.is_empty()
+            && session.replies.are_all_wanted())
+        .then_some(Self { command, handler })
     }
 
     /// Runs the calls that `next` gives, and returns how many. It stops short of one that has to wait

@@ -124,7 +124,7 @@ impl Store {
         let (first, step) = (fastrand::usize(..STRIPES), fastrand::usize(..STRIPES) | 1);
         for number in (0..STRIPES).map(|n| (first + n * step) % STRIPES) {
             let stripe = self.stripes[number].lock();
-            for (index, shard) in DbIndex::all().zip(&stripe.shards) {
+            for (index, shard) in DbIndex::all().zip(&stripe.shards).filter(|it| it.1.len() > 0) {
                 let ranked =
                     shard.sample(tuning.policy.volatile).map(|it| (order.rank(it, clock), it));
                 // Of equals the first, which tends to be the oldest.

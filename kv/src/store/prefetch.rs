@@ -10,6 +10,8 @@
 
 #![allow(unsafe_code)]
 
+use std::ptr;
+
 use super::table::Table;
 use super::{DbIndex, KeyHash, Store, Tuning};
 
@@ -54,6 +56,10 @@ impl Lookahead {
     /// Call it as `hashes` grows.
     #[inline]
     pub(crate) fn hashed(&mut self, store: &Store, hashes: &[KeyHash]) {
+        // Another core may have had the stripe last.
+        if let Some(hash) = hashes.last().filter(|_| hashes.len() <= self.most) {
+            prefetch_line(ptr::from_ref(&store.stripes[hash.stripe()]).cast());
+        }
         while self.buckets + BURST <= hashes.len().min(self.most) {
             self.load_buckets(store, &hashes[self.buckets..][..BURST]);
         }

@@ -141,9 +141,14 @@ impl Shard {
         change: impl FnOnce(&mut Entry) -> R,
     ) -> R {
         let entry = self.table.get_mut(at);
-        self.usage.subtract(Usage::of(entry));
+        let before = Usage::of(entry);
         let outcome = change(entry);
-        self.usage += Usage::of(entry);
+        let after = Usage::of(entry);
+        // Other cores keep their copy of a line that is not written.
+        if after != before {
+            self.usage.subtract(before);
+            self.usage += after;
+        }
         let deadline = entry.deadline();
         self.index(hash, deadline);
         outcome

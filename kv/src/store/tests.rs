@@ -142,7 +142,7 @@ fn a_table_keeps_its_keys_while_it_grows_and_gives_its_memory_back() {
     }
     let census = store.census();
     assert_eq!(census.counters.expired, 3000);
-    assert!((4096..4500).contains(&census.databases[0].bytes), "one segment remains");
+    assert!((256..600).contains(&census.databases[0].bytes), "two buckets remain");
     open(&store).flush(&[DbIndex::default()]);
     assert_eq!(store.settle_memory(), self::store().settle_memory());
 }
@@ -240,5 +240,18 @@ fn a_snapshot_holds_one_instant_whatever_follows() {
             .inspect(|(n, _)| (n % 60 == 0).then(&mut disturb).unwrap_or(()))
             .map(|it| it.1);
         assert!(contents(&mut disturbed) == expected, "seed {seed}");
+    }
+}
+
+#[test]
+fn a_loader_refuses_a_key_that_comes_twice_however_near_the_end() {
+    for after in 0..20 {
+        let mut loader = store().loader(&Tuning::default());
+        let keys = [0, 1, 0].into_iter().chain(2..2 + after);
+        let loaded = keys
+            .map(|n| Entry::new(format!("k\n{n}").as_bytes(), b"v", None))
+            .try_for_each(|entry| loader.insert(DbIndex::default(), entry))
+            .and_then(|()| loader.finish());
+        assert_eq!(loaded.err().unwrap().to_string(), r#"the key "k\n0" comes twice"#);
     }
 }

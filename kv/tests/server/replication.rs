@@ -8,6 +8,7 @@ use rustix::process::Signal;
 
 use crate::client::Client;
 use crate::data::{Writers, contents, populate};
+use crate::manual::snippet;
 use crate::process::{Server, assert_has, eventually, free_port, loopback, valkey_program};
 use crate::rdma::device_ip;
 
@@ -278,10 +279,10 @@ fn host_sentinel_promotes_a_replica() {
     assert_identical(&old, &[&heir, &other]);
 
     let settings = old.dir.path().join("sentinel.conf");
-    let watch = format!(
-        "sentinel monitor kv 127.0.0.1 {} 1\nsentinel down-after-milliseconds kv 2000\n",
-        old.port
-    );
+    let watch = snippet("docs/replication.md", "sentinel monitor")
+        .replace("kv 5000", "kv 2000")
+        .replace("192.0.2.1 6379 2", &format!("127.0.0.1 {} 1", old.port));
+    assert!(!watch.contains("192.0.2."));
     fs::write(&settings, watch).unwrap();
     let mut command = Command::new(valkey_program("valkey-sentinel"));
     command.arg(settings);
@@ -307,16 +308,13 @@ fn host_sentinel_promotes_a_replica() {
 #[ignore = "needs nutcracker"]
 fn host_nutcracker_shards_over_two_servers() {
     let (shards, port) = ([Server::start(""), Server::start("")], free_port());
-    let servers =
-        String::from_iter(shards.iter().map(|it| format!("    - 127.0.0.1:{}:1\n", it.port)));
+    let pool = snippet("docs/replication.md", "redis: true")
+        .replace("22121", &port.to_string())
+        .replace("192.0.2.1:6379", &loopback(shards[0].port).to_string())
+        .replace("192.0.2.2:6379", &loopback(shards[1].port).to_string());
+    assert!(!pool.contains("192.0.2."));
     let settings = shards[0].dir.path().join("nutcracker.yml");
-    fs::write(
-        &settings,
-        format!(
-            "kv:\n  listen: 127.0.0.1:{port}\n  redis: true\n  hash: murmur\n  servers:\n{servers}"
-        ),
-    )
-    .unwrap();
+    fs::write(&settings, pool).unwrap();
     let mut command = Command::new("nutcracker");
     command.args(["-a", "127.0.0.1", "-s", &free_port().to_string(), "-c"]).arg(settings);
     let _proxy = rdma_kv_benches::Process::spawn(&mut command, b"").unwrap();

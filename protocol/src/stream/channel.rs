@@ -10,9 +10,8 @@ use std::time::{Duration, Instant};
 use rdma_kv_runtime::fabric::{Message, QueuePair, Region, Remote};
 use rdma_kv_runtime::time::sleep_until;
 
-use super::StreamOptions;
 use super::control::{self, Control};
-use super::rx::Rx;
+use super::rx::{Rx, Sizing};
 use super::session::{Role, Session};
 
 pub(super) struct Channel {
@@ -54,9 +53,9 @@ impl Channel {
         queue_pair: QueuePair,
         rx: Region,
         role: Role,
-        options: &StreamOptions,
+        sizing: Sizing,
     ) -> io::Result<Self> {
-        let rx = Rx::open(&queue_pair, rx, options.rx_sizes.clone()).await?;
+        let rx = Rx::open(&queue_pair, rx, sizing).await?;
         let mut session = Session::new(role);
         session.offer(rx.grant.remote());
         let channel = Self {

@@ -46,6 +46,7 @@ use self::channel::Channel;
 use self::control::Features;
 pub use self::direct::Direct;
 pub use self::options::StreamOptions;
+use self::rx::Sizing;
 use self::session::Role;
 use self::violation::Violation;
 
@@ -88,9 +89,10 @@ impl Stream {
     ///
     /// Dropping the future gives up the connection, and frees what it held.
     pub async fn connect(address: impl Into<Address>, options: &StreamOptions) -> io::Result<Self> {
-        let rx = options.rx_buffer()?;
+        let (rx, address) = (options.rx_buffer()?, address.into());
+        let is_rdma = matches!(address, Address::Rdma(_));
         let queue_pair = QueuePair::connect(address, &StreamOptions::queue_pair()).await?;
-        Self::open(queue_pair, rx, Role::client(), options).await
+        Self::open(queue_pair, rx, Role::client(), is_rdma, options).await
     }
 
     /// Accepts a client, on this core.
@@ -102,7 +104,7 @@ impl Stream {
         let (rx, is_rdma) = (options.rx_buffer()?, incoming.peer_addr().is_some());
         let queue_pair = incoming.accept(&StreamOptions::queue_pair()).await?;
         let mut stream =
-            Self::open(queue_pair, rx, Role::server(&options.features), options).await?;
+            Self::open(queue_pair, rx, Role::server(&options.features), is_rdma, options).await?;
         stream.yields_last_word = is_rdma;
         Ok(stream)
     }
@@ -111,9 +113,11 @@ impl Stream {
         queue_pair: QueuePair,
         rx: Region,
         role: Role,
+        is_rdma: bool,
         options: &StreamOptions,
     ) -> io::Result<Self> {
-        let channel = Rc::new(Channel::open(queue_pair, rx, role, options).await?);
+        let sizing = Sizing::new(options.rx_sizes.clone(), is_rdma);
+        let channel = Rc::new(Channel::open(queue_pair, rx, role, sizing).await?);
         let (pumped, kept, period) = (channel.clone(), channel.clone(), options.keepalive);
         let pump = spawn(async move { pumped.end(pumped.pump().await) });
         // The pump reports whatever makes this fail.

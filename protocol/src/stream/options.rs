@@ -42,7 +42,8 @@ impl StreamOptions {
     }
 
     /// Has that buffer start at the least of these sizes. Each time the peer has filled it, it grows
-    /// if that took under 0.1 s and at most 16 messages, and shrinks if it took over 1 s.
+    /// if that took under 1 s and 128 messages (16 over shared memory), and shrinks if it took
+    /// over 5 s.
     ///
     /// For a server: libvalkey follows such changes, but Valkey 9.1 itself does not survive them.
     pub fn rx_sizes(mut self, bytes: RangeInclusive<usize>) -> Self {

@@ -46,8 +46,9 @@ impl Executor {
     pub(crate) fn enter(inbox: Arc<Inbox>) -> Rc<Self> {
         let executor = Rc::new(Self {
             inbox,
-            ready: RefCell::default(),
-            yielded: RefCell::default(),
+            ready: VecDeque::with_capacity(TASKS_PER_TURN).into(),
+            // A task may first yield long after a program has stopped allocating.
+            yielded: VecDeque::with_capacity(TASKS_PER_TURN).into(),
             suspended: RefCell::default(),
             cancelled: Cell::new(None),
         });

@@ -74,7 +74,8 @@ pub(crate) const TARGETS: &[Load] = &[
     Load { tests: WITH_PING, ..TCP },
     PIPELINED,
     Load { clients: 650, value_len: 512, keys: 3_000_000, ..TCP },
-    Load { tests: WITH_PING, ..RDMA },
+    // Long enough that the stalls of connecting are under 1 % of the requests.
+    Load { tests: WITH_PING, requests: 40_000, ..RDMA },
     Load { drivers: Drivers::Own, tests: WITH_PING, ..RDMA },
     SHM,
     Load {

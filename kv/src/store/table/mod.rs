@@ -14,7 +14,7 @@ use super::prefetch::{Lead, Span};
 use super::{Entry, Key, KeyHash};
 
 /// Buckets per allocation: enough that the list of segments stays in the cache. A table grows by one
-/// segment, and copies no buckets but those of its first, which starts small.
+/// segment, and copies no buckets but those of its first, which doubles and halves.
 const SEGMENT: usize = 128;
 
 /// The mean number of keys per bucket above which a table grows. Lower values cost memory, and
@@ -161,9 +161,7 @@ impl Table {
         if new % SEGMENT == 0 {
             self.segments.push(vec![Bucket::default(); new.clamp(1, SEGMENT)].into());
         } else if new < SEGMENT && new == self.segments[0].len() {
-            let mut first = Vec::from(mem::take(&mut self.segments[0]));
-            first.resize(2 * new, Bucket::default());
-            self.segments[0] = first.into();
+            self.resize_first(2 * new);
         }
         self.buckets += 1;
         let old = self.take(new - groups);
@@ -177,7 +175,15 @@ impl Table {
         self.take(last).drain(|tag, entry| self.place(last - groups, tag, entry));
         if last % SEGMENT == 0 {
             self.segments.pop();
+        } else if 4 * last == self.segments[0].len() {
+            self.resize_first(2 * last);
         }
+    }
+
+    fn resize_first(&mut self, buckets: usize) {
+        let mut first = Vec::from(mem::take(&mut self.segments[0]));
+        first.resize(buckets, Bucket::default());
+        self.segments[0] = first.into();
     }
 
     fn take(&mut self, index: usize) -> Bucket {
