@@ -105,7 +105,9 @@ async fn a_dropped_call_does_not_shift_the_replies() -> Result<()> {
     assert_eq!(client.get("n").await?.unwrap(), "10");
 
     let mut connection = Connection::connect(&server.tcp().url().parse()?).await?;
-    assert!(connection.call::<String>(echo("first")).now_or_never().is_none());
+    // A quicker reply could arrive within the one poll.
+    let slow = Command::new("BLPOP").args(["nothing", "0.5"]);
+    assert!(connection.call::<()>(slow).now_or_never().is_none());
     assert_eq!(connection.call::<String>(echo("second")).await?, "second");
     Ok(())
 }

@@ -87,7 +87,9 @@ impl Rig {
 fn maxclients(transport: Transport) {
     let mut rig = Rig::start(transport, "--maxclients 2");
     let [mut second, mut third] = [(); 2].map(|()| rig.connect());
-    assert_eq!(third.call("PING"), "-ERR max number of clients reached");
+    // The server may have hung up already.
+    let _ = third.stream().write_all(b"PING\r\n");
+    assert_eq!(third.reply(), "-ERR max number of clients reached");
     assert!(third.is_closed());
     assert_eq!(second.call("QUIT"), "+OK");
     eventually("its place is free", || rig.admin.info("connected_clients") == "1");

@@ -1,6 +1,7 @@
 //! The RDMA listener, on a real device.
 
 use std::env;
+use std::io::Write;
 use std::net::{IpAddr, SocketAddr};
 use std::process::Command;
 
@@ -111,7 +112,9 @@ fn guest_only_protected_mode_refuses_rdma_from_another_address() {
         stranger.is_some()
     });
     let mut stranger = stranger.unwrap();
-    assert_has(&stranger.call("SET k v"), "-DENIED Running in protected mode");
+    // The server may have hung up already.
+    let _ = stranger.stream().write_all(b"SET k v\r\n");
+    assert_has(&stranger.reply(), "-DENIED Running in protected mode");
     assert!(stranger.is_closed());
     assert_eq!(server.client().call("CONFIG SET protected-mode no"), "+OK");
     assert_eq!(Client::rdma((secondary, server.port).into()).unwrap().call("DBSIZE"), ":0");

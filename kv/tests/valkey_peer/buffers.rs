@@ -10,7 +10,9 @@ fn sizes_in_kib(flags: &[&str]) -> Result<Vec<usize>> {
     let peers = Peers::over_rdma(&[flags, &["--poll-mode", "sleep"]].concat())?;
     let value = "v".repeat(1 << 20);
     let streaming = format!("SET k {value}\n").repeat(2);
-    let trickling = format!("BLPOP none 0.3\nSET slow {}\n{LOOK}", &value[..50 << 10]).repeat(32);
+    // A pause, and then enough to use up the largest buffer, in pieces smaller than the smallest.
+    let pieces = format!("SET slow {}\n{LOOK}", &value[..60 << 10]).repeat(70);
+    let trickling = format!("BLPOP none 5.5\n{pieces}");
     let printed = peers.cli(&[], [LOOK, &streaming, LOOK, &trickling].concat().as_bytes())?;
     assert_same(&peers.cli(&["GET", "k"], b"")?, value.as_bytes());
     let printed = String::from_utf8(printed)?;
@@ -30,7 +32,7 @@ fn a_buffer_grows_for_a_client_that_streams_and_shrinks_when_it_slows() -> Resul
 #[test]
 #[ignore = "needs an RDMA device and Valkey"]
 fn a_size_that_is_set_stays() -> Result<()> {
-    assert_eq!(sizes_in_kib(&["--rdma-rx-size", "128kb"])?, [128; 34]);
+    assert_eq!(sizes_in_kib(&["--rdma-rx-size", "128kb"])?, [128; 72]);
     Ok(())
 }
 
