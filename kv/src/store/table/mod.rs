@@ -13,9 +13,9 @@ use self::bucket::{Bucket, Place};
 use super::prefetch::{Lead, Span};
 use super::{Entry, Key, KeyHash};
 
-/// Buckets per allocation: enough that the list of segments stays in the cache. A table grows by one
-/// segment, and copies no buckets but those of its first, which doubles and halves.
-const SEGMENT: usize = 128;
+/// Buckets per allocation: one page, since the allocator pads a larger aligned block by a quarter. A
+/// table copies no buckets but those of its first segment, which doubles and halves.
+const SEGMENT: usize = 32;
 
 /// The mean number of keys per bucket above which a table grows. Lower values cost memory, and
 /// higher ones put more keys in overflow buckets.
