@@ -2,8 +2,10 @@
 
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
+use std::time::Duration;
 
 use rdma_kv_runtime::net::TcpListener;
+use rdma_kv_runtime::time::sleep;
 use rdma_kv_runtime::{JoinHandle, spawn};
 use tracing::{error, info, warn};
 
@@ -12,6 +14,11 @@ use super::endpoints::{self, Endpoint, Wanted};
 use super::transports::{Listen, SocketFile, bind_rdma, bind_shm};
 use super::{Shared, Transport, metrics};
 use crate::Config;
+
+/// A start waits this long for an address that is in use. The kernel takes down a killed server's
+/// io_uring, and with it the listeners, only some time after the process has gone.
+const RETRIES: u32 = 100;
+const RETRY_PAUSE: Duration = Duration::from_millis(20);
 
 pub(super) struct Listeners {
     server: Arc<Shared>,
@@ -89,12 +96,18 @@ impl Listeners {
         obsolete: impl Fn(&Endpoint) -> bool,
     ) -> io::Result<()> {
         let in_use = |error: &io::Error| error.kind() == ErrorKind::AddrInUse;
-        let mut skipped = Vec::new();
+        let (mut skipped, mut retries) =
+            (Vec::new(), if self.open.is_empty() { RETRIES } else { 0 });
         for Wanted { endpoint, optional } in wanted {
             let mut outcome = self.open(endpoint);
             // An old listener goes first only if it is in the way, as `*` is of any address.
             if outcome.as_ref().is_err_and(in_use) {
                 self.close(|old| obsolete(old) && old.overlaps(endpoint)).await;
+                outcome = self.open(endpoint);
+            }
+            while retries > 0 && outcome.as_ref().is_err_and(in_use) {
+                retries -= 1;
+                sleep(RETRY_PAUSE).await;
                 outcome = self.open(endpoint);
             }
             match outcome {

@@ -7,7 +7,7 @@ use std::os::unix::net::UnixListener;
 use tempfile::TempDir;
 
 use crate::client::Client;
-use crate::process::{Server, assert_has, free_port, loopback};
+use crate::process::{BINARY, Server, assert_has, free_port, loopback};
 
 fn answers(host: [u8; 4], port: u16) -> bool {
     Client::tcp((host, port).into()).is_ok_and(|mut client| client.call("PING") == "+PONG")
@@ -81,4 +81,15 @@ fn a_failed_move_changes_nothing() {
         assert!(answers(FIRST, server.port) && !answers(SECOND, server.port));
         assert_eq!([client.setting("maxclients"), client.setting("bind")], ["10000", "127.0.0.1"]);
     }
+}
+
+#[test]
+fn a_start_waits_for_a_port_that_is_about_to_be_free() {
+    let port = free_port();
+    let predecessor = TcpListener::bind(loopback(port)).unwrap();
+    let server = Server::spawn(std::process::Command::new(BINARY), &format!("--port {port}"));
+    std::thread::sleep(std::time::Duration::from_millis(200));
+    drop(predecessor);
+    let _server = server.ready();
+    assert_eq!(Client::tcp(loopback(port)).unwrap().call("PING"), "+PONG");
 }
