@@ -6,7 +6,6 @@ use std::io;
 use std::mem;
 use std::pin::Pin;
 use std::task::{Context, Poll, Waker, ready};
-use std::time::Instant;
 
 use futures::FutureExt;
 use futures::future::LocalBoxFuture;
@@ -94,7 +93,6 @@ enum Slot {
 
 struct Sent {
     key: usize,
-    at: Instant,
     /// For several commands: how many, and their replies so far.
     many: Option<(usize, Vec<Value>)>,
 }
@@ -108,8 +106,8 @@ impl Calls {
 
     /// Hands the connection as many calls as it has room for, and returns whether there were any.
     pub(super) fn send(&mut self, connection: &mut Connection, cx: &mut Context<'_>) -> bool {
-        let mut now = None;
-        while self.poll_granting(connection, cx, &mut now).is_ready()
+        let before = self.sent.len();
+        while self.poll_granting(connection, cx).is_ready()
             && self.sent.len() < IN_FLIGHT
             && connection.unsent() < UNSENT_BYTES
             && let Some(key) = self.queued.pop_front()
@@ -135,18 +133,13 @@ impl Calls {
                     commands.into_iter().for_each(|command| connection.send(command));
                 }
             }
-            self.sent.push_back(Sent { key, at: *now.get_or_insert_with(Instant::now), many });
+            self.sent.push_back(Sent { key, many });
         }
-        now.is_some()
+        self.sent.len() > before
     }
 
     /// Sends the transfer that is being granted, if there is one, once that is done.
-    fn poll_granting(
-        &mut self,
-        connection: &mut Connection,
-        cx: &mut Context<'_>,
-        now: &mut Option<Instant>,
-    ) -> Poll<()> {
+    fn poll_granting(&mut self, connection: &mut Connection, cx: &mut Context<'_>) -> Poll<()> {
         let Some((key, granting)) = &mut self.granting else { return Poll::Ready(()) };
         let (key, granted) = (*key, ready!(granting.poll_unpin(cx)));
         self.granting = None;
@@ -154,11 +147,7 @@ impl Calls {
             (Ok((command, grants)), Slot::Sent(_, held)) => {
                 *held = grants;
                 connection.send(command);
-                self.sent.push_back(Sent {
-                    key,
-                    at: *now.get_or_insert_with(Instant::now),
-                    many: None,
-                });
+                self.sent.push_back(Sent { key, many: None });
             }
             (Ok(_), _) => drop(self.slots.remove(key)),
             (Err(error), _) => self.finish(key, Err(Error::Unsent(error))),
@@ -186,9 +175,9 @@ impl Calls {
         Ok(())
     }
 
-    /// When the oldest call that has no reply was sent.
-    pub(super) fn waiting_since(&self) -> Option<Instant> {
-        self.sent.front().map(|sent| sent.at)
+    /// Whether any call has been sent, and has no reply.
+    pub(super) fn are_awaited(&self) -> bool {
+        !self.sent.is_empty()
     }
 
     /// Fails every call. Those not yet sent too, so that none overtakes one that was made before it.

@@ -16,6 +16,7 @@ use rdma_kv_runtime::time::timeout;
 
 use super::convert::convert;
 use super::error::timed_out;
+use super::patience::Patience;
 use super::transport::{self, Transport};
 use super::{Command, Error, FromValue, Options, Result, Value};
 
@@ -48,6 +49,10 @@ pub struct Connection {
     /// Replies to calls that were cancelled.
     unwanted: usize,
     timeout: Option<Duration>,
+    /// Whether the transport had no room for the last write.
+    is_choked: bool,
+    /// Whether the server has shown that it lives since [`Patience`] last looked.
+    has_moved: bool,
 }
 
 impl Connection {
@@ -73,6 +78,8 @@ impl Connection {
                 decoder: ReplyDecoder::default(),
                 unwanted: 0,
                 timeout: options.timeout,
+                is_choked: false,
+                has_moved: false,
             };
             for _ in 0..options.greeting().map(|command| connection.send(command)).count() {
                 convert::<()>(connection.receive().await.map_err(Error::Unsent)?)?;
@@ -96,18 +103,19 @@ impl Connection {
         }
         self.send(command);
         self.unwanted += 1;
-        let limit = self.timeout.unwrap_or(Duration::MAX);
+        let mut patience = Patience::new(self.timeout);
         let reply = poll_fn(|cx| {
             loop {
-                let reply = ready!(self.poll_value(cx))?;
+                let Poll::Ready(reply) = self.poll_value(cx)? else {
+                    return patience.poll_spent(self.has_moved(), cx).map(Err);
+                };
                 self.unwanted -= usize::from(!matches!(reply, Value::Push(_)));
                 if self.unwanted == 0 {
                     return Poll::Ready(Ok(reply));
                 }
             }
-        });
-        let reply =
-            timeout(limit, reply).await.unwrap_or_else(|_| Err(timed_out("no reply came", limit)));
+        })
+        .await;
         convert(reply.inspect_err(|_| self.transport = None).map_err(Error::Unanswered)?)
     }
 
@@ -158,6 +166,12 @@ impl Connection {
         self.transport.as_ref().filter(|it| it.has_direct_transfer())?.direct()
     }
 
+    /// Whether bytes have come since this was last asked, or have gone that had to wait for room.
+    /// Those that go at once prove nothing: they may lie in a buffer of a server that hangs.
+    pub(super) fn has_moved(&mut self) -> bool {
+        mem::take(&mut self.has_moved)
+    }
+
     /// The bytes that the transport has yet to take.
     pub(super) fn unsent(&self) -> usize {
         self.unsent
@@ -195,8 +209,10 @@ impl Connection {
                 .count();
             slices[0].advance(self.written);
             let transport = self.transport.as_mut().ok_or_else(lost)?;
-            let count = ready!(Pin::new(transport).poll_write_vectored(cx, &slices[..len]))?;
-            self.advance(count);
+            let written = Pin::new(transport).poll_write_vectored(cx, &slices[..len]);
+            let was_choked = mem::replace(&mut self.is_choked, written.is_pending());
+            self.advance(ready!(written)?);
+            self.has_moved |= was_choked;
         }
         Poll::Ready(Ok(()))
     }
@@ -235,6 +251,7 @@ impl Connection {
             )),
             count => {
                 self.input.unsplit(self.room.split_to(count));
+                self.has_moved = true;
                 Ok(())
             }
         })

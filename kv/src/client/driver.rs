@@ -3,15 +3,14 @@
 use std::cell::RefCell;
 use std::future::poll_fn;
 use std::io;
-use std::pin::Pin;
 use std::rc::Rc;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
-use rdma_kv_runtime::time::{Sleep, sleep};
+use rdma_kv_runtime::time::sleep;
 
 use super::calls::Calls;
-use super::error::timed_out;
+use super::patience::Patience;
 use super::{Connection, Error, Options, Result, Value};
 
 /// The pauses between attempts to reconnect double from the first to the last.
@@ -26,8 +25,8 @@ pub(super) struct Driver {
 impl Driver {
     pub(super) async fn run(self, mut connection: Connection) {
         loop {
-            let mut alarm = None;
-            let error = poll_fn(|cx| self.poll_exchange(cx, &mut connection, &mut alarm)).await;
+            let mut patience = Patience::new(self.options.timeout);
+            let error = poll_fn(|cx| self.poll_exchange(cx, &mut connection, &mut patience)).await;
             drop(connection);
             self.calls.borrow_mut().connection_lost(&error);
             connection = loop {
@@ -45,7 +44,7 @@ impl Driver {
         &self,
         cx: &mut Context<'_>,
         connection: &mut Connection,
-        alarm: &mut Option<Sleep>,
+        patience: &mut Patience,
     ) -> Poll<io::Error> {
         let calls = &mut *self.calls.borrow_mut();
         let _ = calls.poll_queued(cx);
@@ -61,16 +60,11 @@ impl Driver {
                 return Poll::Ready(error);
             }
         }
-        // One timer serves all calls. It is set for the oldest, and moved on only when it rings.
-        while let Some((limit, since)) = self.options.timeout.zip(calls.waiting_since()) {
-            let timer = alarm.get_or_insert_with(|| sleep(limit.saturating_sub(since.elapsed())));
-            ready!(Pin::new(timer).poll(cx));
-            if since.elapsed() >= limit {
-                return Poll::Ready(timed_out("no reply came", limit));
-            }
-            *alarm = None;
+        if !calls.are_awaited() {
+            patience.rest();
+            return Poll::Pending;
         }
-        Poll::Pending
+        patience.poll_spent(connection.has_moved(), cx)
     }
 
     /// Keeps trying for the connect time-out, unless the server itself says no.

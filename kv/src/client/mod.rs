@@ -32,6 +32,7 @@ mod driver;
 mod error;
 mod handles;
 mod options;
+mod patience;
 mod subscriber;
 pub(crate) mod transport;
 mod typed;

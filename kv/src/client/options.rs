@@ -102,7 +102,8 @@ impl Options {
         self
     }
 
-    /// How long a call may wait for its reply once it is sent, by default 30 s. A call that times
+    /// How long a call may wait while nothing moves on its connection, by default 30 s. So a large
+    /// value may take longer, as may a call behind many others. A call that times
     /// out ends its connection, since the replies behind it could come no sooner.
     pub fn timeout(mut self, limit: Option<Duration>) -> Self {
         self.timeout = limit;

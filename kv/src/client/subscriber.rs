@@ -1,14 +1,14 @@
 //! Receiving published messages.
 
 use std::collections::VecDeque;
+use std::future::poll_fn;
 use std::io;
-use std::time::Duration;
+use std::task::Poll;
 
 use bytes::Bytes;
-use rdma_kv_runtime::time::timeout;
 
 use super::convert::convert;
-use super::error::timed_out;
+use super::patience::Patience;
 use super::{Command, Connection, Error, Options, Result, ToArg, Value};
 
 /// Messages that may arrive while a change of subscriptions waits to be confirmed.
@@ -104,7 +104,10 @@ impl Subscriber {
         loop {
             match self.early.pop_front() {
                 Some(message) => return Ok(message),
-                None => self.receive().await?,
+                None => {
+                    let value = self.connection.receive().await.map_err(Error::Unsent)?;
+                    self.take(value)?;
+                }
             }
         }
     }
@@ -112,25 +115,26 @@ impl Subscriber {
     async fn change(&mut self, command: Command) -> Result<()> {
         self.connection.send(command);
         self.unconfirmed += 1;
-        let limit = self.options.timeout.unwrap_or(Duration::MAX);
-        let confirmed = async {
-            while self.unconfirmed > 0 {
-                if self.early.len() >= MAX_EARLY {
-                    return Err(Error::Unanswered(io::Error::other(
-                        "a million messages wait to be taken",
-                    )));
-                }
-                self.receive().await?;
+        let mut patience = Patience::new(self.options.timeout);
+        while self.unconfirmed > 0 {
+            if self.early.len() >= MAX_EARLY {
+                let reason = "a million messages wait to be taken";
+                return Err(Error::Unanswered(io::Error::other(reason)));
             }
-            Ok(())
-        };
-        timeout(limit, confirmed)
-            .await
-            .map_err(|_| Error::Unanswered(timed_out("no reply came", limit)))?
+            let next = poll_fn(|cx| match self.connection.poll_value(cx) {
+                Poll::Ready(value) => Poll::Ready(value.map_err(Error::Unsent)),
+                Poll::Pending => patience
+                    .poll_spent(self.connection.has_moved(), cx)
+                    .map(|error| Err(Error::Unanswered(error))),
+            });
+            let value = next.await?;
+            self.take(value)?;
+        }
+        Ok(())
     }
 
-    async fn receive(&mut self) -> Result<()> {
-        let words = convert::<Vec<Value>>(self.connection.receive().await.map_err(Error::Unsent)?);
+    fn take(&mut self, value: Value) -> Result<()> {
+        let words = convert::<Vec<Value>>(value);
         let (pattern, channel, payload) = match words.as_deref() {
             Ok([_, Value::Bulk(channel), Value::Bulk(payload)]) => (None, channel, payload),
             Ok([_, Value::Bulk(pattern), Value::Bulk(channel), Value::Bulk(payload)]) => {

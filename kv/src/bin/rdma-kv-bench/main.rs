@@ -67,7 +67,7 @@ struct Flags {
     #[arg(short, conflicts_with = "csv")]
     quiet: bool,
     /// A command to measure instead of the tests
-    #[arg(trailing_var_arg = true, allow_negative_numbers = true)]
+    #[arg(trailing_var_arg = true)]
     command: Vec<OsString>,
 }
 

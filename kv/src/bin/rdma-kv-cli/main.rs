@@ -41,7 +41,7 @@ struct Flags {
     #[arg(short = 'e')]
     exit_on_error: bool,
     /// A command and its arguments
-    #[arg(trailing_var_arg = true, allow_negative_numbers = true)]
+    #[arg(trailing_var_arg = true)]
     command: Vec<OsString>,
 }
 
