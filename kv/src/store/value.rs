@@ -11,7 +11,8 @@ pub(crate) struct WrongType;
 /// A value that has elements. A key never holds an empty one.
 ///
 /// `default` allocates nothing, and `clone` takes time that does not grow with the elements: a
-/// large collection is shared until one of its holders changes it.
+/// large collection is shared. A holder that changes it copies the list of its parts, once, and
+/// after that only the parts that it changes.
 pub(crate) trait Collection: Default + Clone + Variant {
     fn len(&self) -> usize;
 

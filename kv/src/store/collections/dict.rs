@@ -1,11 +1,12 @@
 //! A map of strings, on the keyspace's own table: so it too grows without a pause, and can be scanned.
+//! A clone shares the table, and a write to either copies only the segment that it changes.
 
-use crate::store::table::Table;
+use crate::store::table::{Shared, Table};
 use crate::store::{Entry, Key};
 
 #[derive(Clone, Default)]
 pub(super) struct Dict {
-    table: Table,
+    table: Table<Shared>,
     /// The total size of the entries.
     bytes: usize,
 }

@@ -10,7 +10,7 @@ const FREE: u8 = 0;
 
 #[derive(Clone, Default)]
 #[repr(C, align(128))]
-pub(super) struct Bucket {
+pub(in crate::store) struct Bucket {
     overflow: Option<Box<Bucket>>,
     /// The tag of each slot's key, or [`FREE`] exactly if the slot is `None`.
     tags: [u8; SLOTS],

@@ -6,16 +6,15 @@
 //! moves more than one bucket's keys, and there is never a second table to search.
 
 mod bucket;
+mod segment;
 
 use std::mem;
 
 use self::bucket::{Bucket, Place};
+pub(super) use self::segment::Shared;
+use self::segment::{Owned, Segment};
 use super::prefetch::{Lead, Span};
 use super::{Entry, Key, KeyHash};
-
-/// Buckets per allocation: one page, since the allocator pads a larger aligned block by a quarter. A
-/// table copies no buckets but those of its first segment, which doubles and halves.
-const SEGMENT: usize = 32;
 
 /// The mean number of keys per bucket above which a table grows. Lower values cost memory, and
 /// higher ones put more keys in overflow buckets.
@@ -24,9 +23,10 @@ const MAX_LOAD: usize = 7;
 /// The mean number of keys per bucket below which a table shrinks.
 const MIN_LOAD: usize = 2;
 
-#[derive(Clone, Default)]
-pub(super) struct Table {
-    segments: Vec<Box<[Bucket]>>,
+#[derive(Clone)]
+pub(super) struct Table<S = Owned> {
+    /// All are whole, but a lone one, which doubles and halves. Growth copies no other buckets.
+    segments: Vec<S>,
     /// The buckets in use. The rest of the last segment is empty.
     buckets: usize,
     len: usize,
@@ -41,17 +41,24 @@ pub(super) struct Position {
     place: Place,
 }
 
-impl Table {
+impl<S> Default for Table<S> {
+    fn default() -> Self {
+        Self { segments: Vec::new(), buckets: 0, len: 0, links: 0 }
+    }
+}
+
+impl<S: Segment> Table<S> {
     pub(super) fn len(&self) -> usize {
         self.len
     }
 
     /// The bytes of the table itself, without its entries.
     pub(super) fn size(&self) -> usize {
-        let in_segments =
-            self.segments.first().map_or(0, |first| first.len() * self.segments.len());
-        (in_segments + self.links) * size_of::<Bucket>()
-            + self.segments.capacity() * size_of::<Box<[Bucket]>>()
+        let in_segments = self
+            .segments
+            .first()
+            .map_or(0, |first| (first.len() + S::HEADER) * self.segments.len());
+        (in_segments + self.links) * size_of::<Bucket>() + self.segments.capacity() * size_of::<S>()
     }
 
     /// The number of groups: a power of two, or 0 before the first insertion.
@@ -68,11 +75,18 @@ impl Table {
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = &Entry> {
-        self.segments.iter().flatten().flat_map(Bucket::entries).map(|(_, entry)| entry)
+        self.segments
+            .iter()
+            .flat_map(|it| it.iter())
+            .flat_map(Bucket::entries)
+            .map(|(_, entry)| entry)
     }
 
     pub(super) fn for_each_mut(&mut self, mut visit: impl FnMut(&mut Entry)) {
-        self.segments.iter_mut().flatten().for_each(|bucket| bucket.for_each_mut(&mut visit));
+        self.segments
+            .iter_mut()
+            .flat_map(S::edit)
+            .for_each(|bucket| bucket.for_each_mut(&mut visit));
     }
 
     /// Visits the group at `cursor`, and returns the next cursor, or 0 after the last.
@@ -128,7 +142,7 @@ impl Table {
     }
 
     pub(super) fn remove(&mut self, at: Position) -> Entry {
-        let bucket = &mut self.segments[at.bucket / SEGMENT][at.bucket % SEGMENT];
+        let bucket = &mut self.segments[at.bucket / S::LEN].edit()[at.bucket % S::LEN];
         let entry = bucket.remove(at.place, &mut self.links);
         self.len -= 1;
         if self.buckets > 1 && self.len < self.buckets * MIN_LOAD {
@@ -158,10 +172,10 @@ impl Table {
 
     fn grow(&mut self) {
         let (new, groups) = (self.buckets, self.groups());
-        if new % SEGMENT == 0 {
-            self.segments.push(vec![Bucket::default(); new.clamp(1, SEGMENT)].into());
-        } else if new < SEGMENT && new == self.segments[0].len() {
-            self.resize_first(2 * new);
+        if new % S::LEN == 0 {
+            self.segments.push(vec![Bucket::default(); new.clamp(1, S::LEN)].into());
+        } else if new < S::LEN && new == self.segments[0].len() {
+            self.resize_first(2 * new + S::HEADER);
         }
         self.buckets += 1;
         let old = self.take(new - groups);
@@ -173,15 +187,16 @@ impl Table {
         self.buckets -= 1;
         let (last, groups) = (self.buckets, self.groups());
         self.take(last).drain(|tag, entry| self.place(last - groups, tag, entry));
-        if last % SEGMENT == 0 {
+        if last % S::LEN == 0 {
             self.segments.pop();
-        } else if 4 * last == self.segments[0].len() {
-            self.resize_first(2 * last);
+        } else if 4 * last <= self.segments[0].len() {
+            self.resize_first(self.segments[0].len() / 2);
         }
     }
 
     fn resize_first(&mut self, buckets: usize) {
-        let mut first = Vec::from(mem::take(&mut self.segments[0]));
+        let mut first = Vec::with_capacity(buckets);
+        first.extend(self.segments[0].edit().iter_mut().take(buckets).map(mem::take));
         first.resize(buckets, Bucket::default());
         self.segments[0] = first.into();
     }
@@ -193,16 +208,16 @@ impl Table {
     }
 
     fn place(&mut self, index: usize, tag: u8, entry: Entry) {
-        self.segments[index / SEGMENT][index % SEGMENT].insert(tag, entry, &mut self.links);
+        self.segments[index / S::LEN].edit()[index % S::LEN].insert(tag, entry, &mut self.links);
     }
 
     #[inline]
     fn bucket(&self, index: usize) -> &Bucket {
-        &self.segments[index / SEGMENT][index % SEGMENT]
+        &self.segments[index / S::LEN][index % S::LEN]
     }
 
     #[inline]
     fn bucket_mut(&mut self, index: usize) -> &mut Bucket {
-        &mut self.segments[index / SEGMENT][index % SEGMENT]
+        &mut self.segments[index / S::LEN].edit()[index % S::LEN]
     }
 }

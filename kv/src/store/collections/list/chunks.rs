@@ -1,17 +1,20 @@
 //! The large form of a list.
 //!
 //! No chunk is empty, and no two neighbours would fit into one. So chunks are half full on average,
-//! whatever has been removed.
+//! whatever has been removed. A clone shares the chunks, and a write copies only those it changes.
 
 use std::collections::VecDeque;
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::chunk::{self, Capacity};
 use super::{End, Pack};
+use crate::store::collections::arc_footprint;
 use crate::store::{footprint, reclaim};
 
+#[derive(Clone)]
 pub(super) struct Chunks {
-    packs: VecDeque<Pack>,
+    packs: VecDeque<Arc<Pack>>,
     /// The number of elements.
     len: usize,
     /// The heap size of all the packs.
@@ -21,7 +24,7 @@ pub(super) struct Chunks {
 impl Chunks {
     /// If `first` is empty, an insertion has to follow.
     pub(super) fn new(first: Pack) -> Self {
-        Self { len: first.len(), bytes: first.heap_size(), packs: [first].into() }
+        Self { len: first.len(), bytes: first.heap_size(), packs: [Arc::new(first)].into() }
     }
 
     pub(super) fn len(&self) -> usize {
@@ -29,11 +32,14 @@ impl Chunks {
     }
 
     pub(super) fn heap_size(&self) -> usize {
-        self.bytes + footprint(self.packs.capacity() * size_of::<Pack>())
+        self.bytes
+            + self.packs.len() * arc_footprint::<Pack>()
+            + footprint(self.packs.capacity() * size_of::<Arc<Pack>>())
     }
 
-    pub(super) fn as_slices(&self) -> (&[Pack], &[Pack]) {
-        self.packs.as_slices()
+    /// The chunks from `first` on.
+    pub(super) fn packs(&self, first: usize) -> impl DoubleEndedIterator<Item = &Pack> {
+        self.packs.range(first..).map(|pack| &**pack)
     }
 
     /// The chunk of the element at `index`, and its index there. The length is in the last chunk.
@@ -71,9 +77,9 @@ impl Chunks {
         }
         if (1..self.packs[at].len()).contains(&offset) {
             let rest = self.edit(at, |pack| chunk::split_off(pack, offset));
-            self.put(at + 1, rest);
+            self.put(at + 1, rest.into());
         }
-        self.put(at + usize::from(offset > 0), Pack::from_iter([element]));
+        self.put(at + usize::from(offset > 0), Pack::from_iter([element]).into());
         self.mend(at..at + 3, capacity);
     }
 
@@ -86,8 +92,8 @@ impl Chunks {
         self.edit(first, |pack| chunk::remove(pack, start..pack.len()));
         self.edit(last, |pack| chunk::remove(pack, 0..end + 1));
         let between = Vec::from_iter(self.packs.drain(first + 1..last));
-        let bytes = between.iter().map(Pack::heap_size).sum();
-        self.len -= between.iter().map(Pack::len).sum::<usize>();
+        let bytes = between.iter().map(|pack| pack.heap_size()).sum();
+        self.len -= between.iter().map(|pack| pack.len()).sum::<usize>();
         self.bytes -= bytes;
         reclaim::dispose(between, bytes);
         self.mend(first..first + 2, capacity);
@@ -105,7 +111,10 @@ impl Chunks {
         let (mut searched, mut removed) = (Vec::new(), 0);
         while removed < most && !self.packs.is_empty() {
             let mut pack = self.take(if end == End::Left { 0 } else { self.packs.len() - 1 });
-            removed += chunk::remove_equal(&mut pack, element, end, most - removed);
+            if pack.iter().any(|it| it == element) {
+                removed +=
+                    chunk::remove_equal(Arc::make_mut(&mut pack), element, end, most - removed);
+            }
             searched.push(pack);
         }
         for pack in searched.into_iter().rev() {
@@ -119,7 +128,7 @@ impl Chunks {
     /// All the elements, if they are in one chunk that is within `capacity`.
     pub(super) fn take_if_within(&mut self, capacity: Capacity) -> Option<Pack> {
         (self.packs.len() == 1 && capacity.holds(self.len, self.packs[0].end()))
-            .then(|| self.take(0))
+            .then(|| Arc::unwrap_or_clone(self.take(0)))
     }
 
     /// Joins what it can of the chunks in `changed` and their neighbours. It leaves an empty chunk
@@ -148,29 +157,21 @@ impl Chunks {
     fn edit<R>(&mut self, at: usize, change: impl FnOnce(&mut Pack) -> R) -> R {
         let pack = &mut self.packs[at];
         let (len, bytes) = (self.len - pack.len(), self.bytes - pack.heap_size());
-        let outcome = change(pack);
+        let outcome = change(Arc::make_mut(pack));
         (self.len, self.bytes) = (len + pack.len(), bytes + pack.heap_size());
         outcome
     }
 
-    fn put(&mut self, at: usize, pack: Pack) {
+    fn put(&mut self, at: usize, pack: Arc<Pack>) {
         self.len += pack.len();
         self.bytes += pack.heap_size();
         self.packs.insert(at, pack);
     }
 
-    fn take(&mut self, at: usize) -> Pack {
+    fn take(&mut self, at: usize) -> Arc<Pack> {
         let pack = self.packs.remove(at).expect("there is such a chunk");
         self.len -= pack.len();
         self.bytes -= pack.heap_size();
         pack
-    }
-}
-
-/// A copy of a pack has no spare capacity, so its size is counted afresh.
-impl Clone for Chunks {
-    fn clone(&self) -> Self {
-        let packs = self.packs.clone();
-        Self { len: self.len, bytes: packs.iter().map(Pack::heap_size).sum(), packs }
     }
 }

@@ -5,9 +5,9 @@ mod chunks;
 #[cfg(test)]
 mod tests;
 
+use std::mem;
 use std::ops::Range;
 use std::sync::Arc;
-use std::{mem, slice};
 
 use self::chunk::Capacity;
 use self::chunks::Chunks;
@@ -32,18 +32,18 @@ pub(crate) enum End {
 
 impl List {
     pub(crate) fn iter(&self) -> impl DoubleEndedIterator<Item = &[u8]> {
-        self.packs().flat_map(Pack::iter)
+        self.packs(0).flat_map(Pack::iter)
     }
 
     /// The elements in `range`, which is within the list.
     pub(crate) fn range(&self, range: Range<usize>) -> impl Iterator<Item = &[u8]> {
         let (at, offset) = self.locate(range.start);
-        self.packs().skip(at).flat_map(Pack::iter).skip(offset).take(range.len())
+        self.packs(at).flat_map(Pack::iter).skip(offset).take(range.len())
     }
 
     pub(crate) fn get(&self, index: usize) -> Option<&[u8]> {
         let (at, offset) = (index < self.len()).then(|| self.locate(index))?;
-        chunk::nth(self.packs().nth(at)?, offset).map(|(_, element)| element)
+        chunk::nth(self.packs(at).next()?, offset).map(|(_, element)| element)
     }
 
     /// The elements, starting at `end`.
@@ -131,12 +131,13 @@ impl List {
         }
     }
 
-    fn packs(&self) -> impl DoubleEndedIterator<Item = &Pack> {
-        let (front, back) = match &self.0 {
-            Form::Packed(pack) => (slice::from_ref(pack), &[][..]),
-            Form::Chunked(chunks) => chunks.as_slices(),
+    /// Its packs, from the one that [`locate`](Self::locate) calls `first`.
+    fn packs(&self, first: usize) -> impl DoubleEndedIterator<Item = &Pack> {
+        let (packed, chunked) = match &self.0 {
+            Form::Packed(pack) => (Some(pack), None),
+            Form::Chunked(chunks) => (None, Some(chunks.packs(first))),
         };
-        front.iter().chain(back)
+        packed.into_iter().chain(chunked.into_iter().flatten())
     }
 
     fn locate(&self, index: usize) -> (usize, usize) {

@@ -1,7 +1,7 @@
 use super::*;
 
 fn check_chunks(list: &List, limits: &Limits, seed: u64) {
-    let (capacity, packs) = (Capacity::new(limits), Vec::from_iter(list.packs()));
+    let (capacity, packs) = (Capacity::new(limits), Vec::from_iter(list.packs(0)));
     for pack in &packs {
         assert!(pack.len() > 0 || list.encoding() == "listpack", "seed {seed}: an empty chunk");
         assert!(

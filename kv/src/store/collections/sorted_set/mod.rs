@@ -2,6 +2,7 @@
 //!
 //! A member's *rank* is its place in that order, from 0. No score is ever NaN.
 
+mod children;
 mod indexed;
 mod item;
 mod packed;

@@ -7,10 +7,13 @@
 //! 2. A node has at most [`MAX_ITEMS`], and but for the root at least [`MIN_ITEMS`]. A change may
 //!    take it one beyond either, which its parent then mends.
 //! 3. A node's vectors never grow or shrink, so memory changes only when nodes come and go.
+//!
+//! A clone shares every node but the root. A write copies the nodes on its path, with their siblings.
 
 use std::mem;
 use std::ops::Range;
 
+use super::children::{Children, copy_with_capacity};
 use crate::store::footprint;
 
 /// With the spare place, a leaf of 32-byte items is 1 KiB.
@@ -26,19 +29,19 @@ pub(super) struct Tree<T> {
 
 struct Node<T> {
     items: Vec<T>,
-    children: Vec<Self>,
+    children: Children<Self>,
     /// The number of items in it and below it.
     len: usize,
 }
 
-impl<T> Default for Tree<T> {
+impl<T: Clone> Default for Tree<T> {
     fn default() -> Self {
         let root = Node::new(true);
         Self { bytes: root.own_size(), root }
     }
 }
 
-impl<T> Tree<T> {
+impl<T: Clone> Tree<T> {
     pub(super) fn len(&self) -> usize {
         self.root.len
     }
@@ -69,7 +72,7 @@ impl<T> Tree<T> {
             let old = mem::replace(&mut self.root, Node::new(false));
             self.bytes += self.root.own_size();
             self.root.len = old.len;
-            self.root.children.push(old);
+            self.root.children.edit().push(old);
             self.root.split(0, &mut self.bytes);
         }
     }
@@ -85,9 +88,10 @@ impl<T> Tree<T> {
     }
 }
 
-impl<T> Node<T> {
+impl<T: Clone> Node<T> {
     fn new(is_leaf: bool) -> Self {
-        let children = Vec::with_capacity(if is_leaf { 0 } else { MAX_ITEMS + 2 });
+        let children =
+            if is_leaf { Children::NONE } else { Children::with_capacity(MAX_ITEMS + 2) };
         Self { items: Vec::with_capacity(MAX_ITEMS + 1), children, len: 0 }
     }
 
@@ -96,8 +100,7 @@ impl<T> Node<T> {
     }
 
     fn own_size(&self) -> usize {
-        footprint(self.items.capacity() * size_of::<T>())
-            + footprint(self.children.capacity() * size_of::<Self>())
+        footprint(self.items.capacity() * size_of::<T>()) + self.children.heap_size()
     }
 
     /// The child that `rank` falls in, and the rank there. The child's length means the next item.
@@ -126,7 +129,7 @@ impl<T> Node<T> {
             return self.items.insert(rank, item);
         }
         let (at, rank) = self.child_at(rank);
-        self.children[at].insert(rank, item, bytes);
+        self.children.edit()[at].insert(rank, item, bytes);
         if self.children[at].items.len() <= MAX_ITEMS {
             return;
         }
@@ -144,7 +147,7 @@ impl<T> Node<T> {
             return self.items.remove(rank);
         }
         let (at, rank) = self.child_at(rank);
-        let child = &mut self.children[at];
+        let child = &mut self.children.edit()[at];
         let item = if rank < child.len {
             child.remove(rank, bytes)
         } else {
@@ -169,7 +172,7 @@ impl<T> Node<T> {
 
     /// An item, with the children on either side of it.
     fn around(&mut self, at: usize) -> (&mut Self, &mut T, &mut Self) {
-        let (left, right) = self.children.split_at_mut(at + 1);
+        let (left, right) = self.children.edit().split_at_mut(at + 1);
         (&mut left[at], &mut self.items[at], &mut right[0])
     }
 
@@ -177,9 +180,9 @@ impl<T> Node<T> {
     fn shift_left(&mut self, at: usize) {
         let (left, item, right) = self.around(at);
         left.items.push(mem::replace(item, right.items.remove(0)));
-        let child = (!right.is_leaf()).then(|| right.children.remove(0));
+        let child = (!right.is_leaf()).then(|| right.children.edit().remove(0));
         let moved = 1 + total_len(child.as_slice());
-        left.children.extend(child);
+        child.into_iter().for_each(|child| left.children.edit().push(child));
         (left.len, right.len) = (left.len + moved, right.len - moved);
     }
 
@@ -189,34 +192,36 @@ impl<T> Node<T> {
         right.items.insert(0, mem::replace(item, left.items.remove(left.items.len() - 1)));
         let child = left.children.pop();
         let moved = 1 + total_len(child.as_slice());
-        child.into_iter().for_each(|child| right.children.insert(0, child));
+        child.into_iter().for_each(|child| right.children.edit().insert(0, child));
         (left.len, right.len) = (left.len - moved, right.len + moved);
     }
 
     /// Makes two children of one, whose middle item comes up between them.
     fn split(&mut self, at: usize, bytes: &mut usize) {
-        let left = &mut self.children[at];
+        let left = &mut self.children.edit()[at];
         let mut right = Self::new(left.is_leaf());
         right.items.extend(left.items.drain(MIN_ITEMS + 1..));
         if !left.is_leaf() {
-            right.children.extend(left.children.drain(MIN_ITEMS + 1..));
+            right.children.edit().extend(left.children.edit().drain(MIN_ITEMS + 1..));
         }
         right.len = right.items.len() + total_len(&right.children);
         left.len -= right.len + 1;
         *bytes += right.own_size();
         self.items.insert(at, left.items.remove(MIN_ITEMS));
-        self.children.insert(at + 1, right);
+        self.children.edit().insert(at + 1, right);
     }
 
     /// Makes one child of item `at` and the children on either side of it.
     fn merge(&mut self, at: usize, bytes: &mut usize) {
-        let right = self.children.remove(at + 1);
+        let mut right = self.children.edit().remove(at + 1);
         *bytes -= right.own_size();
-        let left = &mut self.children[at];
+        let left = &mut self.children.edit()[at];
         left.len += 1 + right.len;
         left.items.push(self.items.remove(at));
         left.items.extend(right.items);
-        left.children.extend(right.children);
+        if !right.children.is_empty() {
+            left.children.edit().append(right.children.edit());
+        }
     }
 }
 
@@ -227,10 +232,11 @@ fn total_len<T>(nodes: &[Node<T>]) -> usize {
 /// A derived one would lose the spare capacity, against invariant 3.
 impl<T: Clone> Clone for Node<T> {
     fn clone(&self) -> Self {
-        let mut copy = Self { len: self.len, ..Self::new(self.is_leaf()) };
-        copy.items.extend_from_slice(&self.items);
-        copy.children.extend_from_slice(&self.children);
-        copy
+        Self {
+            items: copy_with_capacity(&self.items),
+            children: self.children.clone(),
+            len: self.len,
+        }
     }
 }
 
@@ -240,7 +246,7 @@ struct Runs<'a, T> {
     ranks: Range<usize>,
 }
 
-impl<'a, T> Iterator for Runs<'a, T> {
+impl<'a, T: Clone> Iterator for Runs<'a, T> {
     type Item = &'a [T];
 
     fn next(&mut self) -> Option<&'a [T]> {
@@ -251,7 +257,7 @@ impl<'a, T> Iterator for Runs<'a, T> {
     }
 }
 
-impl<T> DoubleEndedIterator for Runs<'_, T> {
+impl<T: Clone> DoubleEndedIterator for Runs<'_, T> {
     fn next_back(&mut self) -> Option<Self::Item> {
         let (run, last) = self.root.run_at(self.ranks.clone().next_back()?);
         let len = self.ranks.len().min(last + 1);
@@ -281,6 +287,7 @@ mod tests {
         for seed in 0..3 {
             let mut random = fastrand::Rng::with_seed(seed);
             let (mut tree, mut model, mut deepest) = (Tree::default(), Vec::new(), 0);
+            let mut earlier = (tree.clone(), model.clone());
             for step in 0.. {
                 // One end, the other, or anywhere.
                 let rank = [0, model.len(), random.usize(..=model.len())][seed as usize];
@@ -296,7 +303,9 @@ mod tests {
                     let (depth, bytes) = audit(&tree.root, 0);
                     assert_eq!(tree.heap_size(), bytes, "seed {seed}");
                     deepest = deepest.max(depth);
-                    tree = tree.clone();
+                    let (old, old_model) =
+                        mem::replace(&mut earlier, (tree.clone(), model.clone()));
+                    assert!(old.range(0..old.len()).eq(&old_model), "seed {seed}: a clone changed");
                     let ranks = random.usize(..=model.len() / 2)..model.len() * 3 / 4;
                     assert!(tree.range(0..tree.len()).eq(&model), "seed {seed}");
                     assert!(tree.range(ranks.clone()).rev().eq(model[ranks].iter().rev()));
