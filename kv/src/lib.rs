@@ -18,6 +18,7 @@
 //!
 //! [`client`] talks to it, and to Valkey. Everything in [`rdma_kv_runtime`] is also here, under the same name.
 
+mod bell;
 pub mod client;
 mod command;
 mod config;
@@ -25,6 +26,7 @@ mod connection;
 mod glob;
 mod log;
 mod long_double;
+mod pace;
 mod persistence;
 mod rdb;
 mod replication;

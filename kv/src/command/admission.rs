@@ -1,18 +1,43 @@
 //! Whether a command may run now, in the order in which Valkey asks.
-
-use std::time::Instant;
+//!
+//! Nothing else decides that. The decision rests on the session's copy of the rules, and holds for
+//! as long as that copy is current. Locking a stripe fails once it is not, and the command then comes
+//! here again. One that [closes the gate](super::Job) comes here again when it has.
 
 use rdma_kv_protocol::resp::Version;
 
-use super::{Error, Flag, Hold, Result, Row, Run, Session};
+use super::{Error, Flag, Hold, Result, Row, Session};
 use crate::server::Rules;
-use crate::store::Room;
+use crate::store::{Exclusive, Room};
 
-/// Fails with the reason for a refusal, or with [`Error::Hold`].
-pub(super) fn admit(command: &Row, session: &Session, version: Version) -> Result {
+/// What has been decided for the commands that a script may go on to call.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Permit {
+    /// The error for any write.
+    no_writes: Option<&'static str>,
+    /// Whether eviction has failed to make room.
+    pub(super) lacks_memory: bool,
+}
+
+impl Permit {
+    pub(super) fn check_write(self) -> Result {
+        self.no_writes.map_or(Ok(()), |reason| Err(Error::Fixed(reason)))
+    }
+}
+
+/// Fails with the reason for a refusal, or with [`Error::Hold`]. `exclusive` is the gate, if the
+/// session has closed it.
+pub(super) fn admit(
+    command: &Row,
+    session: &Session,
+    version: Version,
+    exclusive: Option<&Exclusive<'_>>,
+) -> Result<Permit> {
+    let rules = &session.rules;
+    let mut permit = Permit { no_writes: reason_not_to_write(rules), lacks_memory: false };
     // Nothing may hold up its acknowledgements.
     if session.replica.is_some() {
-        return if command.name == "replconf" { Ok(()) } else { Err(Error::Hold(Hold::Turn)) };
+        return if command.name == "replconf" { Ok(permit) } else { Err(Error::Hold(Hold::Turn)) };
     }
     let queued = session.transaction.as_ref();
     // EXEC does whatever its commands do.
@@ -28,9 +53,8 @@ pub(super) fn admit(command: &Row, session: &Session, version: Version) -> Resul
             command.name
         )));
     }
-    let rules = &session.rules;
     if does(Flag::Write) {
-        check_writable(rules)?;
+        permit.check_write()?;
     }
     if rules.loading && !command.has(Flag::Loading) {
         return Err(Error::Fixed("LOADING Valkey is loading the dataset in memory"));
@@ -51,59 +75,61 @@ pub(super) fn admit(command: &Row, session: &Session, version: Version) -> Resul
             command.name,
         )));
     }
-    if session.server().store.gate.check().is_err() {
+    if exclusive.is_none() && session.server().store.gate.check().is_err() {
         match (is_busy(session), command.has(Flag::AllowBusy)) {
             (false, _) => return Err(Error::Hold(Hold::Gate)),
             (true, false) => return Err(Error::BUSY),
-            (true, true) => return Ok(()),
+            (true, true) => return Ok(permit),
         }
     }
-    if let Some(pause) = session.rules.pause
-        && (pause.all || does(Flag::Write) || does(Flag::MayReplicate))
-        && Instant::now() < pause.until
-    {
-        return Err(Error::Hold(Hold::Pause(pause.until)));
+    let may_write = does(Flag::Write) || does(Flag::MayReplicate);
+    if rules.pause.is_some_and(|pause| pause.all) || (may_write && rules.hold_writes()) {
+        return Err(Error::Hold(Hold::Pause));
     }
-    // A script is refused only once it tries to use more.
-    if (does(Flag::DenyOom) || matches!(command.run, Run::Exclusive(..)))
-        && !has_room(session)?
-        && does(Flag::DenyOom)
-    {
-        return Err(Error::OUT_OF_MEMORY);
+    if does(Flag::DenyOom) {
+        require_room(session, exclusive)?;
+    } else if does(Flag::MayReplicate) && exclusive.is_some() {
+        // A script is refused only once it tries to use more.
+        permit.lacks_memory = !has_room(session, exclusive)?;
     }
-    Ok(())
+    Ok(permit)
 }
 
-pub(super) fn check_writable(rules: &Rules) -> Result {
-    if rules.config.primary.is_some() {
-        return Err(Error::Fixed("READONLY You can't write against a read only replica."));
+fn reason_not_to_write(rules: &Rules) -> Option<&'static str> {
+    let config = &rules.config;
+    if config.primary.is_some() {
+        return Some("READONLY You can't write against a read only replica.");
     }
-    if rules.save_failed && rules.config.stop_writes_on_save_error && !rules.config.save.is_empty()
-    {
-        return Err(Error::Fixed(
-            "MISCONF The last snapshot could not be saved, so commands that may change data are \
-             refused (stop-writes-on-bgsave-error). The server's log has the reason.",
-        ));
-    }
-    Ok(())
+    (rules.save_failed && config.stop_writes_on_save_error && !config.save.is_empty()).then_some(
+        "MISCONF The last snapshot could not be saved, so commands that may change data are \
+         refused (stop-writes-on-bgsave-error). The server's log has the reason.",
+    )
 }
 
 /// Whether the gate has been closed for longer than `busy-reply-threshold`.
-pub(super) fn is_busy(session: &Session) -> bool {
+pub(crate) fn is_busy(session: &Session) -> bool {
     let since = session.server().store.gate.closed_at();
     since
         .zip(session.rules.config.busy_threshold())
         .is_some_and(|(since, limit)| since.elapsed() >= limit)
 }
 
-/// Evicts what it takes to get under `maxmemory`, and returns whether that was possible.
 #[inline]
-pub(super) fn has_room(session: &Session) -> Result<bool> {
+pub(super) fn require_room(session: &Session, exclusive: Option<&Exclusive<'_>>) -> Result {
+    if has_room(session, exclusive)? { Ok(()) } else { Err(Error::OUT_OF_MEMORY) }
+}
+
+/// Evicts the session's share of what is over `maxmemory`, and returns whether that was possible.
+#[inline]
+fn has_room(session: &Session, exclusive: Option<&Exclusive<'_>>) -> Result<bool> {
     let (store, tuning) = (&session.server().store, &session.rules.config.store);
     if !store.is_full(tuning) {
         return Ok(true);
     }
-    match store.make_room(tuning)? {
+    let mut debts = session.debts.get();
+    let room = store.make_room(tuning, &mut debts.grown, exclusive);
+    session.debts.set(debts);
+    match room? {
         Room::Enough => Ok(true),
         Room::Soon => Err(Error::Hold(Hold::Turn)),
         Room::None => Ok(false),

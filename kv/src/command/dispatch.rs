@@ -4,12 +4,11 @@ use std::time::{Duration, Instant};
 
 use rdma_kv_protocol::resp::Request;
 
-use super::admission::{admit, has_room};
-use super::unit::Job;
+use super::admission::{admit, require_room};
 use super::{
-    Args, DataHandler, Error, Flag, Hold, Result, Row, Run, Session, Stop, blocking, table,
+    Args, DataHandler, Error, Flag, Hold, Job, Result, Row, Run, Session, Stop, blocking, table,
 };
-use crate::connection::Reply;
+use crate::connection::{Mark, Reply};
 use crate::store::{KeyHash, StripeSet};
 
 /// Runs a request and writes its reply, unless it has to be tried again.
@@ -26,14 +25,20 @@ pub(super) fn execute(
         None => refuse_unknown(request, session, reply),
     }
     session.incoming.clear();
-    session.has_fetched = false;
+    session.is_prepared = false;
+    withhold_unwanted(start, session, reply);
+    Ok(())
+}
+
+/// Takes back the reply that began at `start`, if `CLIENT REPLY` says so.
+#[inline(always)]
+pub(super) fn withhold_unwanted(start: Mark, session: &mut Session, reply: &mut Reply) {
     // A reply that is still to come is seen to then.
     if session.stop.as_ref().is_none_or(|stop| matches!(stop, Stop::Close))
         && !session.replies.next()
     {
         reply.rewind(start);
     }
-    Ok(())
 }
 
 #[inline(always)]
@@ -47,13 +52,12 @@ fn attempt(
         _ if !command.accepts(args.len()) => Err(Error::ARITY),
         Run::Keys(..) if session.is_plain && session.server().store.gate.check().is_ok() => {
             if command.has(Flag::DenyOom) {
-                has_room(session)
-                    .and_then(|room| if room { Ok(()) } else { Err(Error::OUT_OF_MEMORY) })
+                require_room(session, None)
             } else {
                 Ok(())
             }
         }
-        _ => admit(command, session, reply.version()),
+        _ => admit(command, session, reply.version(), None).map(drop),
     };
     match admitted {
         Ok(()) => {}
@@ -72,7 +76,8 @@ fn attempt(
 
     let start = reply.mark();
     let outcome = match command.run {
-        Run::Keys(..) if command.has(Flag::Fetches) && !session.has_fetched => {
+        _ if command.has(Flag::Alone) => Err(Error::NeedsGate),
+        Run::Keys(..) if command.has(Flag::Fetches) && !session.is_prepared => {
             ask_to_fetch(args, session, reply)
         }
         Run::Keys(_, handler) | Run::Anywhere(_, handler) | Run::Keyspace(handler) => {
@@ -87,16 +92,20 @@ fn attempt(
             session.refresh();
             outcome
         }
-        Run::Exclusive(..) => {
-            session.stop = Some(Stop::Exclusive(Job::Script(args.into())));
-            return Ok(());
-        }
+        Run::Exclusive(..) => Err(Error::NeedsGate),
         Run::Container => Err(Error::ARITY),
     };
     if let Err(error) = &outcome {
         reply.rewind(start);
         match error {
-            Error::Hold(hold) => return Err(*hold),
+            Error::Hold(hold) => {
+                session.shared_key = matches!(hold, Hold::Unshare).then(|| args.key().bytes.into());
+                return Err(*hold);
+            }
+            Error::NeedsGate => {
+                session.stop = Some(Stop::Exclusive(Job::new(args)));
+                return Ok(());
+            }
             error => session.write_error(error, command.name, reply),
         }
     }
@@ -140,9 +149,9 @@ pub(super) fn on_data(
     }
     if args.command.has(Flag::Write) {
         db.lock_for_waiters(args.keys())?;
-        // So that no write slips past a pause that has been acknowledged.
-        if !server.is_current(&session.rules) {
-            return Err(Error::Hold(Hold::Turn));
+        if args.command.has(Flag::Patches) && !session.is_prepared && db.needs_unsharing(args.key())
+        {
+            return Err(Error::Hold(Hold::Unshare));
         }
     }
     let start = reply.mark();
@@ -160,6 +169,9 @@ pub(super) fn on_data(
     }
     if db.has_waiters_to_serve() {
         db.serve_waiters();
+    }
+    if args.command.has(Flag::Write) {
+        session.incur(&db);
     }
     outcome
 }
@@ -189,7 +201,12 @@ fn refuse_unknown(request: Request<'_>, session: &mut Session, reply: &mut Reply
 
 /// Answers a request that never started, which spoils a transaction.
 #[cold]
-fn refuse(command: Option<&Row>, error: &Error, session: &mut Session, reply: &mut Reply) {
+pub(super) fn refuse(
+    command: Option<&Row>,
+    error: &Error,
+    session: &mut Session,
+    reply: &mut Reply,
+) {
     let name = command.map_or("", |command| command.name);
     command.inspect(|command| session.admission.counters().commands[command.id].rejected.add(1));
     if name != "exec" {

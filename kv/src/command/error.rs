@@ -1,6 +1,6 @@
 //! Why a command has not replied: errors in Valkey's words, and the need to wait.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use crate::connection::ReplyTooLarge;
 use crate::store::{Closed, Kind, WrongType};
@@ -22,6 +22,8 @@ pub(crate) enum Error {
     Block(Block),
     /// The command has not started, and is to be tried again.
     Hold(Hold),
+    /// The command has not started, and is to be run as a [`Job`](super::Job).
+    NeedsGate,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -39,12 +41,14 @@ pub(crate) struct Block {
 pub(crate) enum Hold {
     /// The core's other clients.
     Turn,
-    /// A script or a transaction.
+    /// A script or a transaction. After a change of the rules, that is no wait at all.
     Gate,
     /// The values in the session's `wanted`.
     Fetch,
-    /// The end of `CLIENT PAUSE`.
-    Pause(Instant),
+    /// A copy of the string at the session's `shared_key`.
+    Unshare,
+    /// The end of `CLIENT PAUSE`, or of a shutdown that fails.
+    Pause,
 }
 
 impl Error {
@@ -89,7 +93,9 @@ impl Error {
             Self::Fixed(text) => text.as_bytes().into(),
             Self::Composed(text) => text.to_vec(),
             Self::InCommand(text) => format!("{text} '{command}' command").into(),
-            Self::Block(_) | Self::Hold(_) => format!("ERR '{command}' cannot wait here").into(),
+            Self::Block(_) | Self::Hold(_) | Self::NeedsGate => {
+                format!("ERR '{command}' cannot wait here").into()
+            }
         }
     }
 }

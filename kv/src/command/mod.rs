@@ -8,8 +8,10 @@ mod args;
 mod blocking;
 mod call;
 mod dispatch;
+mod effects;
 mod error;
 mod families;
+mod job;
 mod keys;
 mod pipeline;
 mod replay;
@@ -22,17 +24,18 @@ mod unit;
 use futures::future::LocalBoxFuture;
 use rdma_kv_protocol::resp::Request;
 
+pub(crate) use self::admission::is_busy;
 use self::args::Args;
 use self::call::Call;
 pub(crate) use self::error::Hold;
 use self::error::{Error, Result};
 pub(crate) use self::families::info::full_info;
+pub(crate) use self::job::Job;
 use self::keys::{Count, Keys};
 pub(crate) use self::pipeline::{Stop, SyncRequest, run_pipeline};
 pub(crate) use self::replay::{Replay, Step};
 pub(crate) use self::session::Session;
 pub(crate) use self::table::{Row, rows};
-pub(crate) use self::unit::Job;
 use self::unit::Unit;
 use crate::connection::Reply;
 use crate::store::{Db, KeyHash};
@@ -126,6 +129,12 @@ enum Flag {
     Unqueued,
     /// Not shown: allowed to a subscriber that speaks RESP2.
     Subscribed,
+    /// Not shown: closes the gate first, so that no script that began before it outlasts it.
+    Alone,
+    /// Not shown: leaves no data, and the snapshot's file must not bring any back.
+    Wipes,
+    /// Not shown: changes a string in place, which has to be copied first if it is shared.
+    Patches,
 }
 
 impl Flag {

@@ -10,8 +10,7 @@ use rdma_kv_protocol::resp::{Batch, Request};
 use super::dispatch::execute;
 use super::session::Deferred;
 use super::streak::Streak;
-use super::unit::Job;
-use super::{Args, Hold, Row, Session, table};
+use super::{Args, Hold, Job, Row, Session, table};
 use crate::connection::{Input, Reply};
 use crate::store::{KeyHash, Lookahead};
 

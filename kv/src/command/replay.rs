@@ -1,15 +1,17 @@
 //! Running a primary's stream of writes.
 
 use std::io;
+use std::ops::Range;
+use std::slice;
 use std::sync::Arc;
 
 use rdma_kv_protocol::resp::{Batch, Request};
 
 use super::args::{Keyword, database};
-use super::{Args, Call, Error, Result, Run, table};
+use super::{Args, Call, Error, Flag, Hold, Result, Run, table};
 use crate::connection::{Input, Reply};
 use crate::server::{Rules, Shared, Topic};
-use crate::store::{Closed, Db, DbIndex, KeyHash, Lookahead, StripeSet};
+use crate::store::{Db, DbIndex, KeyHash, Lookahead, Passage, StripeSet};
 
 const BATCH: usize = 32;
 
@@ -18,19 +20,26 @@ pub(crate) struct Replay {
     rules: Arc<Rules>,
     epoch: u64,
     selected: DbIndex,
-    /// The commands of a transaction that has not all arrived, and its bytes so far.
-    open: Option<(Vec<Call>, Vec<u8>)>,
+    /// The commands of a transaction that has not all arrived.
+    open: Option<Vec<Call>>,
+    /// The bytes that have been taken and not yet applied.
+    passage: Passage,
     /// Whether the primary has asked for an acknowledgement.
     asked: bool,
     /// Where replies go to be dropped.
     replies: Reply,
 }
 
+/// Where in its input a request is.
+type Source<'a> = (&'a Input, Range<usize>);
+
 /// Why it has stopped.
 pub(crate) enum Step {
     Starved,
     Asked,
     Gate,
+    /// A pause holds back the primary's writes too.
+    Paused,
 }
 
 impl Replay {
@@ -43,15 +52,23 @@ impl Replay {
             epoch,
             selected,
             open: None,
+            passage: Passage::default(),
             asked: false,
             replies: Reply::default(),
         }
     }
 
     pub(crate) fn run(&mut self, input: &mut Input) -> io::Result<Step> {
-        // The primary has applied its own limit.
-        input.limits_mut().bulk_len = isize::MAX as usize;
-        let (mut batch, mut hashes) = (Batch::new(), Vec::new());
+        if !self.server.is_current(&self.rules) {
+            self.rules = self.server.rules();
+        }
+        if self.rules.epoch != self.epoch {
+            return Err(io::Error::other("it is no longer our primary"));
+        }
+        if self.rules.hold_writes() {
+            return Ok(Step::Paused);
+        }
+        let (mut batch, mut hashes, mut scratch) = (Batch::new(), Vec::new(), Vec::new());
         loop {
             let parsed = input.parse(&mut batch, BATCH);
             hashes.clear();
@@ -64,17 +81,15 @@ impl Replay {
 
             let mut done = 0;
             let outcome = batch.iter(input.bytes()).try_for_each(|request| {
-                self.take(request, &input.bytes()[done..request.end()], &mut hashes)
+                let sent = if done == 0 { input.restore(request, &mut scratch) } else { request };
+                self.take(sent, (input, done..request.end()), &mut hashes)
                     .map_err(|error| (error, request))?;
                 done = request.end();
                 Ok(())
             });
             match outcome {
                 Ok(()) => input.consume(batch.consumed()),
-                Err((Error::Hold(_), _)) if self.rules.epoch != self.epoch => {
-                    return Err(io::Error::other("it is no longer our primary"));
-                }
-                Err((Error::Hold(_), _)) => {
+                Err((Error::Hold(Hold::Gate), _)) => {
                     input.restart_at(done);
                     return Ok(Step::Gate);
                 }
@@ -85,6 +100,7 @@ impl Replay {
                 return Ok(Step::Asked);
             }
             if batch.len() < BATCH {
+                input.set_aside_long_argument();
                 return Ok(Step::Starved);
             }
         }
@@ -108,7 +124,12 @@ impl Replay {
         )
     }
 
-    fn take(&mut self, request: Request<'_>, bytes: &[u8], hashes: &mut Vec<KeyHash>) -> Result {
+    fn take(
+        &mut self,
+        request: Request<'_>,
+        source: Source<'_>,
+        hashes: &mut Vec<KeyHash>,
+    ) -> Result {
         let command = table::resolve(request).ok_or_else(|| table::unknown(request))?;
         if !command.accepts(request.len()) {
             return Err(Error::ARITY);
@@ -117,18 +138,18 @@ impl Replay {
         hashes.extend(command.hash_keys(request));
         let args = Args { command, request, hashes };
         match (command.name, self.open.take()) {
-            ("multi", None) => self.open = Some((Vec::new(), bytes.into())),
-            ("exec", Some((calls, before))) => {
-                let outcome = self.apply(calls.iter().map(Call::args), [&before, bytes]);
-                return outcome.inspect_err(|_| self.open = Some((calls, before)));
+            ("multi", None) => self.open = Some(Vec::new()),
+            ("exec", Some(calls)) => {
+                let outcome = self.apply(calls.iter().map(Call::args), source);
+                return outcome.inspect_err(|_| self.open = Some(calls));
             }
-            (_, Some((mut calls, mut before))) => {
+            (_, Some(mut calls)) => {
                 calls.push(args.into());
-                before.extend(bytes);
-                self.open = Some((calls, before));
+                self.open = Some(calls);
             }
-            (_, None) => self.apply([args].into_iter(), [bytes, &[]])?,
+            (_, None) => return self.apply([args].into_iter(), source),
         }
+        source.0.transcribe(source.1, &mut self.passage);
         Ok(())
     }
 
@@ -136,7 +157,7 @@ impl Replay {
     fn apply<'a>(
         &mut self,
         commands: impl Iterator<Item = Args<'a>> + Clone,
-        bytes: [&[u8]; 2],
+        (input, last): Source<'_>,
     ) -> Result {
         let mut stripes = StripeSet::default();
         for args in commands.clone() {
@@ -147,15 +168,11 @@ impl Replay {
                 _ => [KeyHash::default()].into_iter().collect(),
             });
         }
-        let Self { server, rules, selected, asked, replies, .. } = self;
+        let Self { server, rules, selected, asked, replies, passage, .. } = self;
         let mut db = server.store.open(&rules.config.store, *selected);
         db.replays = true;
+        db.incoming = input.long_argument().map_or(&[], slice::from_ref);
         db.lock(&stripes)?;
-        if !server.is_current(rules) || rules.epoch != self.epoch {
-            drop(db);
-            self.rules = self.server.rules();
-            return Err(Closed.into());
-        }
         for args in commands {
             let start = replies.mark();
             let outcome = run_one(server, &mut db, args, replies);
@@ -163,7 +180,9 @@ impl Replay {
             *asked |= outcome?;
         }
         *selected = db.index;
-        bytes.into_iter().for_each(|part| server.store.journal.forward(part, db.index));
+        input.transcribe(last, passage);
+        server.store.journal.forward(passage, db.index);
+        passage.clear();
         Ok(())
     }
 }
@@ -172,7 +191,10 @@ impl Replay {
 fn run_one(server: &Shared, db: &mut Db<'_>, args: Args<'_>, replies: &mut Reply) -> Result<bool> {
     match (args.command.run, args.command.name) {
         (Run::Keys(_, handler) | Run::Anywhere(_, handler) | Run::Keyspace(handler), _) => {
-            handler(db, args, replies)?
+            handler(db, args, replies)?;
+            if args.command.has(Flag::Wipes) {
+                server.persistence.outdate();
+            }
         }
         (_, "select") => db.index = database(&args[1], db.tuning.databases)?,
         (_, "publish") => _ = server.channels.publish(Topic::Channel, &args[1], &args[2]),

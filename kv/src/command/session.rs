@@ -1,5 +1,6 @@
 //! What a client's commands can see and change, besides the data.
 
+use std::cell::Cell;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -13,7 +14,7 @@ use super::{Error, Result, Row, Stop};
 use crate::connection::Reply;
 use crate::replication::{Handshake, Replica};
 use crate::server::{Admission, Class, Client, Rules, Shared, Status, Subscriptions};
-use crate::store::{Blob, DbIndex};
+use crate::store::{Blob, Db, DbIndex, Debts};
 
 /// The state of one connection.
 pub(crate) struct Session {
@@ -22,7 +23,7 @@ pub(crate) struct Session {
     pub(crate) rules: Arc<Rules>,
     /// Whether a command on data has nothing to be [checked](super::admission) for but memory.
     pub(super) is_plain: bool,
-    pub(super) db: DbIndex,
+    pub(crate) db: DbIndex,
     pub(super) authenticated: bool,
     /// Whether its commands count as uses of their keys.
     pub(super) touches: bool,
@@ -36,7 +37,11 @@ pub(crate) struct Session {
     /// Values for the next command: where they are in the client's memory, and once they are here.
     pub(crate) wanted: Vec<Remote>,
     pub(crate) incoming: Vec<Blob>,
-    pub(crate) has_fetched: bool,
+    /// The key whose string has to be copied before the next command changes it.
+    pub(crate) shared_key: Option<Box<[u8]>>,
+    /// Whether the next command's values have been fetched, or its string has been copied.
+    pub(crate) is_prepared: bool,
+    pub(crate) debts: Cell<Debts>,
     /// Whether the present command is part of a [`Unit`](super::Unit).
     pub(super) is_nested: bool,
     /// Set by a command after which the next one must not simply run.
@@ -90,7 +95,9 @@ impl Session {
             replica: None,
             wanted: Vec::new(),
             incoming: Vec::new(),
-            has_fetched: false,
+            shared_key: None,
+            is_prepared: false,
+            debts: Cell::default(),
             is_nested: false,
             stop: None,
             last_command: None,
@@ -201,6 +208,12 @@ impl Session {
         if !self.replies.next() {
             reply.rewind(start);
         }
+    }
+
+    /// Takes on what the writes in `db` have left for the background to do.
+    #[inline]
+    pub(super) fn incur(&self, db: &Db<'_>) {
+        self.debts.set(self.debts.get().then(db.debts()));
     }
 
     /// Counts `calls` of a command, which together took `elapsed`.

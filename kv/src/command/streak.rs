@@ -28,6 +28,7 @@ impl Streak {
         (is_quick
             && session.is_plain
             && session.incoming.is_empty()
+            && !session.is_prepared
             && session.replies.are_all_wanted())
         .then_some(Self { command, handler })
     }

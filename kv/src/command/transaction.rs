@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use super::{Args, Call, Run};
+use super::{Args, Call, Flag, Run};
 use crate::server::Shared;
 use crate::store::{Db, DbIndex, Key, StripeSet, Ticket, Timestamp};
 
@@ -32,6 +32,7 @@ impl Transaction {
     pub(super) fn stripes(&self) -> Option<StripeSet> {
         self.calls.iter().try_fold(StripeSet::default(), |mut all, call| {
             all.add(&match call.command.run {
+                _ if call.command.has(Flag::Alone) => return None,
                 Run::Keys(..) => call.args().hashes.iter().copied().collect(),
                 Run::Anywhere(..) | Run::Keyspace(_) => StripeSet::ALL,
                 _ => return None,

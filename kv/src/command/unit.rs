@@ -3,37 +3,31 @@
 //! A transaction of commands on data locks all their stripes at once. Anything else cannot know its
 //! keys, or has to await. It closes the store's gate, and locks for one command at a time.
 
-use std::mem;
-use std::pin::pin;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use futures::FutureExt;
-use rdma_kv_runtime::time::timeout;
 
-use super::admission::{check_writable, is_busy};
+use super::admission::Permit;
 use super::transaction::Transaction;
-use super::{Call, Error, Flag, Hold, Result, Run, Session, Stop, blocking};
+use super::{Call, Error, Flag, Result, Run, Session, Stop, blocking};
 use crate::connection::Reply;
 use crate::store::{Db, StripeSet};
-
-/// What a client has to close the gate for.
-pub(crate) enum Job {
-    Transaction(Transaction),
-    Script(Call),
-}
 
 /// No other client's command takes effect during one, and time stands still.
 pub(super) struct Unit<'a> {
     pub(super) session: &'a mut Session,
+    pub(super) permit: Permit,
     db: Db<'a>,
     /// Whether `db` has everything locked already.
     is_locked: bool,
+    /// Whether it has run a command that [wipes](Flag::Wipes) the data.
+    pub(super) has_wiped: bool,
 }
 
-impl Unit<'_> {
-    /// Whether memory is over `maxmemory`. Nothing is evicted during a unit.
-    pub(super) fn is_out_of_memory(&self) -> bool {
-        self.session.server().store.is_full(self.db.tuning)
+impl<'a> Unit<'a> {
+    /// One for a session that has closed the gate, and has been admitted since.
+    pub(super) fn exclusive(session: &'a mut Session, permit: Permit, db: Db<'a>) -> Self {
+        Self { session, permit, db, is_locked: false, has_wiped: false }
     }
 
     /// Runs a command, whatever its flags, and writes its reply or its error. It never blocks.
@@ -47,11 +41,8 @@ impl Unit<'_> {
         }
     }
 
-    async fn dispatch(&mut self, call: &Call, reply: &mut Reply) -> Result {
+    pub(super) async fn dispatch(&mut self, call: &Call, reply: &mut Reply) -> Result {
         let args = call.args();
-        if call.command.has(Flag::Write) {
-            check_writable(&self.session.rules)?;
-        }
         let (handler, stripes) = match call.command.run {
             Run::Keys(_, handler) => (handler, args.hashes.iter().copied().collect()),
             Run::Anywhere(_, handler) | Run::Keyspace(handler) => (handler, StripeSet::ALL),
@@ -70,7 +61,12 @@ impl Unit<'_> {
                 {
                     self.db.record(&Vec::from_iter(args.iter()));
                 }
-                return match self.session.stop.take_if(|stop| matches!(stop, Stop::Wait(_))) {
+                let is_nested = self.session.is_nested;
+                return match self
+                    .session
+                    .stop
+                    .take_if(|it| is_nested && matches!(it, Stop::Wait(_)))
+                {
                     Some(Stop::Wait(outcome)) => outcome.await.write(reply),
                     _ => Ok(()),
                 };
@@ -88,11 +84,14 @@ impl Unit<'_> {
             Err(Error::Block(block)) => blocking::write_nothing(block, reply),
             outcome => outcome?,
         }
+        self.has_wiped |= call.command.has(Flag::Wipes);
         // The commands are few, but each may ask for much.
         Ok(reply.check_size()?)
     }
 
-    async fn transact(&mut self, transaction: &Transaction, reply: &mut Reply) -> Result {
+    /// Runs the session's transaction, and ends it.
+    pub(super) async fn transact(&mut self, reply: &mut Reply) -> Result {
+        let Transaction { calls, .. } = self.session.transaction.take().unwrap_or_default();
         if !self.is_locked {
             // Waits for the writes that began before the gate closed.
             self.db.lock(&self.session.watches.stripes)?;
@@ -102,105 +101,41 @@ impl Unit<'_> {
             reply.null_array();
             return Ok(());
         }
-        reply.array(transaction.calls.len());
-        for call in &transaction.calls {
+        reply.array(calls.len());
+        for call in &calls {
             self.call(call, reply).await;
         }
         Ok(())
     }
 
-    fn finish(mut self) -> Result {
+    pub(super) fn finish(mut self) -> Result {
         if self.db.has_waiters_to_serve() {
             if !self.is_locked {
                 self.db.lock(&StripeSet::ALL)?;
             }
             self.db.serve_waiters();
         }
+        self.session.incur(&self.db);
         Ok(())
     }
 }
 
-/// Runs the session's transaction, or leaves a [`Job`] for it.
+/// Runs the session's transaction, unless it needs the gate.
 pub(super) fn exec(session: &mut Session, reply: &mut Reply) -> Result {
     let Some(transaction) = &session.transaction else {
         return Err(Error::Fixed("ERR EXEC without MULTI"));
     };
-    let Some(mut stripes) = transaction.stripes() else {
-        session.stop = session.transaction.take().map(|it| Stop::Exclusive(Job::Transaction(it)));
-        return Ok(());
-    };
+    let mut stripes = transaction.stripes().ok_or(Error::NeedsGate)?;
     stripes.add(&session.watches.stripes);
     let (server, rules) = (session.server().clone(), session.rules.clone());
     let mut db = server.store.open(&rules.config.store, session.db);
     db.lock(&stripes)?;
     db.lock_for_waiters(transaction.calls.iter().flat_map(|call| call.args().keys()))?;
-    if !server.is_current(&rules) {
-        return Err(Error::Hold(Hold::Turn));
-    }
-    let transaction = session.transaction.take().unwrap_or_default();
-    let mut unit = Unit { session, db, is_locked: true };
-    unit.transact(&transaction, reply).now_or_never().expect("commands on data do not await")?;
+    // It has no script, which alone would ask the permit.
+    let mut unit =
+        Unit { session, permit: Permit::default(), db, is_locked: true, has_wiped: false };
+    unit.transact(reply).now_or_never().expect("commands on data do not await")?;
     unit.finish()?;
     session.watches.clear();
     Ok(())
-}
-
-impl Job {
-    /// # Cancel safety
-    ///
-    /// It must run to its end, or only part of it takes effect.
-    pub(crate) async fn run(self, session: &mut Session, reply: &mut Reply) {
-        let start = reply.mark();
-        let was_nested = mem::replace(&mut session.is_nested, true);
-        let outcome = self.run_exclusively(session, reply).await;
-        session.is_nested = was_nested;
-        if let Err(error) = outcome {
-            reply.rewind(start);
-            session.write_error(&error, "", reply);
-        }
-        if let Self::Transaction(_) = self {
-            session.watches.clear();
-        }
-        if !session.replies.next() {
-            reply.rewind(start);
-        }
-    }
-
-    async fn run_exclusively(&self, session: &mut Session, reply: &mut Reply) -> Result {
-        let server = session.server().clone();
-        let mut closing = pin!(server.store.gate.close());
-        let exclusive = loop {
-            match timeout(
-                session.rules.config.busy_threshold().unwrap_or(Duration::MAX),
-                &mut closing,
-            )
-            .await
-            {
-                Ok(exclusive) => break exclusive,
-                Err(_) if is_busy(session) => return Err(Error::BUSY),
-                Err(_) => {}
-            }
-        };
-        session.refresh();
-        let (rules, started) = (session.rules.clone(), Instant::now());
-        let db = server.store.open_exclusive(&rules.config.store, session.db, &exclusive);
-        let mut unit = Unit { session, db, is_locked: false };
-        match self {
-            Self::Transaction(transaction) => unit.transact(transaction, reply).await?,
-            Self::Script(call) => {
-                let (start, outcome) = (reply.mark(), unit.dispatch(call, reply).await);
-                if let Err(error) = &outcome {
-                    reply.rewind(start);
-                    unit.session.write_error(error, call.command.name, reply);
-                }
-                super::dispatch::record(
-                    call.args(),
-                    unit.session,
-                    (1, outcome.is_err().into()),
-                    started.elapsed(),
-                );
-            }
-        }
-        unit.finish()
-    }
 }

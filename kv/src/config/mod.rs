@@ -28,7 +28,7 @@ use self::settings::{Assignment, Refused, Setting};
 pub(crate) use self::values::BindAddress;
 use self::values::{MemoryShare, OutputLimit, Password};
 use crate::log;
-use crate::server::Transport;
+use crate::server::{Class, Transport};
 use crate::store::Tuning;
 
 /// The least `rdma-rx-size`.
@@ -215,6 +215,20 @@ impl Config {
 
     pub(crate) fn busy_threshold(&self) -> Option<Duration> {
         (self.busy_millis > 0).then(|| Duration::from_millis(self.busy_millis))
+    }
+
+    #[inline]
+    pub(crate) fn idle_limit(&self) -> Option<Duration> {
+        (self.timeout > 0).then(|| Duration::from_secs(self.timeout))
+    }
+
+    /// A replica may always be as far behind as the backlog reaches, since that is kept anyway.
+    #[inline]
+    pub(crate) fn output_limit(&self, class: Class) -> OutputLimit {
+        let limit = self.output_limits[class as usize];
+        let least = if class == Class::Replica { self.repl_backlog_size } else { 0 };
+        let raised = |bytes: usize| if bytes == 0 { 0 } else { bytes.max(least) };
+        OutputLimit { hard: raised(limit.hard), soft: raised(limit.soft), ..limit }
     }
 
     #[inline]

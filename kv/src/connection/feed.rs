@@ -14,8 +14,10 @@ use tracing::info;
 use super::link::ready_if;
 use super::{Link, Stream};
 use crate::command::{Stop, SyncRequest};
+use crate::pace::Pace;
 use crate::replication::table::{AREA, Published};
 use crate::replication::{self, Phase, Replica, Seat};
+use crate::server::Class;
 use crate::store::Tail;
 
 /// More is taken from the backlog, or from the table, only while less than this is unsent.
@@ -33,9 +35,10 @@ struct Feed<'a, S> {
 pub(super) async fn feed(link: &mut Link<impl Stream>, request: SyncRequest) -> io::Result<()> {
     let (server, replica) = (link.session.server().clone(), link.session.become_replica());
     let _listed = replication::list_replica(&server, replica.clone());
-    let resumed = request
-        .from
-        .as_ref()
+    // One that would be dropped at once needs a full sync, or it would come back for ever.
+    let most = link.session.rules.config.output_limit(Class::Replica).hard as u64;
+    let is_near = |offset| most == 0 || server.store.journal.offset().saturating_sub(offset) < most;
+    let resumed = (request.from.as_ref().filter(|(_, offset)| is_near(*offset)))
         .and_then(|(history, offset)| server.store.journal.resume(history, *offset));
     let mut feed = Feed { link, replica, tail: None };
 
@@ -55,8 +58,7 @@ pub(super) async fn feed(link: &mut Link<impl Stream>, request: SyncRequest) -> 
     info!("{} is now a replica", feed.replica.client.peer);
     loop {
         feed.wait(|link, _| ready_if(link.lag > 0 && link.reply.backlog() < WINDOW)).await?;
-        feed.tail.iter().for_each(|tail| tail.read(feed.link.reply.prepare().get_mut()));
-        feed.link.give_way().await?;
+        feed.catch_up().await?;
     }
 }
 
@@ -65,16 +67,36 @@ impl<S: Stream> Feed<'_, S> {
         self.link.reply.prepare().get_mut()
     }
 
+    /// Sends the stream until it has reached its end.
+    async fn catch_up(&mut self) -> io::Result<()> {
+        let mut pace = Pace::new();
+        loop {
+            self.tail.iter().for_each(|tail| tail.read(|reading| self.link.reply.relay(reading)));
+            self.wait(|link, _| ready_if(link.reply.backlog() < WINDOW)).await?;
+            if self.link.lag == 0 {
+                // Otherwise a few bytes at a time would keep it from ever yielding.
+                return self.link.give_way().await;
+            }
+            pace.step().await;
+        }
+    }
+
     /// Meanwhile it sends what is written, runs the replica's `REPLCONF`s, and applies the limits.
     async fn wait<T>(
         &mut self,
         mut done: impl FnMut(&mut Link<S>, &mut Context<'_>) -> Poll<T>,
     ) -> io::Result<T> {
-        let tail = self.tail.as_ref();
+        let (tail, replica) = (self.tail.as_ref(), &self.replica);
         let step = |link: &mut Link<S>, cx: &mut Context<'_>| {
             link.lag = tail
                 .map_or(Some(0), |tail| tail.lag(cx))
                 .ok_or_else(|| io::Error::other("our own data was replaced"))?;
+            // A busy feed never has to wait, and must hear acknowledgements all the same.
+            if link.poll_receive(cx)?.is_ready() {
+                cx.waker().wake_by_ref();
+            }
+            // Even a blank line counts, which is what Valkey sends while it loads.
+            replica.note_traffic();
             match if link.has_input() { link.run()? } else { Stop::Starved } {
                 _ if link.has_ended() => {
                     return Poll::Ready(Err(io::ErrorKind::UnexpectedEof.into()));
@@ -135,7 +157,12 @@ impl<S: Stream> Feed<'_, S> {
                     .filter(|&now| now != told)
                     .map_or(Poll::Pending, Poll::Ready)
             };
-            told = self.wait(news).await?;
+            // Another replica may hold the table up, and this one must not take us for dead.
+            let Ok(news) = timeout(HEARTBEAT, self.wait(news)).await else {
+                self.out().push(b'\n');
+                continue;
+            };
+            told = news?;
             write!(
                 self.out(),
                 "+{} {}\r\n",
@@ -156,6 +183,7 @@ impl<S: Stream> Feed<'_, S> {
     async fn copy_table(&mut self, seat: Seat) -> io::Result<()> {
         let mark = crate::store::random_id();
         write!(self.out(), "$EOF:{mark}\r\n")?;
+        let mut pace = Pace::new();
         for number in 0.. {
             let next = |link: &mut Link<S>, _: &mut Context<'_>| match seat.table.published() {
                 Published { areas, .. } if number < areas => {
@@ -168,7 +196,7 @@ impl<S: Stream> Feed<'_, S> {
             }
             seat.table.copy(number, self.out());
             seat.table.acknowledge(seat.reader, number + 1);
-            self.link.give_way().await?;
+            pace.step().await;
         }
         drop(seat);
         self.out().extend(mark.bytes());

@@ -10,16 +10,23 @@ use rdma_kv_protocol::resp::{Batch, Request, RequestError, RequestLimits, Reques
 use rdma_kv_runtime::fabric::Buffer;
 
 use super::pool::Pool;
-use crate::store::{Blob, MIN_REGISTERED};
+use crate::store::{Blob, MIN_REGISTERED, Passage};
 
 /// The most that one read takes, which bounds a client's turn.
 const READ: usize = 64 << 10;
+
+/// The same for a primary's stream. A socket serves a read of this size at once, with no turn of the
+/// core's loop, so a replica can take all that has come however busy its clients are.
+const STREAM_READ: usize = 2 * READ;
 
 /// The same inside a long argument, whose bytes are only copied.
 const LONG_READ: usize = 1 << 20;
 
 /// A long argument gets its own memory once this much of it has really arrived.
 const EARNEST: usize = 16 << 10;
+
+/// What stands in the input for a long argument, but for its line's end.
+const EMPTY: &[u8] = b"$0\r\n";
 
 thread_local! {
     static SPARES: Pool = Pool::default();
@@ -33,6 +40,8 @@ pub(crate) struct Input {
     end: usize,
     /// Whether the last read took all that it was allowed to.
     filled: bool,
+    /// Whether it is a primary's stream, which is read in larger steps.
+    is_stream: bool,
     parser: RequestParser,
     long: Option<Box<LongArgument>>,
 }
@@ -40,6 +49,8 @@ pub(crate) struct Input {
 /// An argument of the first request, which is received straight into memory that the store can take
 /// over. The input has an empty one in its place.
 struct LongArgument {
+    /// Where in the input that empty one starts.
+    header: usize,
     followed_by: usize,
     missing: usize,
     /// One of the two: the second once it is whole.
@@ -48,6 +59,13 @@ struct LongArgument {
 }
 
 impl Input {
+    /// For a primary's stream. The primary has applied its own limit to arguments.
+    pub(crate) fn for_stream() -> Self {
+        let mut input = Self { is_stream: true, ..Self::default() };
+        input.limits_mut().bulk_len = isize::MAX as usize;
+        input
+    }
+
     pub(crate) fn bytes(&self) -> &[u8] {
         &self.buffer[self.start..self.end]
     }
@@ -96,9 +114,20 @@ impl Input {
         }
     }
 
+    /// Adds the bytes of a request to `passage`, as they were sent.
+    pub(crate) fn transcribe(&self, request: Range<usize>, passage: &mut Passage) {
+        match self.long.as_deref().filter(|_| request.start == 0) {
+            Some(LongArgument { header, value: Some(value), .. }) => {
+                passage.extend(&self.bytes()[..*header]);
+                passage.share(value.clone());
+                passage.extend(&self.bytes()[header + EMPTY.len()..request.end]);
+            }
+            _ => passage.extend(&self.bytes()[request]),
+        }
+    }
+
     /// Moves a long argument that is still arriving to memory of its own.
-    pub(super) fn set_aside_long_argument(&mut self) {
-        const EMPTY: &[u8] = b"$0\r\n";
+    pub(crate) fn set_aside_long_argument(&mut self) {
         let Some(argument) =
             self.parser.unfinished_argument().filter(|_| self.long.is_none()).cloned()
         else {
@@ -112,6 +141,7 @@ impl Input {
             buffer.extend_from_slice(arrived);
             let (followed_by, missing) = (argument.followed_by, len - buffer.len());
             self.long = Some(Box::new(LongArgument {
+                header: argument.header,
                 followed_by,
                 missing,
                 filling: Some(buffer),
@@ -156,7 +186,8 @@ impl Input {
             return Poll::Ready(Ok(count));
         }
         // A length that the client only claims buys no more room than it has already filled.
-        let limit = self.parser.outstanding().min(self.end - self.start).clamp(READ, LONG_READ);
+        let least = if self.is_stream { STREAM_READ } else { READ };
+        let limit = self.parser.outstanding().min(self.end - self.start).clamp(least, LONG_READ);
         let read = Pin::new(stream).poll_read(cx, self.room(limit));
         if let Poll::Ready(Ok(count)) = read {
             self.end += count;

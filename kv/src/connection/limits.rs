@@ -1,9 +1,10 @@
-//! The limits on what a connection may have waiting, in either direction.
+//! The limits on what a connection may have waiting, in either direction, and for how long.
 
 use std::io;
 use std::time::{Duration, Instant};
 
 use crate::command::Session;
+use crate::server::Class;
 
 /// For both directions, before a client has given the password.
 const UNAUTHENTICATED_INPUT: usize = 1 << 20;
@@ -22,13 +23,24 @@ pub(super) fn check_input(session: &Session, waiting: usize) -> io::Result<()> {
     Ok(())
 }
 
+/// For a connection that waits for its client. Housekeeping wakes it once its time is up.
+#[inline]
+pub(super) fn check_idle(session: &Session) -> io::Result<()> {
+    match session.rules.config.idle_limit() {
+        Some(limit) if session.class() == Class::Normal && session.client().idle() > limit => {
+            Err(io::Error::new(io::ErrorKind::TimedOut, "it has been idle for longer than timeout"))
+        }
+        _ => Ok(()),
+    }
+}
+
 /// Since when a client's output has been over the soft limit.
 #[derive(Default)]
 pub(super) struct OutputWatch(Option<Instant>);
 
 impl OutputWatch {
     pub(super) fn check(&mut self, session: &Session, waiting: usize) -> io::Result<()> {
-        let limit = session.rules.config.output_limits[session.class() as usize];
+        let limit = session.rules.config.output_limit(session.class());
         let hard = if session.needs_password() { UNAUTHENTICATED_OUTPUT } else { limit.hard };
         let reaches = |limit| (1..=waiting).contains(&limit);
         self.0 = reaches(limit.soft).then(|| self.0.unwrap_or_else(Instant::now));

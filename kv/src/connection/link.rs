@@ -15,7 +15,8 @@ use rdma_kv_runtime::yield_now;
 use super::fetch::fetch;
 use super::limits::{self, OutputWatch};
 use super::{Input, Reply, Stream};
-use crate::command::{Job, Session, Stop, run_pipeline};
+use crate::command::{Hold, Job, Session, Stop, run_pipeline};
+use crate::store::Exclusive;
 
 /// With this many bytes of replies unsent, a client's further requests wait.
 const MAX_BACKLOG: usize = 32 << 20;
@@ -47,6 +48,8 @@ pub(super) struct Link<S> {
     output_watch: OutputWatch,
     /// The time that its jobs have taken since it last gave way.
     in_jobs: Duration,
+    /// Whether what it sends next is no immediate answer, and so a sign of life of its own.
+    is_late: bool,
 }
 
 impl<S: Stream> Link<S> {
@@ -64,6 +67,7 @@ impl<S: Stream> Link<S> {
             unread: 0,
             output_watch,
             in_jobs,
+            is_late: false,
         }
     }
 
@@ -80,7 +84,7 @@ impl<S: Stream> Link<S> {
             (self.session.admission.counters(), values.iter().map(|it| it.len()).sum());
         counters.bytes_in.add(bytes);
         counters.count_large(bytes - copied, copied);
-        (self.session.wanted, self.session.incoming, self.session.has_fetched) =
+        (self.session.wanted, self.session.incoming, self.session.is_prepared) =
             (Vec::new(), values, true);
         Ok(())
     }
@@ -104,12 +108,20 @@ impl<S: Stream> Link<S> {
         Ok(stop)
     }
 
-    pub(super) async fn run_job(&mut self, job: Job) -> io::Result<()> {
+    /// Returns what the job has to wait for, if it could not start.
+    pub(super) async fn run_job(
+        &mut self,
+        job: &Job,
+        exclusive: Exclusive<'_>,
+    ) -> io::Result<Option<Hold>> {
         let started = Instant::now();
-        job.run(&mut self.session, &mut self.reply).await;
+        let hold = job.run(exclusive, &mut self.session, &mut self.reply).await.err();
         self.session.client().deliver(&mut self.reply, usize::MAX);
         self.in_jobs += started.elapsed();
-        if self.in_jobs > JOBS_TURN { self.give_way().await } else { Ok(()) }
+        if self.in_jobs > JOBS_TURN {
+            self.give_way().await?;
+        }
+        Ok(hold)
     }
 
     /// Sends the replies, and waits for one bounded read. Returns `false` if no more will come.
@@ -119,7 +131,11 @@ impl<S: Stream> Link<S> {
         }
         poll_fn(|cx| {
             self.send(cx)?;
-            self.poll_receive(cx)
+            let received = self.poll_receive(cx);
+            if received.is_pending() {
+                limits::check_idle(&self.session)?;
+            }
+            received
         })
         .await
     }
@@ -137,7 +153,7 @@ impl<S: Stream> Link<S> {
         if self.reply.backlog() < MAX_BACKLOG {
             return Ok(());
         }
-        self.until(|link, _| ready_if(link.reply.backlog() < MAX_BACKLOG)).await
+        self.until_client(|link, _| ready_if(link.reply.backlog() < MAX_BACKLOG).map(Ok)).await
     }
 
     /// Waits for `future`.
@@ -163,11 +179,26 @@ impl<S: Stream> Link<S> {
     /// Sends the last replies, ignoring what still arrives.
     pub(super) async fn finish(mut self) -> io::Result<()> {
         self.finishing = true;
-        self.until(|link, _| {
+        self.until_client(|link, cx| {
             link.input.restart_at(link.input.bytes().len());
-            ready_if(link.reply.backlog() == 0)
+            ready!(ready_if(link.reply.backlog() == 0));
+            // A stream that is dropped has only a fixed time for what it still holds.
+            Pin::new(&mut link.stream).poll_flush(cx)
         })
         .await
+    }
+
+    /// Waits for something that is up to the client. The `timeout` setting counts only such waits.
+    async fn until_client(
+        &mut self,
+        mut done: impl FnMut(&mut Self, &mut Context<'_>) -> Poll<io::Result<()>>,
+    ) -> io::Result<()> {
+        self.until(|link, cx| match done(link, cx) {
+            Poll::Pending => limits::check_idle(&link.session)
+                .map_or_else(|error| Poll::Ready(Err(error)), |()| Poll::Pending),
+            ready => ready,
+        })
+        .await?
     }
 
     pub(super) async fn until<T>(
@@ -181,6 +212,7 @@ impl<S: Stream> Link<S> {
             }
             if !self.ended {
                 ready!(self.poll_receive(cx))?;
+                self.session.client().note_activity();
                 // One read a turn.
                 cx.waker().wake_by_ref();
             }
@@ -190,8 +222,9 @@ impl<S: Stream> Link<S> {
     }
 
     /// Hands the stream as much as it takes, and holds what is left to the limits.
-    fn send(&mut self, cx: &mut Context<'_>) -> io::Result<()> {
+    pub(super) fn send(&mut self, cx: &mut Context<'_>) -> io::Result<()> {
         self.check_alive()?;
+        let is_late = self.is_late || self.reply.backlog() == 0;
         self.unread = self.session.client().deliver(&mut self.reply, MESSAGE_BACKLOG);
         let (counters, mut sent) = (self.session.admission.counters(), 0);
         while self.reply.backlog() > 0
@@ -201,6 +234,10 @@ impl<S: Stream> Link<S> {
             counters.writes.add(1);
             sent += count;
         }
+        if is_late && sent > 0 {
+            self.session.client().note_activity();
+        }
+        self.is_late = self.reply.backlog() > 0;
         counters.bytes_out.add(sent);
         self.session.client().gauges.sent.add(sent);
         if sent >= SEND_TURN || (self.unread > 0 && self.reply.backlog() == 0) {
@@ -228,7 +265,7 @@ impl<S: Stream> Link<S> {
         self.output_watch.check(&self.session, output)
     }
 
-    fn poll_receive(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<bool>> {
+    pub(super) fn poll_receive(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<bool>> {
         if !self.ended {
             let count = ready!(self.input.poll_read_from(&mut self.stream, cx))?;
             let counters = self.session.admission.counters();

@@ -14,7 +14,7 @@ use rdma_kv_runtime::fabric::Remote;
 use super::Stream;
 use super::pool::Pool;
 use crate::server::CoreTraffic;
-use crate::store::{Blob, Text};
+use crate::store::{Blob, Reading, Text};
 
 /// The most memory that a client's replies may take. Large values are shared, and do not count.
 const MAX_SIZE: usize = 1 << 30;
@@ -109,6 +109,16 @@ impl Reply {
                 target: None,
             });
         });
+    }
+
+    /// Adds a part of the stream that replicas follow.
+    pub(super) fn relay(&mut self, Reading { value, bytes }: Reading<'_>) {
+        if let Some((value, sent)) = value {
+            let position = self.get_ref().len();
+            self.spliced += value.len() - sent;
+            self.splices.push_back(Splice { position, value: value.clone(), sent, target: None });
+        }
+        self.prepare().get_mut().extend_from_slice(bytes);
     }
 
     /// Has `value` written into the client's memory, and then its length as the reply.

@@ -12,6 +12,7 @@ use futures::io::AllowStdIo;
 use rdma_kv_runtime::spawn_blocking;
 use tracing::info;
 
+use super::Manner;
 use crate::rdb::{Reader, Writer};
 use crate::server::Shared;
 use crate::store::{Dataset, DbIndex, StripeSet, Timestamp};
@@ -33,8 +34,12 @@ fn cancelled() -> io::Error {
 }
 
 /// Replaces the file only once the new one is whole and on the disk. Returns the count of changes
-/// that it holds.
-pub(super) fn write(server: &Shared, is_cancelled: impl Fn() -> bool) -> io::Result<u64> {
+/// that it holds. Nothing changes during `begun`, which is the instant of the snapshot.
+pub(super) fn write(
+    server: &Shared,
+    begun: impl FnOnce(),
+    is_cancelled: impl Fn() -> bool,
+) -> io::Result<u64> {
     let path = path(server);
     let temporary = path.with_file_name(format!("temp-{}.rdb", &server.run_id[..16]));
     let attempt = || {
@@ -43,7 +48,7 @@ pub(super) fn write(server: &Shared, is_cancelled: impl Fn() -> bool) -> io::Res
             file.set_permissions(old.permissions())?;
         }
         let mut writer = Writer::new(BufWriter::with_capacity(BUFFER, file), &[], true)?;
-        let (snapshot, ()) = server.store.snapshot(|| ());
+        let (snapshot, ()) = server.store.snapshot(begun);
         let changes = snapshot.changes;
         for (index, entry) in snapshot.take_while(|_| !is_cancelled()) {
             writer.entry(index, &entry)?;
@@ -53,7 +58,11 @@ pub(super) fn write(server: &Shared, is_cancelled: impl Fn() -> bool) -> io::Res
             return Err(cancelled());
         }
         fs::rename(&temporary, &path)?;
-        File::open(&server.rules().config.dir)?.sync_all().map(|()| changes)
+        match File::open(&server.rules().config.dir)?.sync_all() {
+            // Some file systems cannot sync a directory.
+            Err(error) if error.kind() != io::ErrorKind::InvalidInput => Err(error),
+            _ => Ok(changes),
+        }
     };
     attempt().inspect_err(|_| drop(fs::remove_file(&temporary))).map_err(context("save to", &path))
 }
@@ -95,7 +104,7 @@ async fn read(server: &Shared, file: File) -> io::Result<Dataset> {
         }
         if reader.position() > loaded.load(Relaxed) + BUFFER as u64 {
             loaded.store(reader.position(), Relaxed);
-            if server.persistence.cancellations.load(Relaxed) > 0 {
+            if server.persistence.cancellations[Manner::Awaited as usize].load(Relaxed) > 0 {
                 return Err(cancelled());
             }
             if reported.elapsed() > PROGRESS_PERIOD {

@@ -82,6 +82,12 @@ impl Replication {
         self.replicas.lock().iter().for_each(|replica| replica.client.kill());
     }
 
+    /// Frees the store for another snapshot. These replicas come back too.
+    pub(crate) fn abandon_full_syncs(&self) {
+        let is_syncing = |it: &&Arc<Replica>| it.progress.lock().phase == Phase::Syncing;
+        self.replicas.lock().iter().filter(is_syncing).for_each(|it| it.client.kill());
+    }
+
     /// Resolves once the link to the primary has gone.
     pub(crate) async fn stop(&self) {
         let follower = self.follower.lock().take();
@@ -103,7 +109,8 @@ pub(crate) fn ask_replicas(server: &Arc<Shared>, client: Arc<Client>) -> Listed<
     listed
 }
 
-/// Makes the server a replica of `primary`, or with `None` a primary. No stripe may be locked.
+/// Makes the server a replica of `primary`, or with `None` a primary. No stripe may be locked,
+/// and once clients are served the caller must have closed the gate.
 pub(crate) fn set_primary(server: &Arc<Shared>, primary: Option<Primary>) {
     let replication = &server.replication;
     let mut follower = replication.follower.lock();
@@ -155,7 +162,7 @@ pub(crate) fn tick(server: &Shared) {
         *needed = now;
     } else if *needed == now
         && (now - *pinged).as_secs_f64().round() >= config.repl_ping_period as f64
-        && server.rules().pause.is_none()
+        && !server.rules().hold_writes()
     {
         *pinged = now;
         journal.announce(&[b"PING"]);

@@ -1,5 +1,6 @@
 //! A replica, as its primary sees it.
 
+use std::mem;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -34,6 +35,8 @@ pub(crate) struct Progress {
     /// How much of the stream it has applied.
     pub(crate) offset: u64,
     pub(crate) heard: Instant,
+    /// The bytes that had been received from it, and sent to it, when they were last looked at.
+    traffic: [u64; 2],
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -47,8 +50,13 @@ pub(crate) enum Phase {
 
 impl Replica {
     pub(crate) fn new(client: Arc<Client>, handshake: Handshake) -> Self {
-        let progress =
-            Progress { phase: Phase::Waiting, areas: 0, offset: 0, heard: Instant::now() };
+        let progress = Progress {
+            phase: Phase::Waiting,
+            areas: 0,
+            offset: 0,
+            heard: Instant::now(),
+            traffic: [0; 2],
+        };
         Self { client, handshake, progress: Mutex::new(progress) }
     }
 
@@ -57,12 +65,34 @@ impl Replica {
         (progress.phase, progress.heard) = (phase, Instant::now());
     }
 
+    /// Whatever it sends is a sign of life. So is its taking a part of the snapshot.
+    pub(crate) fn note_traffic(&self) {
+        let (progress, gauges) = (&mut *self.progress.lock(), &self.client.gauges);
+        let [received, sent] = [gauges.received.get(), gauges.sent.get()];
+        let [had_received, had_sent] = mem::replace(&mut progress.traffic, [received, sent]);
+        if received != had_received || (sent != had_sent && self.is_sent_snapshot(progress.phase)) {
+            progress.heard = Instant::now();
+        }
+    }
+
     pub(crate) fn acknowledge(&self, offset: u64) {
         let progress = &mut *self.progress.lock();
         (progress.offset, progress.heard) = (offset.max(progress.offset), Instant::now());
         if progress.phase == Phase::Loading {
             progress.phase = Phase::Online;
         }
+    }
+
+    /// A number that changes whenever it gets closer to the end of the stream.
+    pub(crate) fn advance(&self) -> u64 {
+        let progress = *self.progress.lock();
+        let sent = if self.is_sent_snapshot(progress.phase) { progress.traffic[1] } else { 0 };
+        progress.offset.wrapping_add(progress.areas).wrapping_add(sent)
+    }
+
+    /// Whether what it is sent is a snapshot, which it does not acknowledge as it goes.
+    fn is_sent_snapshot(&self, phase: Phase) -> bool {
+        matches!(phase, Phase::Syncing | Phase::Loading) && !self.handshake.reads_table
     }
 
     /// Where clients reach it.

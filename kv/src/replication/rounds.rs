@@ -29,6 +29,12 @@ struct Queue {
     has_thread: bool,
 }
 
+impl Rounds {
+    pub(super) fn has_applicants(&self) -> bool {
+        self.0.lock().applicants.iter().any(|it| !it.seat.is_canceled())
+    }
+}
+
 struct Applicant {
     replica: Arc<Replica>,
     since: Instant,
@@ -102,11 +108,8 @@ fn hold_round(server: &Shared, applicants: Vec<Applicant>) -> io::Result<()> {
         .any(|it| it.handshake.reads_table && it.client.peer.transport() == Transport::Rdma);
     // Those who read the table check each area instead.
     let checksum = replicas().any(|it| !it.handshake.reads_table);
-    let table = Arc::new(Table::new(
-        server.rules().config.repl_table_size,
-        pinned,
-        replicas().map(|it| it.client.clone()),
-    )?);
+    let table =
+        Arc::new(Table::new(server.rules().config.repl_table_size, pinned, replicas().cloned())?);
 
     let (snapshot, tails) =
         server.store.snapshot(|| Vec::from_iter(replicas().map(|_| server.store.journal.begin())));
@@ -115,12 +118,12 @@ fn hold_round(server: &Shared, applicants: Vec<Applicant>) -> io::Result<()> {
         // One that has left gives up its seat at once.
         let _ = applicant.seat.send((Seat { table: table.clone(), reader, position }, tail));
     }
-    let out = BufWriter::with_capacity(32 << 10, Filler::new(&table));
+    let out = BufWriter::with_capacity(32 << 10, Filler::new(&table, server));
     let mut writer = Writer::new(out, &[("repl-stream-db", selected.to_string())], checksum)?;
     for (index, entry) in snapshot {
         writer.entry(index, &entry)?;
     }
     // There is never more than one table.
-    table.await_readers(writer.finish()?.into_inner()?.finish());
+    table.await_readers(writer.finish()?.into_inner()?.finish(), server);
     Ok(())
 }

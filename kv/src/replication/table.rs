@@ -13,7 +13,8 @@ use parking_lot::{Condvar, Mutex};
 use rdma_kv_runtime::fabric::{Access, Region};
 use tracing::warn;
 
-use crate::server::Client;
+use super::Replica;
+use crate::server::Shared;
 
 /// The size of a slot: large enough to hide the cost of a READ, and small enough to stay in a cache.
 pub(crate) const AREA: usize = 256 << 10;
@@ -27,8 +28,12 @@ pub(crate) const MIN_SIZE: usize = MIN_SLOTS * AREA;
 /// Either side speaks up once for each of this many parts of the table.
 const PARTS: u64 = 4;
 
-/// A replica that keeps the others waiting for this long, without reading one area, is dropped.
+/// A replica that keeps others waiting for this long, without reading one area, is dropped. One that
+/// is in nobody's way has `repl-timeout`.
 const STALL: Duration = Duration::from_secs(10);
+
+/// How often a table that is held up looks whether that has gone on for too long.
+const WATCH_PERIOD: Duration = Duration::from_millis(250);
 
 pub(crate) struct Table {
     pub(crate) region: Region,
@@ -40,7 +45,7 @@ pub(crate) struct Table {
 struct State {
     published: Published,
     /// Each replica, until it leaves, with the number of areas that it has acknowledged.
-    readers: Vec<Option<(Arc<Client>, u64)>>,
+    readers: Vec<Option<(Arc<Replica>, u64)>>,
 }
 
 /// How many areas may be read, and whether those are all.
@@ -80,7 +85,7 @@ impl Table {
     pub(super) fn new(
         size: usize,
         pinned: bool,
-        readers: impl Iterator<Item = Arc<Client>>,
+        readers: impl Iterator<Item = Arc<Replica>>,
     ) -> io::Result<Self> {
         let mut slots = size / AREA;
         let region = loop {
@@ -139,11 +144,11 @@ impl Table {
     fn publish(&self, published: Published) {
         let state = &mut *self.state.lock();
         state.published = published;
-        state.readers.iter().flatten().for_each(|(client, _)| client.wake());
+        state.readers.iter().flatten().for_each(|(replica, _)| replica.client.wake());
     }
 
     /// Blocks until every reader has acknowledged `areas`, or has been dropped for stalling.
-    pub(super) fn await_readers(&self, areas: u64) {
+    pub(super) fn await_readers(&self, areas: u64, server: &Shared) {
         let mut state = self.state.lock();
         let (mut slowest, mut since) = (0, Instant::now());
         while let Some(done) =
@@ -152,16 +157,27 @@ impl Table {
             if done > slowest {
                 (slowest, since) = (done, Instant::now());
             }
-            if self.acknowledged.wait_until(&mut state, since + STALL).timed_out() {
-                for (client, _) in
-                    state.readers.iter_mut().filter_map(|it| it.take_if(|it| it.1 == slowest))
-                {
-                    warn!(
-                        "dropping {}, a replica that has read nothing for {STALL:?}",
-                        client.peer
-                    );
-                    client.kill();
-                }
+            if !self.acknowledged.wait_for(&mut state, WATCH_PERIOD).timed_out() {
+                continue;
+            }
+            let is_in_the_way = state.readers.iter().flatten().any(|it| it.1 >= areas)
+                || server.replication.rounds.has_applicants()
+                || server.persistence.is_saving();
+            let timeout = Duration::from_secs(server.rules().config.repl_timeout);
+            for reader in &mut state.readers {
+                let Some((replica, _)) = reader.as_ref().filter(|it| it.1 == slowest) else {
+                    continue;
+                };
+                let silence = replica.progress.lock().heard.max(since).elapsed();
+                let limit = match is_in_the_way && since.elapsed() > STALL {
+                    true => STALL,
+                    false if silence > timeout => timeout,
+                    false => continue,
+                };
+                let client = &replica.client;
+                warn!("dropping {}, a replica that has read nothing for {limit:?}", client.peer);
+                client.kill();
+                *reader = None;
             }
         }
     }
@@ -174,6 +190,7 @@ impl Table {
 /// Lays bytes out in a table. It blocks while the table is full.
 pub(super) struct Filler<'a> {
     table: &'a Table,
+    server: &'a Shared,
     /// The area that is being filled, and its length so far.
     number: u64,
     len: usize,
@@ -181,8 +198,8 @@ pub(super) struct Filler<'a> {
 }
 
 impl<'a> Filler<'a> {
-    pub(super) fn new(table: &'a Table) -> Self {
-        Self { table, number: 0, len: 0, checksum: crc32fast::Hasher::new() }
+    pub(super) fn new(table: &'a Table, server: &'a Shared) -> Self {
+        Self { table, server, number: 0, len: 0, checksum: crc32fast::Hasher::new() }
     }
 
     /// Returns the number of areas.
@@ -210,7 +227,7 @@ impl Write for Filler<'_> {
             if self.number.is_multiple_of(stride(table.slots)) {
                 table.publish(Published { areas: self.number, is_complete: false });
             }
-            table.await_readers((self.number + 1).saturating_sub(table.slots));
+            table.await_readers((self.number + 1).saturating_sub(table.slots), self.server);
             if table.is_abandoned() {
                 return Err(io::Error::other("every replica has left"));
             }

@@ -149,6 +149,11 @@ impl Client {
         self.status.lock().last_active.unwrap_or(self.created).elapsed()
     }
 
+    /// Bytes have moved, though no command has run.
+    pub(crate) fn note_activity(&self) {
+        self.status.lock().last_active = Some(Instant::now());
+    }
+
     /// Called once, by the task that serves it.
     pub(crate) async fn attach(&self) {
         let task = poll_fn(|cx| Poll::Ready(cx.waker().clone())).await;

@@ -1,15 +1,12 @@
-//! What the server does once a second, unasked.
+//! What the server does unasked: once a second, and when a pause is over.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use rdma_kv_runtime::time::interval;
-use rdma_kv_runtime::yield_now;
-use tracing::debug;
+use rdma_kv_runtime::time::{interval, timeout};
 
-use super::{Class, Client, Pause, Shared};
-use crate::store::Room;
+use super::{Client, Shared};
 use crate::{persistence, replication};
 
 const PERIOD: Duration = Duration::from_secs(1);
@@ -18,21 +15,27 @@ pub(super) async fn keep_house(server: Arc<Shared>) {
     let (mut ticks, mut totals, mut clients) = (interval(PERIOD), [0; 3], Vec::with_capacity(16));
     loop {
         ticks.tick().await;
-        let (started, rules) = (Instant::now(), server.rules());
+        let rules = server.rules();
         server.store.tick(&rules.config.store);
         persistence::tick(&server);
         replication::tick(&server);
         measure(&server, &mut totals);
         server.clients.list_into(&mut clients);
         look_at_clients(&server, clients.drain(..));
-        let is_over = |pause: &mut Pause| pause.until <= started;
-        if rules.pause.is_some_and(|mut pause| is_over(&mut pause)) {
-            server.amend(|rules| rules.pause.take_if(is_over));
+        if server.store.is_full(&rules.config.store) {
+            server.store.overfull.ring();
         }
-        while started.elapsed() < PERIOD
-            && matches!(server.store.make_room(&server.rules().config.store), Ok(Room::Soon))
-        {
-            yield_now().await;
+    }
+}
+
+/// Ends each pause when its time is up.
+pub(super) async fn end_pauses(server: Arc<Shared>) {
+    loop {
+        let pause = server.rules().pause;
+        let left =
+            pause.map_or(Duration::MAX, |it| it.until.saturating_duration_since(Instant::now()));
+        if timeout(left, server.paused.rung()).await.is_err() {
+            server.amend(|rules| rules.pause.take_if(|pause| pause.until <= Instant::now()));
         }
     }
 }
@@ -50,19 +53,11 @@ fn measure(server: &Shared, before: &mut [u64; 3]) {
 }
 
 fn look_at_clients(server: &Shared, clients: impl Iterator<Item = Arc<Client>>) {
-    let rules = server.rules();
-    // A pause keeps clients from being active.
-    let limit = Some(Duration::from_secs(rules.config.timeout))
-        .filter(|it| !it.is_zero() && rules.pause.is_none());
+    let limit = server.rules().config.idle_limit();
     for client in clients {
-        if limit.is_some_and(|limit| client.idle() > limit)
-            && client.class() == Class::Normal
-            && !client.is_blocked()
-        {
-            debug!("dropping {}, which is idle", client.peer);
-            client.kill();
-        } else if client.gauges.output.get() > 0 {
-            // To see whether it has been over the soft limit for too long.
+        // Its own task knows whether it is the client that keeps it waiting, and since when its output
+        // has been over the soft limit.
+        if limit.is_some_and(|limit| client.idle() > limit) || client.gauges.output.get() > 0 {
             client.wake();
         }
     }

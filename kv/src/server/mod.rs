@@ -58,6 +58,9 @@ impl Server {
     /// The server logs through [`tracing`]. `loglevel`, `logfile` and `pidfile` have an effect only
     /// in [`run`](Self::run).
     ///
+    /// From then on SIGXFSZ no longer ends the process, so a file that outgrows `ulimit -f` only
+    /// fails its save.
+    ///
     /// # Errors
     ///
     /// If it cannot listen where `config` says, `dir` is no directory, or the snapshot cannot be read.
@@ -72,6 +75,7 @@ impl Server {
     ///
     /// Outside a runtime.
     pub async fn start(mut config: Config) -> io::Result<Self> {
+        process::survive(rustix::process::Signal::XFSZ)?;
         if !config.without_effect.is_empty() {
             warn!("these directives have no effect here: {}", config.without_effect.join(", "));
         }
@@ -111,8 +115,8 @@ impl Server {
         }
     }
 
-    /// Does what `SHUTDOWN FORCE` does: saves if the settings ask for it, stops listening, and gives
-    /// clients 5 s to take their last replies. Once this resolves the ports are free.
+    /// Does what `SHUTDOWN FORCE` does: saves if the settings ask for it, stops listening, and lets
+    /// clients take their last replies. Once this resolves the ports are free.
     ///
     /// # Errors
     ///

@@ -42,6 +42,8 @@ impl Server {
 }
 
 async fn serve_until_signal(config: Config) -> io::Result<()> {
+    // As in Valkey, a terminal that closes does not take the data with it.
+    survive(rustix::process::Signal::HUP)?;
     let (mut interrupt, mut terminate) = (Signal::interrupt()?, Signal::terminate()?);
     let mut signalled =
         async || select(pin!(interrupt.recv()), pin!(terminate.recv())).await.factor_first().0;
@@ -72,6 +74,11 @@ async fn serve_until_signal(config: Config) -> io::Result<()> {
         }
     };
     select(pin!(signals), pin!(server.stopped().map(Ok))).await.factor_first().0
+}
+
+/// Has a signal do nothing, for the rest of the process's life.
+pub(super) fn survive(signal: rustix::process::Signal) -> io::Result<()> {
+    Signal::new(signal.as_raw()).map(drop)
 }
 
 /// What the kernel has counted for this process.

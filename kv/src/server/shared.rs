@@ -2,7 +2,6 @@
 
 use std::io;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
 
 use futures::channel::{mpsc, oneshot};
@@ -15,6 +14,7 @@ use super::slow_log::SlowLog;
 use super::supervisor::{Order, Request};
 use super::traffic::Traffic;
 use crate::Config;
+use crate::bell::Bell;
 use crate::config::settings::{Assignment, Refused};
 use crate::persistence::Persistence;
 use crate::replication::Replication;
@@ -35,8 +35,8 @@ pub(crate) struct Shared {
     /// Forty random hexadecimal digits, by which clients notice a restart.
     pub(crate) run_id: String,
     rules: RwLock<Arc<Rules>>,
-    /// That of `rules`.
-    edition: AtomicU64,
+    /// Rings when a pause begins.
+    pub(super) paused: Bell,
     /// Holds at most one request for each client, which waits for its answer.
     supervisor: mpsc::UnboundedSender<Order>,
 }
@@ -44,9 +44,12 @@ pub(crate) struct Shared {
 /// What decides how commands are treated. It seldom changes, so each client works from a copy.
 #[derive(Clone)]
 pub(crate) struct Rules {
-    edition: u64,
     pub(crate) config: Config,
+    /// It lasts until the rules are amended, whatever the clock says, so that all who go by the same
+    /// rules agree on whether there is one.
     pub(crate) pause: Option<Pause>,
+    /// Holds back writes as a pause does, but no client can lift it.
+    pub(crate) is_stopping: bool,
     pub(crate) loading: bool,
     pub(crate) save_failed: bool,
     /// Counts the changes of role.
@@ -58,7 +61,12 @@ impl Rules {
     /// Whether any command on data may be refused or held back.
     #[inline]
     pub(crate) fn are_strict(&self) -> bool {
-        self.pause.is_some() || self.loading || self.save_failed || self.config.primary.is_some()
+        self.hold_writes() || self.loading || self.save_failed || self.config.primary.is_some()
+    }
+
+    #[inline]
+    pub(crate) fn hold_writes(&self) -> bool {
+        self.pause.is_some() || self.is_stopping
     }
 }
 
@@ -88,15 +96,15 @@ impl Shared {
             started: Instant::now(),
             run_id: random_id(),
             rules: RwLock::new(Arc::new(Rules {
-                edition: 0,
                 config,
                 pause: None,
+                is_stopping: false,
                 loading: true,
                 save_failed: false,
                 epoch: 0,
                 link_is_up: false,
             })),
-            edition: AtomicU64::new(0),
+            paused: Bell::default(),
             supervisor,
         }
     }
@@ -107,32 +115,31 @@ impl Shared {
 
     #[inline]
     pub(crate) fn is_current(&self, rules: &Rules) -> bool {
-        rules.edition == self.edition.load(Relaxed)
+        rules.config.store.edition == self.store.gate.edition()
     }
 
-    /// Once this returns, no write runs under the old rules. No stripe may be locked.
+    /// Once this returns, only whoever has closed the gate can still use the store by the old rules.
+    /// So for a change that forbids something, close it first. No stripe may be locked.
     pub(crate) fn amend<R>(&self, change: impl FnOnce(&mut Rules) -> R) -> R {
         let mut current = self.rules.write();
         let rules = Arc::make_mut(&mut current);
         let outcome = change(rules);
-        rules.config.store.frozen = rules.pause.is_some() || rules.config.primary.is_some();
+        rules.config.store.frozen = rules.hold_writes() || rules.config.primary.is_some();
+        rules.config.store.set_ceiling(self.store.memory.get());
         self.store.journal.set_backlog(rules.config.repl_backlog_size);
         rules.config.log_level.apply();
-        rules.edition += 1;
-        self.edition.store(rules.edition, Relaxed);
+        rules.config.store.edition = self.store.gate.next_edition();
         drop(current);
-        // It takes each lock in turn. A write checks its edition once it has its own.
+        // It takes each lock in turn. A command passes the gate once it has its own.
         self.store.settle_memory();
         self.clients.all().iter().for_each(|client| client.wake());
+        self.store.overfull.ring();
         outcome
     }
 
     /// Changes all of the settings, or none. It does not move a listener.
     pub(crate) fn configure(&self, assignments: &[Assignment]) -> Result<(), Refused> {
-        self.amend(|rules| rules.config.with(assignments).map(|config| rules.config = config))?;
-        // Whatever is left is for the writes that follow, and for housekeeping.
-        let _ = self.store.make_room(&self.rules().config.store);
-        Ok(())
+        self.amend(|rules| rules.config.with(assignments).map(|config| rules.config = config))
     }
 
     /// Starts a pause or ends it. One that is under way only ever gets longer and stricter.
@@ -145,6 +152,7 @@ impl Shared {
                 (new, _) => new,
             };
         });
+        self.paused.ring();
     }
 
     pub(crate) fn reset_counters(&self) {

@@ -4,9 +4,9 @@ use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use rdma_kv_runtime::time::sleep;
+use rdma_kv_runtime::time::{sleep, timeout};
 
-use super::{Pause, Shared};
+use super::{Class, Shared};
 use crate::persistence;
 
 /// The options of `SHUTDOWN`.
@@ -20,43 +20,86 @@ pub(crate) struct Farewell {
     pub(crate) force: bool,
 }
 
-/// How long replicas have to catch up.
+/// How long replicas may fail to get any closer to the last write.
 const CATCH_UP: Duration = Duration::from_secs(10);
+
+/// The longest that a script is waited for, if `busy-reply-threshold` is not shorter.
+const SCRIPT: Duration = Duration::from_secs(5);
+
+/// Peers that keep moving get this many times as long as those that do not, and no more.
+const PATIENCE: u32 = 6;
+
+const POLL_PERIOD: Duration = Duration::from_millis(5);
 
 /// Stops all writes, lets replicas have the last ones, and saves. If that fails, writes go on.
 pub(super) async fn prepare(server: &Arc<Shared>, farewell: Farewell) -> io::Result<()> {
-    const FOR_GOOD: Duration = Duration::from_secs(u32::MAX as u64);
-    let (rules, started) = (server.rules(), Instant::now());
-    server.pause(Some(Pause { all: false, until: started + FOR_GOOD }));
+    server.amend(|rules| rules.is_stopping = true);
+    let outcome = settle(server, farewell).await;
+    if outcome.is_err() && !farewell.force {
+        server.amend(|rules| rules.is_stopping = false);
+    }
+    outcome
+}
 
+async fn settle(server: &Arc<Shared>, farewell: Farewell) -> io::Result<()> {
+    let has_ended = outlast_script(server).await;
+    let rules = server.rules();
+    // While the file is being loaded, it holds more than we do.
+    let saves = !rules.loading && farewell.save.unwrap_or(!rules.config.save.is_empty());
+    let obstacle =
+        || io::Error::other("cannot save while a script is running (stop it with SCRIPT KILL)");
+    if !has_ended {
+        if saves && !farewell.force {
+            return Err(obstacle());
+        }
+        // Should it end after all, its client must not be told that it has succeeded.
+        let others = server.clients.all().into_iter().filter(|it| it.class() != Class::Replica);
+        others.for_each(|client| client.kill());
+    }
+    if !farewell.now {
+        await_replicas(server).await;
+    }
+    match (saves, has_ended) {
+        (false, _) => Ok(()),
+        (true, false) => Err(obstacle()),
+        (true, true) => {
+            server.persistence.cancel_background();
+            server.replication.abandon_full_syncs();
+            persistence::save(server).await
+        }
+    }
+}
+
+/// Waits for whoever closed the gate under the old rules, and returns whether they have opened it.
+async fn outlast_script(server: &Shared) -> bool {
+    let (gate, threshold) = (&server.store.gate, server.rules().config.busy_threshold());
+    let (pass, limit) = (gate.pass(), threshold.map_or(SCRIPT, |it| it.min(SCRIPT)));
+    let waited = gate.closed_at().map_or(Duration::ZERO, |since| since.elapsed());
+    timeout(limit.saturating_sub(waited), pass.turn()).await.is_ok()
+}
+
+async fn await_replicas(server: &Shared) {
     let (replication, offset) = (&server.replication, server.store.journal.offset());
     server.store.journal.announce(&[b"REPLCONF", b"GETACK", b"*"]);
-    while !farewell.now
-        && replication.acknowledged(offset) < replication.acknowledged(0)
-        && started.elapsed() < CATCH_UP
-    {
-        sleep(Duration::from_millis(5)).await;
-    }
-
-    // While the file is being loaded, it holds more than we do.
-    if rules.loading || !farewell.save.unwrap_or(!rules.config.save.is_empty()) {
-        return Ok(());
-    }
-    server.persistence.cancel();
-    let saved = match server
-        .store
-        .gate
-        .closed_at()
-        .filter(|since| since.elapsed() > Duration::from_secs(1))
-    {
-        Some(_) => Err(io::Error::other(
-            "cannot save while a script is running (stop it with SCRIPT KILL)",
-        )),
-        None => persistence::save(server).await,
+    let progress = || {
+        let replicas = replication.replicas();
+        (replication.acknowledged(offset) < replicas.len())
+            .then(|| replicas.iter().map(|it| it.advance()).fold(0, u64::wrapping_add))
     };
-    saved.inspect_err(|_| {
-        if !farewell.force {
-            server.pause(None)
+    while_moving(CATCH_UP, progress).await;
+}
+
+/// Waits until `progress` gives `None`, or has given the same number for `limit`.
+pub(super) async fn while_moving(limit: Duration, progress: impl Fn() -> Option<u64>) {
+    let started = Instant::now();
+    let (mut last, mut since) = (None, started);
+    while let Some(now) = progress()
+        && since.elapsed() < limit
+        && started.elapsed() < PATIENCE * limit
+    {
+        if last.replace(now) != Some(now) {
+            since = Instant::now();
         }
-    })
+        sleep(POLL_PERIOD).await;
+    }
 }

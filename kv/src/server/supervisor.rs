@@ -7,16 +7,15 @@ use std::time::Duration;
 use futures::StreamExt;
 use futures::channel::{mpsc, oneshot};
 use futures::future::join_all;
-use rdma_kv_runtime::time::timeout;
 use rdma_kv_runtime::{JoinHandle, current_core, spawn, spawn_on_all};
 use tracing::{error, info};
 
-use super::housekeeping::keep_house;
+use super::housekeeping::{end_pauses, keep_house};
 use super::shutdown::{self, Farewell};
 use super::{Listeners, Shared};
 use crate::config::settings::Assignment;
 
-/// How long clients have to take their last replies.
+/// How long clients may fail to take any more of their last replies.
 const DRAIN: Duration = Duration::from_secs(5);
 
 /// A request, with whom to tell how it went.
@@ -38,7 +37,10 @@ pub(super) async fn supervise(
     let mut chores = spawn_on_all(|| async move {
         swept.store.sweep(current_core(), || swept.rules().config.store).await
     });
+    let evicted = server.clone();
+    chores.push(spawn(async move { evicted.store.evict(|| evicted.rules().config.store).await }));
     chores.push(spawn(keep_house(server.clone())));
+    chores.push(spawn(end_pauses(server.clone())));
 
     // Whoever gave an order may have left before it is carried out.
     let mut last_words = None;
@@ -64,14 +66,17 @@ pub(super) async fn supervise(
     }
 
     info!("shutting down");
-    server.persistence.cancel();
+    server.persistence.cancel_all();
     server.replication.stop().await;
     listeners.close(|_| true).await;
-    server.clients.all().iter().for_each(|client| client.dismiss());
-    let mut clients = server.clients.take_tasks();
+    // One that has been killed gets no more replies.
+    server.clients.all().iter().filter(|it| !it.is_killed()).for_each(|client| client.dismiss());
+    let clients = server.clients.take_tasks();
     // A script that is still running will never be waited for.
     if server.store.gate.check().is_ok() {
-        let _ = timeout(DRAIN, join_all(&mut clients)).await;
+        let sent = || server.traffic.total(|core| &core.bytes_out);
+        shutdown::while_moving(DRAIN, || clients.iter().any(|it| !it.is_finished()).then(sent))
+            .await;
     }
     chores.extend(clients.into_iter().filter(|task| !task.is_finished()));
     chores.iter().for_each(JoinHandle::abort);

@@ -2,7 +2,7 @@
 
 use std::ops::Deref;
 use std::sync::Arc;
-use std::{fmt, mem};
+use std::{fmt, mem, ptr};
 
 use rdma_kv_runtime::fabric::Buffer;
 
@@ -44,6 +44,23 @@ impl Blob {
 
     pub(crate) fn buffer(&self) -> Option<&Arc<Buffer>> {
         if let Memory::Fabric(buffer) = &self.0 { Some(buffer) } else { None }
+    }
+
+    pub(super) fn is_shared(&self) -> bool {
+        match &self.0 {
+            Memory::Heap(heap) => Arc::strong_count(heap) > 1,
+            Memory::Fabric(buffer) => Arc::strong_count(buffer) > 1,
+        }
+    }
+
+    /// A copy that shares nothing, with the same room to grow.
+    pub(super) fn duplicate(&self) -> Self {
+        Self::with_room(self, self.buffer().map_or(self.len(), |buffer| buffer.capacity()))
+    }
+
+    /// The one of `blobs` that `bytes` is, and not merely equals.
+    pub(super) fn among<'a>(blobs: &'a [Self], bytes: &[u8]) -> Option<&'a Self> {
+        blobs.iter().find(|blob| ptr::eq(&***blob, bytes))
     }
 
     pub(super) fn heap_size(&self) -> usize {

@@ -1,4 +1,7 @@
-//! Choosing keys to remove when memory is over `maxmemory`.
+//! Removing keys when memory is over `maxmemory`.
+//!
+//! Before a write, its client evicts as much as its own last write added. Any more than that is left
+//! to a task in the background, so that one client's huge value holds up no other.
 
 use std::cmp::Reverse;
 use std::fmt;
@@ -7,10 +10,15 @@ use std::time::{Duration, Instant};
 
 use super::recency::Clock;
 use super::stripe::STRIPES;
-use super::{Closed, DbIndex, Entry, Key, Store, Tuning};
+use super::{Closed, DbIndex, Entry, Exclusive, Key, Store, Tuning};
+use crate::pace::Pace;
 
 /// How long to evict for before the core's other clients have a turn.
 const SLICE: Duration = Duration::from_micros(500);
+
+/// A write evicts this many keys before it leaves any to the background. That nearly always is
+/// enough, so memory seldom stays over the limit.
+const LEAST_KEYS: usize = 16;
 
 /// Keys compared for each of `maxmemory-samples`. Valkey remembers good candidates from one eviction
 /// to the next; we look at more instead, which is cheap since their stamps lie side by side.
@@ -86,11 +94,21 @@ impl fmt::Display for Policy {
 /// How an attempt to get under `maxmemory` ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Room {
+    /// Memory is within the limit, or the rest is not the caller's to evict.
     Enough,
     /// There is more to evict, after others have had a turn.
     Soon,
     /// The policy leaves nothing to evict.
     None,
+}
+
+impl Tuning {
+    /// Sets the ceiling, with `used` bytes in use. Clients that each write once and leave never
+    /// evict for themselves, so there has to be one. No single string reaches it.
+    pub(crate) fn set_ceiling(&mut self, used: usize) {
+        self.ceiling =
+            used.max(self.max_memory).saturating_add(self.max_memory.max(self.max_string));
+    }
 }
 
 impl Store {
@@ -99,21 +117,53 @@ impl Store {
         tuning.max_memory != 0 && self.memory.get() > tuning.max_memory
     }
 
-    /// Evicts keys for a short while. The caller has no stripe locked.
-    pub(crate) fn make_room(&self, tuning: &Tuning) -> Result<Room, Closed> {
-        let (started, mut victim) = (Instant::now(), Vec::new());
+    /// Evicts keys for a short while, and takes what that frees off `owed`. The caller has no stripe
+    /// locked, and says so if it has closed the gate.
+    pub(crate) fn make_room(
+        &self,
+        tuning: &Tuning,
+        owed: &mut usize,
+        exclusive: Option<&Exclusive<'_>>,
+    ) -> Result<Room, Closed> {
+        let (started, mut victim, mut evicted) = (Instant::now(), Vec::new(), 0);
         while self.is_full(tuning) {
+            if *owed == 0 && evicted >= LEAST_KEYS && self.memory.get() <= tuning.ceiling {
+                self.overfull.ring();
+                break;
+            }
+            if evicted >= LEAST_KEYS && started.elapsed() > SLICE {
+                return Ok(Room::Soon);
+            }
             let Some(index) = self.choose_victim(tuning, &mut victim) else {
                 return Ok(Room::None);
             };
-            let (mut db, key) = (self.open(tuning, index), Key::new(&victim));
+            let mut db = match exclusive {
+                Some(exclusive) => self.open_exclusive(tuning, index, exclusive),
+                None => self.open(tuning, index),
+            };
+            let key = Key::new(&victim);
             db.lock_one(key.hash)?;
             db.evict(key, tuning.policy.volatile);
-            if started.elapsed() > SLICE {
-                return Ok(Room::Soon);
-            }
+            (*owed, evicted) = (owed.saturating_add_signed(db.growth), evicted + 1);
         }
         Ok(Room::Enough)
+    }
+
+    /// Evicts what no write has to, whenever `overfull` rings, for ever.
+    pub(crate) async fn evict(&self, tuning: impl Fn() -> Tuning) {
+        loop {
+            self.overfull.rung().await;
+            let (mut pace, mut pass) = (Pace::new(), None);
+            loop {
+                let room = self.make_room(&tuning(), &mut { usize::MAX }, None);
+                drop(pass.take());
+                match room {
+                    Ok(Room::Enough | Room::None) => break,
+                    Ok(Room::Soon) => pace.step().await,
+                    Err(Closed) => pass.insert(self.gate.pass()).turn().await,
+                }
+            }
+        }
     }
 
     /// Samples as many stripes as it takes: with a few huge values, most have no key at all.

@@ -8,22 +8,23 @@
 use std::future::poll_fn;
 use std::sync::atomic::{AtomicI64, Ordering::SeqCst};
 use std::task::Poll;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
+use futures::FutureExt;
 use futures::task::AtomicWaker;
 use rdma_kv_runtime::time::{sleep, timeout};
-use rdma_kv_runtime::yield_now;
 
 use super::stripe::STRIPES;
 use super::{Closed, DbIndex, Store, Timestamp, Tuning};
+use crate::pace::Pace;
 
-/// The pause after a sweep, so that keys which expire all the time are removed in batches.
-const REST: Duration = Duration::from_millis(100);
+/// Sweeps start at least this far apart, so that keys which expire all the time go in batches.
+const PERIOD: Duration = Duration::from_millis(100);
 
 /// Deadlines follow the wall clock and timers do not, so look at the clock this often.
 const LONGEST_SLEEP: Duration = Duration::from_secs(30);
 
-/// Keys removed, or groups searched, before a sweeper lets clients have the stripe and the core.
+/// Keys removed, or groups searched, before a sweeper lets clients have the stripe.
 const STEP: usize = 256;
 
 pub(super) struct Alarms(Box<[Alarm]>);
@@ -49,8 +50,8 @@ impl Alarms {
 }
 
 impl Alarm {
-    /// Waits until the alarm is due, clears it, and returns the time.
-    async fn ring(&self) -> Timestamp {
+    /// Waits until the alarm is due, and clears it.
+    async fn ring(&self) {
         loop {
             let at = self.at.load(SeqCst);
             let advanced = poll_fn(|cx| {
@@ -63,8 +64,7 @@ impl Alarm {
             }
             let now = Timestamp::now();
             if at < now.0 {
-                self.at.store(Timestamp::NEVER.0, SeqCst);
-                return now;
+                return self.at.store(Timestamp::NEVER.0, SeqCst);
             }
             let wait = Duration::from_millis(at.abs_diff(now.0) + 1).min(LONGEST_SLEEP);
             // Either way, look again.
@@ -80,30 +80,48 @@ impl Store {
     ///
     /// Dropping the future ends active expiry for those stripes. Keys still expire when used.
     pub(crate) async fn sweep(&self, sweeper: usize, tuning: impl Fn() -> Tuning) {
+        let mut pace = Pace::new();
         loop {
-            let now = self.alarms.0[sweeper].ring().await;
-            let (mut budget, tuning) = (STEP, tuning());
-            if tuning.frozen {
-                self.alarms.advance(sweeper, now);
-                sleep(REST).await;
-                continue;
+            let is_behind = self.alarms.0[sweeper].ring().now_or_never().is_some();
+            if !is_behind {
+                self.alarms.0[sweeper].ring().await;
+                pace = Pace::new();
             }
+            let started = Instant::now();
             for stripe in (sweeper..STRIPES).step_by(self.alarms.0.len()) {
-                let mut pass = None;
-                loop {
-                    let step = self.sweep_step(&tuning, stripe, now, &mut budget);
-                    drop(pass.take());
-                    match step {
-                        Ok(earliest) if earliest >= now => {
-                            break self.alarms.advance(stripe, earliest);
-                        }
-                        Ok(_) => yield_now().await,
-                        Err(Closed) => pass.insert(self.gate.pass()).turn().await,
-                    }
-                    budget = STEP;
-                }
+                let earliest = self.sweep_stripe(stripe, &tuning, &mut pace).await;
+                self.alarms.advance(stripe, earliest);
             }
-            sleep(REST).await;
+            if let Some(rest) = PERIOD.checked_sub(started.elapsed()) {
+                sleep(rest).await;
+                pace = Pace::new();
+            }
+        }
+    }
+
+    /// Returns when the stripe has to be swept again.
+    async fn sweep_stripe(
+        &self,
+        stripe: usize,
+        tuning: impl Fn() -> Tuning,
+        pace: &mut Pace,
+    ) -> Timestamp {
+        let (now, mut pass) = (Timestamp::now(), None);
+        loop {
+            let tuning = tuning();
+            if tuning.frozen {
+                return now;
+            }
+            let step = self.sweep_step(&tuning, stripe, now, &mut { STEP });
+            drop(pass.take());
+            let Ok(earliest) = step else {
+                pass.insert(self.gate.pass()).turn().await;
+                continue;
+            };
+            pace.step().await;
+            if earliest >= now {
+                return earliest;
+            }
         }
     }
 

@@ -4,32 +4,38 @@
 //! it has not touched those stripes yet, and will find the command's work done. If it finds it closed,
 //! it unlocks them and waits as a task, so its core goes on serving `SCRIPT KILL`.
 //!
+//! The gate also turns away whoever works by rules that have since been amended. So a decision that
+//! was made before a wait is never acted on after it: the command is admitted again from the start.
+//!
 //! Turns alternate: those who were turned away hold a [`Pass`], and run before the gate closes again.
 
 use std::collections::BTreeMap;
 use std::future::poll_fn;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::task::{Poll, Waker};
 use std::time::Instant;
 
 use parking_lot::Mutex;
 
-/// Somebody else has the store to themselves.
+/// Somebody else has the store to themselves, or the rules have changed.
 #[derive(Debug)]
 pub(crate) struct Closed;
 
 #[derive(Default)]
 pub(crate) struct Gate {
-    /// Changes only while `state` is locked.
-    closed: OwnLine,
+    /// Twice the edition of the rules in force, plus [`CLOSED`].
+    word: OwnLine,
     state: Mutex<State>,
 }
 
 /// Every command reads it.
 #[derive(Default)]
 #[repr(align(128))]
-struct OwnLine(AtomicBool);
+struct OwnLine(AtomicU64);
+
+/// Changes only while the state is locked.
+const CLOSED: u64 = 1;
 
 #[derive(Default)]
 struct State {
@@ -53,7 +59,23 @@ pub(crate) struct Exclusive<'a> {
 impl Gate {
     #[inline]
     pub(crate) fn check(&self) -> Result<(), Closed> {
-        if self.closed.0.load(Ordering::Acquire) { Err(Closed) } else { Ok(()) }
+        if self.word.0.load(Ordering::Acquire) & CLOSED == 0 { Ok(()) } else { Err(Closed) }
+    }
+
+    /// Whether it is open to one who works by this edition of the rules.
+    #[inline]
+    pub(super) fn admits(&self, edition: u64) -> bool {
+        self.word.0.load(Ordering::Acquire) == edition << 1
+    }
+
+    #[inline]
+    pub(crate) fn edition(&self) -> u64 {
+        self.word.0.load(Ordering::Acquire) >> 1
+    }
+
+    /// Starts the next edition, and returns its number.
+    pub(crate) fn next_edition(&self) -> u64 {
+        (self.word.0.fetch_add(2, Ordering::Release) >> 1) + 1
     }
 
     pub(crate) fn closed_at(&self) -> Option<Instant> {
@@ -83,7 +105,7 @@ impl Gate {
                 state.line.insert(exclusive.ticket, Some(cx.waker().clone()));
                 return Poll::Pending;
             }
-            self.closed.0.store(true, Ordering::Release);
+            self.word.0.fetch_or(CLOSED, Ordering::Release);
             (state.closed_at, exclusive.has_closed) = (Some(Instant::now()), true);
             Poll::Ready(())
         })
@@ -128,7 +150,7 @@ impl Drop for Exclusive<'_> {
         let state = &mut *self.gate.state.lock();
         state.line.remove(&self.ticket);
         if self.has_closed {
-            self.gate.closed.0.store(false, Ordering::Release);
+            self.gate.word.0.fetch_and(!CLOSED, Ordering::Release);
             state.closed_at = None;
             state.passes.values_mut().filter_map(Option::take).for_each(Waker::wake);
         }
@@ -143,6 +165,16 @@ mod tests {
     use futures::FutureExt;
 
     use super::*;
+
+    #[test]
+    fn it_admits_only_the_edition_in_force_and_only_while_open() {
+        let gate = Gate::default();
+        let exclusive = gate.close().now_or_never().unwrap();
+        assert_eq!((gate.next_edition(), gate.edition()), (1, 1));
+        assert!(!gate.admits(0) && !gate.admits(1));
+        drop(exclusive);
+        assert!(!gate.admits(0) && gate.admits(1));
+    }
 
     #[test]
     fn those_turned_away_go_before_the_next_to_close_it() {

@@ -6,6 +6,7 @@
 //! Stripes are only ever locked in ascending order, and never across an await.
 
 mod blob;
+mod brake;
 pub(crate) mod collections;
 mod dataset;
 mod db;
@@ -30,6 +31,7 @@ mod table;
 #[cfg(test)]
 mod tests;
 mod tuning;
+mod unshare;
 mod value;
 
 use std::sync::Arc;
@@ -38,6 +40,8 @@ use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 use parking_lot::Mutex;
 
 pub(crate) use self::blob::{Blob, MIN_REGISTERED};
+use self::brake::Brake;
+pub(crate) use self::brake::Debts;
 pub(crate) use self::dataset::Dataset;
 pub(crate) use self::db::{Db, DbIndex, Edit, Expiry};
 pub(crate) use self::deadlines::Timestamp;
@@ -49,7 +53,7 @@ pub(crate) use self::footprint::footprint;
 pub(crate) use self::gate::{Closed, Exclusive, Gate, Pass};
 pub(crate) use self::interest::{Ticket, Waiter};
 use self::journal::Journal;
-pub(crate) use self::journal::{Position, Tail, random_id};
+pub(crate) use self::journal::{Passage, Position, Reading, Tail, random_id};
 pub(crate) use self::key::{Key, KeyHash};
 use self::memory::Meter;
 pub(crate) use self::prefetch::Lookahead;
@@ -58,10 +62,12 @@ use self::recency::{AGEING_PERIOD, Clock};
 pub(crate) use self::reclaim::pending_frees;
 use self::shard::Shard;
 pub(crate) use self::shard::Usage;
+use self::snapshot::Arrears;
 pub(crate) use self::stripe::{Counters, StripeSet};
 use self::stripe::{STRIPES, StripeLock};
 pub(crate) use self::tuning::Tuning;
 pub(crate) use self::value::{Collection, Kind, WrongType};
+use crate::bell::Bell;
 
 /// The number of databases, as in a stock Valkey.
 pub(crate) const DATABASES: usize = 16;
@@ -76,6 +82,12 @@ pub(crate) struct Store {
     tickets: AtomicU64,
     /// Held by the one snapshot.
     snapshotting: Mutex<()>,
+    arrears: Arrears,
+    brake: Brake,
+    /// Held while a shared string is copied, so that its writers make one copy between them.
+    unsharing: Mutex<()>,
+    /// Has [`Store::evict`] look at the memory in use.
+    pub(crate) overfull: Bell,
     pub(crate) journal: Arc<Journal>,
     pub(crate) gate: Arc<Gate>,
     pub(crate) memory: Meter,
@@ -98,6 +110,10 @@ impl Store {
             seconds: AtomicU32::new(0),
             tickets: AtomicU64::new(0),
             snapshotting: Mutex::new(()),
+            arrears: Arrears::new(),
+            brake: Brake::new(),
+            unsharing: Mutex::new(()),
+            overfull: Bell::default(),
             journal: Arc::new(Journal::new()),
             gate: Arc::default(),
             memory: Meter::new(),

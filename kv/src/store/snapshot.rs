@@ -1,41 +1,106 @@
 //! A point-in-time view of the store, taken with no fork while writes go on.
 //!
 //! At one instant, with every stripe locked, each shard gets a [`Capture`]. The snapshot then walks
-//! the shards a few keys at a time. Before a write changes a key that the walk has yet to reach, the
-//! capture keeps what that key held. A shard that is flushed meanwhile stays, as an orphan, until it
-//! has been walked.
+//! the shards a few keys at a time. Before a write changes a key that the walk has yet to reach, what
+//! that key held is *preserved*, and the snapshot takes such entries ahead of their turn. A shard that
+//! is flushed meanwhile stays, as an orphan, until it has been walked.
 
-use std::collections::{HashMap, hash_map};
+use std::collections::HashSet;
+use std::mem;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::Instant;
 
 use futures::executor::block_on;
-use parking_lot::MutexGuard;
+use parking_lot::{Mutex, MutexGuard};
 
-use super::stripe::{Guards, STRIPES};
+use super::stripe::{Guards, STRIPES, Stripe};
 use super::table::Table;
-use super::{DbIndex, Entry, Key, KeyHash, Store, StripeSet, reclaim};
+use super::{DbIndex, Entry, Key, KeyHash, Kind, Store, StripeSet, brake};
 
 /// About the most keys that one step takes with a stripe locked.
 const STEP: usize = 48;
+
+/// A step of the [brake] is at least this part of the data.
+const BRAKE_STEPS: usize = 32;
 
 /// One shard's part in a snapshot.
 pub(super) struct Capture {
     /// The shard may since have been swapped to another.
     index: DbIndex,
     cursor: u64,
-    /// What the keys that were written ahead of the cursor held, if they existed.
-    before: HashMap<Box<[u8]>, Option<Entry>, ahash::RandomState>,
+    /// The keys ahead of the cursor that exist and have been written, which the walk passes over.
+    written: HashSet<Box<[u8]>, ahash::RandomState>,
+}
+
+/// What has been preserved and not yet taken.
+pub(super) struct Arrears {
+    bytes: AtomicUsize,
+    brake_step: AtomicUsize,
+    taken_at: Mutex<Instant>,
+}
+
+impl Arrears {
+    pub(super) fn new() -> Self {
+        Self { bytes: 0.into(), brake_step: brake::STEP.into(), taken_at: Instant::now().into() }
+    }
+
+    /// In steps of the [brake], unless the snapshot is stuck.
+    pub(super) fn steps(&self) -> usize {
+        let steps = self.bytes.load(Relaxed) / self.brake_step.load(Relaxed);
+        if steps > 0 && self.taken_at.lock().elapsed() < brake::STUCK { steps } else { 0 }
+    }
+
+    /// About what keeping an entry costs. A large collection is shared with the key's new value.
+    fn cost(entry: &Entry) -> usize {
+        const COLLECTION: usize = 8 << 10;
+        if entry.kind() == Kind::String { entry.size() } else { entry.size().min(COLLECTION) }
+    }
+
+    fn take(&self, stripe: &mut Stripe) -> Vec<(DbIndex, Entry)> {
+        if !stripe.preserved.is_empty() {
+            self.bytes
+                .fetch_sub(stripe.preserved.iter().map(|it| Self::cost(&it.1)).sum(), Relaxed);
+            *self.taken_at.lock() = Instant::now();
+        }
+        mem::take(&mut stripe.preserved)
+    }
+}
+
+impl Stripe {
+    /// Before a change to `key` in a shard that has a capture. Returns the bytes that this keeps.
+    #[cold]
+    pub(super) fn preserve(
+        &mut self,
+        index: DbIndex,
+        key: Key<'_>,
+        is_removal: bool,
+        arrears: &Arrears,
+    ) -> usize {
+        let (Some(capture), table) = self.shards[index.get()].capture_and_table() else { return 0 };
+        if !capture.awaits(key) {
+            // So keys that come and go during a long snapshot leave nothing behind.
+            _ = is_removal && capture.written.remove(key.bytes);
+            return 0;
+        }
+        if !is_removal {
+            capture.written.insert(key.bytes.into());
+        }
+        let Some(entry) = table.find(key).map(|(_, entry)| entry.clone()) else { return 0 };
+        let cost = Arrears::cost(&entry);
+        arrears.bytes.fetch_add(cost, Relaxed);
+        self.preserved.push((capture.index, entry));
+        cost
+    }
 }
 
 impl Capture {
-    #[cold]
-    pub(super) fn preserve(&mut self, key: Key<'_>, table: &Table) {
-        if key.hash.is_ahead_of(self.cursor) && !self.before.contains_key(key.bytes) {
-            self.before.insert(key.bytes.into(), table.find(key).map(|(_, entry)| entry.clone()));
-        }
+    /// Whether the walk has yet to take what the key holds now.
+    pub(super) fn awaits(&self, key: Key<'_>) -> bool {
+        key.hash.is_ahead_of(self.cursor) && !self.written.contains(key.bytes)
     }
 
     /// Returns whether there is more.
-    fn step(&mut self, table: &Table, out: &mut Vec<Entry>) -> bool {
+    fn step(&mut self, table: &Table, out: &mut Vec<(DbIndex, Entry)>) -> bool {
         for _ in 0..STEP {
             let from = self.cursor;
             // If the table has shrunk, the cursor's group also has keys from before it.
@@ -43,8 +108,8 @@ impl Capture {
             table.scan(from, |entry| entry.span().prefetch());
             self.cursor = table.scan(from, |entry| {
                 let is_due = is_whole || KeyHash::of(entry.key()).is_ahead_of(from);
-                if is_due && (self.before.is_empty() || !self.before.contains_key(entry.key())) {
-                    out.push(entry.clone());
+                if is_due && (self.written.is_empty() || !self.written.contains(entry.key())) {
+                    out.push((self.index, entry.clone()));
                 }
             });
             if self.cursor == 0 || out.len() >= STEP {
@@ -59,10 +124,10 @@ impl Capture {
 pub(crate) struct Snapshot<'a> {
     store: &'a Store,
     _turn: MutexGuard<'a, ()>,
+    /// The stripe that it walks, and the last one whose preserved entries it took.
     stripe: usize,
-    index: DbIndex,
-    taken: Vec<Entry>,
-    preserved: hash_map::IntoValues<Box<[u8]>, Option<Entry>>,
+    visited: usize,
+    taken: Vec<(DbIndex, Entry)>,
     /// The count of changes to the store, at its instant.
     pub(crate) changes: u64,
 }
@@ -78,36 +143,49 @@ impl Store {
             for (index, shard) in DbIndex::all().zip(&mut stripe.shards).filter(|it| it.1.len() > 0)
             {
                 shard.capture =
-                    Some(Box::new(Capture { index, cursor: 0, before: HashMap::default() }));
+                    Some(Box::new(Capture { index, cursor: 0, written: HashSet::default() }));
             }
         }
-        let (index, taken, preserved) = Default::default();
-        (
-            Snapshot { store: self, _turn: turn, stripe: 0, index, taken, preserved, changes },
-            meanwhile(),
-        )
+        self.arrears.brake_step.store(brake::STEP.max(self.memory.get() / BRAKE_STEPS), Relaxed);
+        let taken = Vec::new();
+        (Snapshot { store: self, _turn: turn, stripe: 0, visited: 0, taken, changes }, meanwhile())
+    }
+
+    /// Whether a new snapshot would have to wait for another.
+    pub(crate) fn is_snapshotting(&self) -> bool {
+        self.snapshotting.is_locked()
     }
 }
 
 impl Snapshot<'_> {
+    /// Walks on, and takes all that one more stripe has preserved. So the more there is of that, the
+    /// more of the snapshot's time goes to it.
     fn step(&mut self) {
+        let Store { stripes, arrears, .. } = self.store;
+        self.walk();
+        if arrears.bytes.load(Relaxed) > 0 && self.stripe < STRIPES {
+            self.visited = Some(self.visited + 1)
+                .filter(|next| (self.stripe..STRIPES).contains(next))
+                .unwrap_or(self.stripe);
+            let preserved = arrears.take(&mut stripes[self.visited].lock());
+            self.taken.extend(preserved);
+        }
+    }
+
+    fn walk(&mut self) {
+        // Declared first, so that it is freed after the stripe is unlocked.
+        let mut _garbage = (None, Vec::new());
         let stripe = &mut *self.store.stripes[self.stripe].lock();
         let mut shards = stripe.orphans.iter_mut().chain(&mut stripe.shards);
-        let Some((capture, table)) =
-            shards.find_map(|shard| Some(shard.capture_and_table()).filter(|it| it.0.is_some()))
-        else {
-            for orphan in stripe.orphans.drain(..) {
-                let bytes = orphan.bytes();
-                reclaim::dispose(orphan, bytes);
+        match shards.find_map(|shard| Some(shard.capture_and_table()).filter(|it| it.0.is_some())) {
+            Some((capture, table)) => {
+                _garbage.0 = capture.take_if(|capture| !capture.step(table, &mut self.taken));
             }
-            return self.stripe += 1;
-        };
-        let finished = capture.take_if(|capture| {
-            self.index = capture.index;
-            !capture.step(table, &mut self.taken)
-        });
-        if let Some(capture) = finished {
-            self.preserved = capture.before.into_values();
+            None => {
+                _garbage.1 = mem::take(&mut stripe.orphans);
+                self.taken.extend(self.store.arrears.take(stripe));
+                self.stripe += 1;
+            }
         }
     }
 }
@@ -116,13 +194,10 @@ impl Iterator for Snapshot<'_> {
     type Item = (DbIndex, Entry);
 
     fn next(&mut self) -> Option<Self::Item> {
-        loop {
-            match self.taken.pop().or_else(|| self.preserved.find_map(|entry| entry)) {
-                Some(entry) => return Some((self.index, entry)),
-                None if self.stripe == STRIPES => return None,
-                None => self.step(),
-            }
+        while self.taken.is_empty() && self.stripe < STRIPES {
+            self.step();
         }
+        self.taken.pop()
     }
 }
 
@@ -132,7 +207,8 @@ impl Drop for Snapshot<'_> {
             let mut stripe = lock.lock();
             let captures: Vec<_> =
                 stripe.shards.iter_mut().filter_map(|shard| shard.capture.take()).collect();
-            let garbage = (captures, std::mem::take(&mut stripe.orphans));
+            let garbage =
+                (captures, self.store.arrears.take(&mut stripe), mem::take(&mut stripe.orphans));
             drop(stripe);
             drop(garbage);
         }

@@ -7,7 +7,7 @@ use std::slice;
 use parking_lot::{Mutex, MutexGuard};
 
 use super::interest::Interest;
-use super::{DATABASES, KeyHash, Shard};
+use super::{DATABASES, DbIndex, Entry, KeyHash, Shard};
 
 /// Enough that dozens of cores rarely meet, and few enough that locking them all takes microseconds.
 pub(super) const STRIPES: usize = 256;
@@ -24,6 +24,8 @@ pub(super) struct Stripe {
     pub(super) shards: [Shard; DATABASES],
     /// Shards that were flushed while a snapshot still needs them.
     pub(super) orphans: Vec<Shard>,
+    /// What keys held before they were written, for a snapshot to take.
+    pub(super) preserved: Vec<(DbIndex, Entry)>,
 }
 
 /// A stripe on cache lines of its own.

@@ -7,6 +7,8 @@ use super::eviction::Policy;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Tuning {
+    /// That of the rules which these are part of. The [gate](super::Gate) admits no other.
+    pub(crate) edition: u64,
     /// How many of the databases clients may use.
     pub(crate) databases: usize,
     pub(crate) limits: Limits,
@@ -19,6 +21,8 @@ pub(crate) struct Tuning {
     pub(crate) frozen: bool,
     /// 0 for no limit.
     pub(crate) max_memory: usize,
+    /// Beyond this, no write may leave eviction to the background.
+    pub(crate) ceiling: usize,
     pub(crate) policy: Policy,
     pub(crate) samples: usize,
     pub(crate) lfu_log_factor: u32,
@@ -29,6 +33,7 @@ pub(crate) struct Tuning {
 impl Default for Tuning {
     fn default() -> Self {
         Self {
+            edition: 0,
             databases: DATABASES,
             limits: Limits::default(),
             prefetch: 128,
@@ -36,6 +41,7 @@ impl Default for Tuning {
             events: Events::NONE,
             frozen: false,
             max_memory: 0,
+            ceiling: 0,
             policy: Policy::NO_EVICTION,
             samples: 5,
             lfu_log_factor: 10,

@@ -8,7 +8,7 @@ use rdma_kv_runtime::spawn_blocking;
 use tracing::{info, warn};
 
 use super::introspection::help;
-use crate::command::Flag::{self, Admin, Loading, NoScript, Stale};
+use crate::command::Flag::{self, Admin, Alone, Loading, NoScript, Stale};
 use crate::command::{Args, Command, Error, Family, Result, Run, Session};
 use crate::config::settings::{Access, Assignment, Refused, Setting};
 use crate::connection::Reply;
@@ -22,8 +22,13 @@ pub(super) static FAMILY: Family = Family {
         .subcommands(&[
             Command::new("config|get", -3, ADMIN, Run::Session(get))
                 .summary("Reads the settings whose names match any of the patterns."),
-            Command::new("config|set", -4, ADMIN, Run::Session(set))
-                .summary("Changes settings: all of those given, or none."),
+            Command::new(
+                "config|set",
+                -4,
+                &[Admin, NoScript, Loading, Stale, Alone],
+                Run::Session(set),
+            )
+            .summary("Changes settings: all of those given, or none."),
             Command::new("config|rewrite", 2, ADMIN, Run::Session(rewrite))
                 .summary("Writes the settings to the configuration file."),
             Command::new("config|resetstat", 2, ADMIN, Run::Session(resetstat))
@@ -58,11 +63,18 @@ fn get(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
     Ok(())
 }
 
-fn set(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
+fn set(session: &mut Session, args: Args<'_>, _: &mut Reply) -> Result {
     args.require_short()?;
     let assignments = assignments(args)?;
     let Some(listening) = assignments.iter().find(|it| it.setting.access == Access::Rebind) else {
-        return session.server().configure(&assignments).map(|()| reply.ok()).map_err(refused);
+        let server = session.server().clone();
+        server.configure(&assignments).map_err(refused)?;
+        session.defer(async move {
+            // A small cut in `maxmemory` has its effect before the reply. The rest is the background's.
+            let _ = server.store.make_room(&server.rules().config.store, &mut { usize::MAX }, None);
+            Ok(Value::Simple("OK".into()))
+        });
+        return Ok(());
     };
 
     let name = listening.setting.name;

@@ -136,14 +136,21 @@ fn hgetdel(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
         ));
     }
     reply.array(fields.len());
-    Ok(db.edit(args.key(), |hash: &mut Hash, edit| {
+    let mut removed = Vec::new();
+    db.edit(args.key(), |hash: &mut Hash, edit| {
         for field in fields {
             reply.optional(hash.get(field));
             if hash.remove(field) {
                 edit.made("hdel");
+                removed.push(field);
             }
         }
-    })?)
+    })?;
+    if !removed.is_empty() {
+        // A replica may be a Valkey from before this command.
+        db.record(&[&[b"HDEL", &args[1]], &removed[..]].concat());
+    }
+    Ok(())
 }
 
 /// The value of the field that follows the key.

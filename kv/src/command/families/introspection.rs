@@ -192,7 +192,10 @@ fn flag_name(flag: Flag) -> Option<&'static str> {
         | Flag::Brief
         | Flag::Fetches
         | Flag::Unqueued
-        | Flag::Subscribed => return None,
+        | Flag::Subscribed
+        | Flag::Alone
+        | Flag::Wipes
+        | Flag::Patches => return None,
     })
 }
 

@@ -2,7 +2,7 @@
 
 use super::introspection::help;
 use super::scan::{self, ScanOptions};
-use crate::command::Flag::{Dangerous, DenyOom, Fast, ReadOnly, Write};
+use crate::command::Flag::{Alone, Dangerous, DenyOom, Fast, ReadOnly, Wipes, Write};
 use crate::command::args::{Keyword, database, integer};
 use crate::command::keys::{
     Access, CREATE, DELETE, INSPECT, READ, READ_DELETE, READ_UPDATE, REPLACE,
@@ -64,7 +64,7 @@ pub(super) static FAMILY: Family = Family {
             .summary("Counts the keys of this database."),
         Command::new("flushdb", -1, &[Write, Dangerous], Run::Keyspace(flushdb))
             .summary("Empties this database."),
-        Command::new("flushall", -1, &[Write, Dangerous], Run::Keyspace(flushall))
+        Command::new("flushall", -1, &[Write, Dangerous, Alone, Wipes], Run::Keyspace(flushall))
             .summary("Empties every database."),
     ],
 };

@@ -3,6 +3,7 @@
 use std::future::pending;
 
 use crate::command::Flag::{Admin, AllowBusy, Loading, NoMulti, NoScript, Stale};
+use crate::command::admission::is_busy;
 use crate::command::args::Keyword;
 use crate::command::{Args, Command, Error, Family, Result, Run, Session};
 use crate::connection::Reply;
@@ -36,7 +37,7 @@ fn shutdown(session: &mut Session, args: Args<'_>, _: &mut Reply) -> Result {
             _ => return Err(Error::SYNTAX),
         }
     }
-    if farewell.save != Some(false) && session.server().store.gate.check().is_err() {
+    if farewell.save != Some(false) && is_busy(session) {
         return Err(Error::BUSY);
     }
     let stopped = session.server().shut_down(farewell);

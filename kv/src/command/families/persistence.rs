@@ -2,6 +2,7 @@
 
 use std::time::SystemTime;
 
+use futures::FutureExt;
 use rdma_kv_protocol::resp::Value;
 
 use crate::command::Flag::{
@@ -46,23 +47,24 @@ fn save(session: &mut Session, _: Args<'_>, _: &mut Reply) -> Result {
 
 fn bgsave(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
     let server = session.server();
-    match (args.get(1).map(Keyword::new).as_ref().map(Keyword::get), server.persistence.is_saving())
-    {
+    match args.get(1).map(Keyword::new).as_ref().map(Keyword::get) {
         _ if args.len() > 2 => return Err(Error::SYNTAX),
-        (None | Some(b"schedule"), true) => return Err(UNDER_WAY),
-        (None | Some(b"schedule"), false) => {
-            drop(persistence::save(server));
-            reply.simple(if session.is_nested {
-                "Background saving scheduled"
+        None | Some(b"schedule") if server.persistence.is_saving() => return Err(UNDER_WAY),
+        None | Some(b"schedule") => {
+            let has_to_wait = session.is_nested || server.store.is_snapshotting();
+            let begun = persistence::save_in_background(server);
+            if has_to_wait {
+                reply.simple("Background saving scheduled");
             } else {
-                "Background saving started"
-            });
+                // What the client does next must not get into the file.
+                session
+                    .defer(begun.map(|()| Ok(Value::Simple("Background saving started".into()))));
+            }
         }
-        (Some(b"cancel"), true) => {
-            server.persistence.cancel();
+        Some(b"cancel") if server.persistence.cancel_background() => {
             reply.simple("Background saving cancelled");
         }
-        (Some(b"cancel"), false) => {
+        Some(b"cancel") => {
             return Err(Error::Fixed(
                 "ERR Background saving is currently not in progress or scheduled",
             ));

@@ -8,6 +8,7 @@ use crate::command::keys::Access;
 use crate::command::{Args, Command, Error, Family, Keys, Result, Run, Session, SessionHandler};
 use crate::connection::Reply;
 use crate::server::Topic::{self, Channel, Pattern, Shard};
+use crate::store::KeyHash;
 
 #[rustfmt::skip]
 pub(super) static FAMILY: Family = Family { group: "pubsub", category: None, commands: &[
@@ -103,11 +104,15 @@ fn confirm(
 }
 
 fn publish(topic: Topic, session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
-    reply.count(session.server().channels.publish(topic, &args[1], &args[2]));
+    let server = session.server();
+    let mut db = server.store.open(&session.rules.config.store, session.db);
     // Within a unit it goes to replicas with the other effects.
     if !session.is_nested {
-        session.server().store.journal.announce(&[&args[0], &args[1], &args[2]]);
+        // Any stripe will do, so that a pause comes wholly before it or after.
+        db.lock_one(KeyHash::default())?;
+        server.store.journal.announce(&[&args[0], &args[1], &args[2]]);
     }
+    reply.count(server.channels.publish(topic, &args[1], &args[2]));
     Ok(())
 }
 

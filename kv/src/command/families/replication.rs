@@ -9,12 +9,12 @@ use rdma_kv_protocol::resp::{Value, parse_integer};
 use rdma_kv_runtime::time::timeout;
 
 use crate::command::Flag::{
-    self, Admin, AllowBusy, Blocking, Dangerous, Fast, Loading, NoAsyncLoading, NoMulti, NoScript,
-    Stale,
+    self, Admin, AllowBusy, Alone, Blocking, Dangerous, Fast, Loading, NoAsyncLoading, NoMulti,
+    NoScript, Stale,
 };
 use crate::command::args::{Keyword, integer, integer_in};
 use crate::command::session::Outcome;
-use crate::command::{Args, Command, Error, Family, Result, Run, Session, Stop, SyncRequest};
+use crate::command::{Args, Command, Error, Family, Hold, Result, Run, Session, Stop, SyncRequest};
 use crate::config::Primary;
 use crate::connection::Reply;
 use crate::replication::{self, LinkState, Phase};
@@ -48,7 +48,7 @@ pub(super) static FAMILY: Family = Family {
     ],
 };
 
-const ROLE_CHANGE: &[Flag] = &[Admin, NoScript, Stale, NoAsyncLoading];
+const ROLE_CHANGE: &[Flag] = &[Admin, NoScript, Stale, NoAsyncLoading, Alone];
 const SYNC: &[Flag] = &[Admin, NoScript, NoAsyncLoading, NoMulti];
 
 fn replicaof(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
@@ -112,6 +112,11 @@ fn wait(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
         return Ok(());
     }
     *client.wait.lock() = Wait::Blocked;
+    // A change of role may have unblocked the clients just before this one was among them.
+    if !server.is_current(&session.rules) {
+        *client.wait.lock() = Wait::Idle;
+        return Err(Error::Hold(Hold::Turn));
+    }
     let listed = replication::ask_replicas(&server, client.clone());
     let outcome = async move {
         let count = || server.replication.acknowledged(offset) as i64;

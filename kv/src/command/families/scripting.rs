@@ -12,7 +12,6 @@ use crate::command::Flag::{
     self, AllowBusy, DenyOom, MayReplicate, NoMandatoryKeys, NoScript, ReadOnly, SkipMonitor,
     Stale, Write,
 };
-use crate::command::admission::check_writable;
 use crate::command::args::{Keyword, integer};
 use crate::command::keys::{Keys, READ, READ_UPDATE};
 use crate::command::{Args, Call, Command, Error, Family, Result, Row, Run, Session, Unit, table};
@@ -145,7 +144,7 @@ impl<'a, 'u> Driver<'a, 'u> {
         turn: Turn<'a>,
     ) -> Result<Self> {
         let flags = script.flags.unwrap_or_default();
-        let lacks_memory = unit.is_out_of_memory() && !flags.allow_oom;
+        let lacks_memory = unit.permit.lacks_memory && !flags.allow_oom;
         if script.flags.is_some() && !flags.no_writes {
             if command.has(ReadOnly) {
                 return Err(Error::Fixed(
@@ -154,7 +153,7 @@ impl<'a, 'u> Driver<'a, 'u> {
             } else if lacks_memory {
                 return Err(Error::OUT_OF_MEMORY);
             }
-            check_writable(&unit.session.rules)?;
+            unit.permit.check_write()?;
         }
         let is_read_only = command.has(ReadOnly) || flags.no_writes;
         Ok(Self { unit, command, turn, is_read_only, lacks_memory })
@@ -220,7 +219,7 @@ impl<'a, 'u> Driver<'a, 'u> {
         } else if self.lacks_memory && command.has(DenyOom) {
             Error::OUT_OF_MEMORY
         } else if command.has(Write)
-            && let Err(error) = check_writable(&self.unit.session.rules)
+            && let Err(error) = self.unit.permit.check_write()
         {
             error
         } else {

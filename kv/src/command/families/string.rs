@@ -5,7 +5,7 @@ use rdma_kv_protocol::resp::parse_integer;
 use super::expire::TimeFormat;
 use super::lcs::lcs;
 use super::set_options::{Condition, Dialect, SetOptions, positive_expiry};
-use crate::command::Flag::{Brief, DenyOom, Fast, ReadOnly, Write};
+use crate::command::Flag::{Brief, DenyOom, Fast, Patches, ReadOnly, Write};
 use crate::command::args::integer;
 use crate::command::keys::{
     CREATE, DELETE, EXTEND, INSPECT, READ, READ_DELETE, READ_UPDATE, REPLACE, UPDATE,
@@ -44,9 +44,9 @@ pub(super) static FAMILY: Family = Family { group: "string", category: Some("str
         .summary("Removes a string if it has the given value."),
     Command::new("strlen", 2, &[ReadOnly, Fast], Run::Keys(Keys::one(INSPECT), strlen))
         .summary("Counts the bytes of a string."),
-    Command::new("append", 3, &[Write, DenyOom, Fast], Run::Keys(Keys::one(EXTEND), append))
+    Command::new("append", 3, &[Write, DenyOom, Fast, Patches], Run::Keys(Keys::one(EXTEND), append))
         .summary("Adds bytes to the end of a string."),
-    Command::new("setrange", 4, &[Write, DenyOom], Run::Keys(Keys::one(UPDATE), setrange))
+    Command::new("setrange", 4, &[Write, DenyOom, Patches], Run::Keys(Keys::one(UPDATE), setrange))
         .summary("Writes bytes into a string at an offset."),
     Command::new("getrange", 4, &[ReadOnly], Run::Keys(Keys::one(READ), getrange))
         .summary("Reads part of a string."),
@@ -191,6 +191,10 @@ fn set_pairs(
 
 fn delifeq(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
     let removed = Condition::Equal(&args[2]).holds(db.get(args.key()))? && db.delete(args.key());
+    if removed {
+        // A replica may be a Valkey from before this command.
+        db.record(&[b"DEL", &args[1]]);
+    }
     reply.integer(removed.into());
     Ok(())
 }
@@ -228,7 +232,7 @@ fn write_at(
     event: &str,
 ) -> Result<usize> {
     let end = offset.saturating_add(bytes.len());
-    if end > db.tuning.max_string {
+    if end > db.max_string() {
         return Err(Error::TOO_LONG);
     }
     db.edit_text(key, end, |text| {

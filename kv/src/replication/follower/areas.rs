@@ -10,7 +10,6 @@ use futures::stream::{self, FuturesOrdered};
 use futures::{FutureExt, StreamExt, TryStreamExt};
 use rdma_kv_protocol::stream::Direct;
 use rdma_kv_runtime::fabric::{Buffer, Remote};
-use rdma_kv_runtime::yield_now;
 
 use super::PERIOD;
 use super::wire::{Wire, unexpected};
@@ -76,8 +75,6 @@ pub(super) fn read<'a>(
 
 impl Areas<'_> {
     async fn next(&mut self) -> io::Result<Option<Area>> {
-        // Over shared memory nothing else would make this wait.
-        yield_now().await;
         let slots = self.table.len / self.area_size;
         while self.reads.len() < DEPTH {
             let number = self.done + self.reads.len() as u64;

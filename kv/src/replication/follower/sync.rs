@@ -6,17 +6,17 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use futures::io::{AsyncBufRead, AsyncReadExt};
-use rdma_kv_runtime::yield_now;
 use tracing::info;
 
 use super::wire::{Wire, unexpected};
 use super::{LinkState, areas, mark};
+use crate::pace::Pace;
 use crate::rdb::Reader;
 use crate::server::Shared;
 use crate::store::{Dataset, DbIndex, Position, StripeSet};
 
-/// The bytes of a snapshot that are loaded before the core's clients have a turn.
-const TURN: u64 = 256 << 10;
+/// The bytes of a snapshot that are loaded between two looks at the clock.
+const STEP: u64 = 64 << 10;
 
 pub(super) async fn sync(server: &Arc<Shared>, wire: &mut Wire, epoch: u64) -> io::Result<()> {
     introduce(server, wire).await?;
@@ -130,13 +130,13 @@ async fn load(
     let tuning = server.rules().config.store;
     let (mut reader, mut loader) =
         (Reader::new(input, tuning.limits, checksum).await?, server.store.loader(&tuning));
-    let mut turn_end = 0;
+    let (mut step_end, mut pace) = (0, Pace::new());
     while let Some((index, entry)) = reader.next().await? {
         loader.insert(index, entry)?;
-        if reader.position() > turn_end {
+        if reader.position() > step_end {
             server.replication.link.lock().loaded = reader.position();
-            turn_end = reader.position() + TURN;
-            yield_now().await;
+            step_end = reader.position() + STEP;
+            pace.step().await;
         }
     }
     let selected =
@@ -159,5 +159,6 @@ async fn adopt(
     db.adopt(dataset);
     server.store.journal.restart(position);
     server.replication.drop_replicas();
+    server.persistence.outdate();
     Ok(())
 }

@@ -19,7 +19,7 @@ impl Db<'_> {
         self.has_recorded = false;
         let outcome = command(self);
         if self.is_journaled() && self.changes > changes && !self.has_recorded {
-            self.effects.get_or_insert_default().add(self.index, words);
+            self.effects.get_or_insert_default().add(self.index, words, self.incoming);
         }
         outcome
     }
@@ -35,7 +35,7 @@ impl Db<'_> {
 
     /// Has replicas run `words` before the present command.
     pub(super) fn record_aside(&mut self, words: &[&[u8]]) {
-        self.effects.get_or_insert_default().add(self.index, words.iter().copied());
+        self.effects.get_or_insert_default().add(self.index, words.iter().copied(), self.incoming);
     }
 }
 

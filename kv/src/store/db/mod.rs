@@ -17,8 +17,8 @@ use super::journal::Effects;
 use super::stripe::Guards;
 use super::table::Position;
 use super::{
-    Blob, Closed, DATABASES, Entry, Events, Exclusive, Key, KeyHash, Shard, Store, StripeSet,
-    Timestamp, Tuning,
+    Blob, Closed, DATABASES, Debts, Entry, Events, Exclusive, Key, KeyHash, Shard, Store,
+    StripeSet, Timestamp, Tuning,
 };
 
 /// The number of a database.
@@ -74,6 +74,10 @@ pub(crate) struct Db<'a> {
     has_recorded: bool,
     now: OnceCell<Timestamp>,
     changes: u64,
+    /// By how many bytes it has made the data grow.
+    pub(super) growth: isize,
+    /// The bytes of old values that it has had to keep for a snapshot.
+    preserved: usize,
     /// Keys that have been written while clients are blocked on them.
     ready: VecDeque<(DbIndex, Box<[u8]>)>,
 }
@@ -96,6 +100,8 @@ impl Store {
             has_recorded: false,
             now: OnceCell::new(),
             changes: 0,
+            growth: 0,
+            preserved: 0,
             ready: VecDeque::new(),
         }
     }
@@ -114,7 +120,8 @@ impl Store {
 }
 
 impl Db<'_> {
-    /// Locks `stripes`, in place of those that were locked.
+    /// Locks `stripes`, in place of those that were locked. If that succeeds, the tuning stays in
+    /// force until they are unlocked.
     pub(crate) fn lock(&mut self, stripes: &StripeSet) -> Result<(), Closed> {
         self.unlock();
         self.guards = Guards::lock(&self.store.stripes, stripes);
@@ -141,12 +148,31 @@ impl Db<'_> {
 
     #[inline]
     fn check_gate(&mut self) -> Result<(), Closed> {
-        if self.exclusive { Ok(()) } else { self.store.gate.check().inspect_err(|_| self.unlock()) }
+        if self.store.gate.admits(self.tuning.edition) || self.exclusive {
+            return Ok(());
+        }
+        self.unlock();
+        Err(Closed)
     }
 
     /// The time, which stands still during a command. Most commands never have to read the clock.
     pub(crate) fn now(&self) -> Timestamp {
         *self.now.get_or_init(Timestamp::now)
+    }
+
+    /// The longest that a string may become. A primary has applied its own limit.
+    pub(crate) fn max_string(&self) -> usize {
+        if self.replays { isize::MAX as usize } else { self.tuning.max_string }
+    }
+
+    /// What its writes have left for the background to do.
+    #[inline]
+    pub(crate) fn debts(&self) -> Debts {
+        Debts {
+            grown: self.growth.max(0).cast_unsigned(),
+            journaled: self.effects.as_ref().map_or(0, |effects| effects.len()),
+            preserved: self.preserved,
+        }
     }
 
     /// Does `work` in another database.
@@ -184,7 +210,7 @@ impl Db<'_> {
 
     /// Looks a key up without a trace, and so without removing it if it has expired.
     pub(crate) fn view(&self, key: Key<'_>) -> Option<&Entry> {
-        let (_, entry) = self.guards.view(key.hash.stripe()).shards[self.index.get()].find(key)?;
+        let (_, entry) = self.view_shard(key).find(key)?;
         Some(entry).filter(|entry| !self.has_expired(entry))
     }
 
@@ -225,6 +251,11 @@ impl Db<'_> {
         &mut self.guards.get(stripe).shards[self.index.get()]
     }
 
+    #[inline(always)]
+    pub(super) fn view_shard(&self, key: Key<'_>) -> &Shard {
+        &self.guards.view(key.hash.stripe()).shards[self.index.get()]
+    }
+
     #[inline]
     fn has_expired(&self, entry: &Entry) -> bool {
         entry.deadline().is_some_and(|deadline| deadline < self.now() && !self.replays)
@@ -243,7 +274,7 @@ impl Db<'_> {
     /// Finds a live key, and removes an expired one.
     #[inline(always)]
     fn find(&mut self, key: Key<'_>) -> Option<Position> {
-        let (at, entry) = self.guards.view(key.hash.stripe()).shards[self.index.get()].find(key)?;
+        let (at, entry) = self.view_shard(key).find(key)?;
         if self.has_expired(entry) {
             self.expire(key, at);
             return None;

@@ -1,10 +1,8 @@
 //! Reading and writing strings.
 
-use std::ptr;
-
 use super::write::Change;
 use super::{Db, Expiry};
-use crate::store::{Entry, Key, MIN_REGISTERED, Text, WrongType};
+use crate::store::{Blob, Entry, Key, MIN_REGISTERED, Text, WrongType};
 
 impl Db<'_> {
     /// [Reads](Db::read) a string.
@@ -35,7 +33,7 @@ impl Db<'_> {
             Expiry::Keep | Expiry::Never => None,
         };
         if value.len() >= MIN_REGISTERED
-            && let Some(blob) = self.incoming.iter().find(|blob| ptr::eq(&***blob, value))
+            && let Some(blob) = Blob::among(self.incoming, value)
         {
             let deadline = if expiry == Expiry::Keep {
                 self.get(key).and_then(Entry::deadline)

@@ -29,10 +29,11 @@ impl Db<'_> {
     pub(super) fn apply(&mut self, key: Key<'_>, change: Change<impl FnOnce(&mut Entry) -> bool>) {
         let (store, number) = (self.store, key.hash.stripe());
         let stripe = self.guards.get(number);
-        let shard = &mut stripe.shards[self.index.get()];
-        if let (Some(capture), table) = shard.capture_and_table() {
-            capture.preserve(key, table);
+        if stripe.shards[self.index.get()].capture.is_some() {
+            let is_removal = matches!(change, Change::Remove(..));
+            self.preserved += stripe.preserve(self.index, key, is_removal, &store.arrears);
         }
+        let shard = &mut stripe.shards[self.index.get()];
         let (earliest, bytes) = (shard.earliest_deadline(), shard.bytes());
         let (changed, cause, event) = match change {
             Change::Insert(entry) => {
@@ -57,6 +58,7 @@ impl Db<'_> {
             }
         };
         let growth = shard.bytes().cast_signed() - bytes.cast_signed();
+        self.growth += growth;
         store.memory.add_lazily(&mut stripe.unreported, growth, self.tuning.max_memory);
         if shard.earliest_deadline() < earliest {
             store.alarms.advance(number, shard.earliest_deadline());
@@ -127,6 +129,8 @@ impl Db<'_> {
             self.guards.iter().for_each(|stripe| stripe.shards.swap(a.get(), b.get()));
             self.tell_parties(&[a, b]);
         }
+        // Any stripe's count will do. The `save` rules go by their sum.
+        self.guards.get(0).counters.changes += 1;
         self.changes += 1;
     }
 

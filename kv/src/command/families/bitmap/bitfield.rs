@@ -6,7 +6,7 @@ use super::{bits, edit_bits, offset};
 use crate::command::args::{Keyword, integer};
 use crate::command::{Args, Error, Result};
 use crate::connection::Reply;
-use crate::store::Db;
+use crate::store::{Db, Entry};
 
 #[derive(Clone, Copy)]
 struct Field {
@@ -34,11 +34,32 @@ pub(super) fn bitfield(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Re
     let steps = parse(args, db)?;
     let Some(len) = written_len(&steps) else { return read(&steps, db, args, reply) };
     reply.array(steps.len());
-    edit_bits(db, args.key(), len, |bytes| {
+    let has_changed = edit_bits(db, args.key(), len, |bytes| {
         steps
             .iter()
             .fold(false, |changed, &(field, action)| field.perform(action, bytes, reply) | changed)
-    })
+    })?;
+    if has_changed && db.is_journaled() {
+        record_fields(&steps, db, args)?;
+    }
+    Ok(())
+}
+
+/// Tells replicas what the written fields hold now, since Valkey saturates some numbers in another way.
+fn record_fields(steps: &[(Field, Action)], db: &mut Db<'_>, args: Args<'_>) -> Result {
+    let bytes = db.view(args.key()).map(Entry::text).transpose()?.map_or(&[][..], |it| it.bytes);
+    let set = |field: &Field| {
+        let kind = format!("{}{}", if field.signed { 'i' } else { 'u' }, field.width);
+        ["SET".into(), kind, field.offset.to_string(), field.get(bytes).to_string()]
+    };
+    let sets = Vec::from_iter(written(steps).flat_map(set));
+    let command = [b"BITFIELD", &args[1]].into_iter().chain(sets.iter().map(String::as_bytes));
+    db.record(&Vec::from_iter(command));
+    Ok(())
+}
+
+fn written(steps: &[(Field, Action)]) -> impl Iterator<Item = &Field> {
+    steps.iter().filter(|(_, action)| !matches!(action, Action::Get)).map(|(field, _)| field)
 }
 
 pub(super) fn bitfield_ro(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
@@ -58,8 +79,7 @@ fn read(steps: &[(Field, Action)], db: &mut Db<'_>, args: Args<'_>, reply: &mut 
 
 /// Where the last bit that may be written ends.
 fn written_len(steps: &[(Field, Action)]) -> Option<usize> {
-    let writes = steps.iter().filter(|(_, action)| !matches!(action, Action::Get));
-    writes.map(|(field, _)| field.offset + field.width).max()
+    written(steps).map(|field| field.offset + field.width).max()
 }
 
 fn parse(args: Args<'_>, db: &Db<'_>) -> Result<Vec<(Field, Action)>> {

@@ -10,7 +10,7 @@ use rdma_kv_protocol::resp::parse_integer;
 
 use self::bitfield::{bitfield, bitfield_ro};
 use self::bitop::bitop;
-use crate::command::Flag::{DenyOom, Fast, ReadOnly, Write};
+use crate::command::Flag::{DenyOom, Fast, Patches, ReadOnly, Write};
 use crate::command::args::{Keyword, integer};
 use crate::command::keys::{READ, READ_UPDATE, REPLACE};
 use crate::command::{Args, Command, Error, Family, Keys, Result, Run};
@@ -21,7 +21,7 @@ use crate::store::{Db, Events, Key};
 pub(super) static FAMILY: Family = Family { group: "bitmap", category: Some("bitmap"), commands: &[
     Command::new("getbit", 3, &[ReadOnly, Fast], Run::Keys(Keys::one(READ), getbit))
         .summary("Reads a bit."),
-    Command::new("setbit", 4, &[Write, DenyOom], Run::Keys(Keys::one(READ_UPDATE), setbit))
+    Command::new("setbit", 4, &[Write, DenyOom, Patches], Run::Keys(Keys::one(READ_UPDATE), setbit))
         .summary("Writes a bit and replies with the old one."),
     Command::new("bitcount", -2, &[ReadOnly], Run::Keys(Keys::one(READ), bitcount))
         .summary("Counts the ones in a string, or in part of it."),
@@ -29,7 +29,7 @@ pub(super) static FAMILY: Family = Family { group: "bitmap", category: Some("bit
         .summary("Finds the first one or zero in a string, or in part of it."),
     Command::new("bitop", -4, &[Write, DenyOom], Run::Keys(Keys::all(READ).from(3).after(2, REPLACE), bitop))
         .summary("Stores the AND, OR or XOR of some strings, or the NOT of one."),
-    Command::new("bitfield", -2, &[Write, DenyOom], Run::Keys(Keys::one(READ_UPDATE), bitfield))
+    Command::new("bitfield", -2, &[Write, DenyOom, Patches], Run::Keys(Keys::one(READ_UPDATE), bitfield))
         .summary("Reads, writes and adds to integers of any width within a string."),
     Command::new("bitfield_ro", -2, &[ReadOnly, Fast], Run::Keys(Keys::one(READ), bitfield_ro))
         .summary("Reads integers of any width within a string."),
@@ -50,6 +50,7 @@ fn setbit(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
         reply.integer(bits::get(bytes, offset, 1).cast_signed());
         bits::set(bytes, offset, 1, bit.cast_unsigned())
     })
+    .map(drop)
 }
 
 fn bitcount(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
@@ -114,19 +115,21 @@ impl Part {
 fn offset(text: &[u8], unit: i64, db: &Db<'_>) -> Result<usize> {
     let offset =
         parse_integer(text).and_then(|steps| usize::try_from(steps.checked_mul(unit)?).ok());
-    let offset = offset.filter(|offset| offset / 8 < db.tuning.max_string);
+    let offset = offset.filter(|offset| offset / 8 < db.max_string());
     offset.ok_or(Error::Fixed("ERR bit offset is not an integer or out of range"))
 }
 
 /// Pads a string to at least `len` bits, for `edit`, which returns whether it has changed any.
+/// This returns whether either has.
 fn edit_bits(
     db: &mut Db<'_>,
     key: Key<'_>,
     len: usize,
     edit: impl FnOnce(&mut [u8]) -> bool,
-) -> Result {
-    if db.edit_text(key, len.div_ceil(8), edit)? {
+) -> Result<bool> {
+    let has_changed = db.edit_text(key, len.div_ceil(8), edit)?;
+    if has_changed {
         db.notify(Events::STRING, "setbit", key.bytes);
     }
-    Ok(())
+    Ok(has_changed)
 }

@@ -9,7 +9,7 @@ use rdma_kv_protocol::resp::parse_integer;
 
 use self::filter::Filter;
 use super::introspection::help;
-use crate::command::Flag::{self, Admin, AllowBusy, Loading, NoMulti, NoScript, Stale};
+use crate::command::Flag::{self, Admin, AllowBusy, Alone, Loading, NoMulti, NoScript, Stale};
 use crate::command::args::{Keyword, integer};
 use crate::command::{Args, Command, Error, Family, Result, Run, Session};
 use crate::connection::Reply;
@@ -39,7 +39,7 @@ pub(super) static FAMILY: Family = Family { group: "connection", category: Some(
             .summary("Ends the connection from an address, or those that pass filters."),
         Command::new("client|unblock", -3, ADMIN, Run::Session(unblock))
             .summary("Ends a connection's blocking command."),
-        Command::new("client|pause", -3, ADMIN, Run::Session(pause))
+        Command::new("client|pause", -3, PAUSE, Run::Session(pause))
             .summary("Holds back all commands, or all writes, for some milliseconds."),
         Command::new("client|unpause", 2, ADMIN, Run::Session(unpause)).summary("Ends a pause."),
         help("client|help"),
@@ -47,6 +47,7 @@ pub(super) static FAMILY: Family = Family { group: "connection", category: Some(
 ]};
 
 const OWN: &[Flag] = &[NoScript, Loading, Stale, AllowBusy];
+const PAUSE: &[Flag] = &[Admin, NoScript, Loading, Stale, Alone];
 const ADMIN: &[Flag] = &[Admin, NoScript, Loading, Stale];
 
 /// The longest name of a client or its library, or version.

@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use super::Report;
-use crate::server::{Shared, Transport};
+use crate::server::{Pause, Shared, Transport};
 
 pub(super) fn clients(server: &Shared, report: &mut Report) {
     let census = server.clients.census();
@@ -23,10 +23,14 @@ pub(super) fn clients(server: &Shared, report: &mut Report) {
     let (watched, awaited) = server.store.keys_of_interest();
     report.field("total_watched_keys", watched);
     report.field("total_blocking_keys", awaited);
-    let pause = rules.pause.filter(|pause| pause.until > Instant::now());
+    let pause = rules.pause;
     report.field(
         "paused_actions",
-        pause.map_or("none", |pause| if pause.all { "all" } else { "write" }),
+        match pause {
+            Some(Pause { all: true, .. }) => "all",
+            _ if rules.hold_writes() => "write",
+            _ => "none",
+        },
     );
     let left = pause.map(|pause| pause.until.saturating_duration_since(Instant::now()));
     report.field("paused_timeout_milliseconds", left.unwrap_or_default().as_millis());

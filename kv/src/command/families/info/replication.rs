@@ -22,7 +22,7 @@ pub(super) fn persistence(server: &Shared, report: &mut Report) {
     let changes = server.store.census().counters.changes.saturating_sub(record.saved_changes);
     let saved_at = record.saved_at.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
     report.field("rdb_changes_since_last_save", changes);
-    report.field("rdb_bgsave_in_progress", u8::from(record.under_way > 0));
+    report.field("rdb_bgsave_in_progress", u8::from(server.persistence.is_saving()));
     report.field("rdb_last_save_time", saved_at.as_secs());
     report.field("rdb_last_bgsave_status", if rules.save_failed { "err" } else { "ok" });
     report.field("rdb_last_bgsave_time_sec", record.last.map_or(-1, |it| it.1.as_secs() as i64));

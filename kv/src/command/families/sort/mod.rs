@@ -11,6 +11,7 @@ pub(super) use self::options::destination;
 use self::pattern::Reader;
 use super::sorted_set::score;
 use crate::command::Flag::{Dangerous, DenyOom, ReadOnly, Write};
+use crate::command::effects::record_result;
 use crate::command::keys::READ;
 use crate::command::{Args, Command, Error, Family, Keys, Result, Run};
 use crate::connection::Reply;
@@ -69,6 +70,8 @@ fn run(options: &Options<'_>, db: &mut Db<'_>, key: Key<'_>, reply: &mut Reply) 
     drop(source);
     reply.count(len);
     db.store(Key::new(destination), list, "sortstore");
+    // Valkey breaks ties in another way, and compares by its locale.
+    record_result(db, Key::new(destination));
     Ok(())
 }
 

@@ -4,6 +4,7 @@ use super::Layout;
 use super::score;
 use super::sources::{self, Aggregate, Source, Term};
 use crate::command::args::{Keyword, at_least, integer};
+use crate::command::effects::record_result;
 use crate::command::{Args, Error, Result};
 use crate::connection::Reply;
 use crate::store::collections::{Scored, SortedSet};
@@ -64,6 +65,11 @@ fn store(operation: Operation, db: &mut Db<'_>, args: Args<'_>, reply: &mut Repl
     let set = SortedSet::of_sorted(&evaluate(operation, true, db, args)?.0, limits);
     reply.count(set.len());
     db.store(args.key(), set, args.command.name);
+    // Weights, a third term and ties between the two zeros all leave room for the order of operations.
+    let is_plain_sum = args.keys().len() <= 3 && args.len() == args.keys().len() + 2;
+    if operation != Operation::Difference && !is_plain_sum {
+        record_result(db, args.key());
+    }
     Ok(())
 }
 

@@ -38,10 +38,12 @@ pub(super) fn zrevrangebylex(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply)
 pub(super) fn zrangestore(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
     let (query, limits) = (Query::parse(None, args)?, &db.tuning.limits);
     let source = db.read_as::<SortedSet>(args.nth_key(1))?;
-    let members = source.into_iter().flat_map(|set| set.range(query.ranks(set), Ascending));
+    let ranks = source.map_or(0..0, |set| query.ranks(set));
+    let members = source.into_iter().flat_map(|set| set.range(ranks.clone(), Ascending));
     let copy = SortedSet::of_sorted(&Vec::from_iter(members), limits);
     reply.count(copy.len());
     db.store(args.key(), copy, "zrangestore");
+    record_by_rank(db, &[b"ZRANGESTORE", &args[1], &args[2]], ranks);
     Ok(())
 }
 
@@ -154,12 +156,27 @@ fn remove(
     reply: &mut Reply,
 ) -> Result {
     let bounds = Bounds::parse(by, Ascending, &args[2], &args[3])?;
-    Ok(db.edit(args.key(), |set: &mut SortedSet, edit| {
+    let ranks = db.edit(args.key(), |set: &mut SortedSet, edit| {
         let ranks = bounds.ranks(set);
-        reply.count(ranks.len());
         if !ranks.is_empty() {
-            set.remove_range(ranks);
+            set.remove_range(ranks.clone());
             edit.made(event);
         }
-    })?)
+        ranks
+    })?;
+    reply.count(ranks.len());
+    if !ranks.is_empty() {
+        record_by_rank(db, &[b"ZREMRANGEBYRANK", &args[1]], ranks);
+    }
+    Ok(())
+}
+
+/// Tells replicas `command`, followed by the ranks. Among members of different scores, what a range
+/// of their bytes takes depends on how the set is searched.
+fn record_by_rank(db: &mut Db<'_>, command: &[&[u8]], ranks: Range<usize>) {
+    if db.is_journaled() {
+        let ends = if ranks.is_empty() { [1, 0] } else { [ranks.start, ranks.end - 1] };
+        let [first, last] = ends.map(|rank| rank.to_string());
+        db.record(&[command, &[first.as_bytes(), last.as_bytes()]].concat());
+    }
 }

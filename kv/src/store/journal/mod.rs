@@ -3,19 +3,21 @@
 //! A command adds its effects before it unlocks its stripes. So of two commands that share a key,
 //! the stream has first the one that ran first, and replaying it gives the same state.
 
-use std::collections::VecDeque;
+mod backlog;
+
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Waker};
+use std::time::Instant;
 
 use parking_lot::Mutex;
 use rdma_kv_protocol::resp::encode_command;
 use slab::Slab;
 
-use super::DbIndex;
-
-const CHUNK: usize = 64 << 10;
+use self::backlog::Backlog;
+pub(crate) use self::backlog::{Passage, Reading};
+use super::{Blob, DbIndex, MIN_REGISTERED, brake};
 
 pub(crate) struct Journal {
     /// Off until there is a replica. It is turned on with every stripe locked.
@@ -38,12 +40,17 @@ struct Log {
     parent: Option<Position>,
     /// Whether the stream is a copy of a primary's.
     is_copy: bool,
-    /// The offset of the first chunk. All but the last are full.
-    start: u64,
-    chunks: VecDeque<Vec<u8>>,
+    kept: Backlog,
     /// How much is kept besides what a tail has yet to read.
     backlog: usize,
-    tails: Slab<(u64, Option<Waker>)>,
+    tails: Slab<Reader>,
+}
+
+struct Reader {
+    offset: u64,
+    waker: Option<Waker>,
+    /// `None` while its replica is still getting a snapshot.
+    read_at: Option<Instant>,
 }
 
 /// For `INFO`.
@@ -56,7 +63,7 @@ pub(crate) struct Extent {
 /// What one command, transaction or script has done.
 #[derive(Default)]
 pub(super) struct Effects {
-    bytes: Vec<u8>,
+    passage: Passage,
     count: usize,
     /// The databases of the first and of the last.
     span: Option<(DbIndex, DbIndex)>,
@@ -76,18 +83,36 @@ fn select(index: DbIndex, out: &mut Vec<u8>) {
 }
 
 impl Effects {
+    /// A large word is shared with the store if it is one of `stored`, and otherwise copied once.
     pub(super) fn add<'a>(
         &mut self,
         index: DbIndex,
         words: impl ExactSizeIterator<Item = &'a [u8]> + Clone,
+        stored: &[Blob],
     ) {
-        self.bytes.reserve(words.clone().map(|word| word.len() + 16).sum());
+        let (passage, is_large) = (&mut self.passage, |word: &[u8]| word.len() >= MIN_REGISTERED);
+        let copied = |word| if is_large(word) { 0 } else { <[u8]>::len(word) };
+        passage.bytes.reserve(words.clone().map(|word| copied(word) + 16).sum());
         let (_, last) = self.span.get_or_insert((index, index));
         if std::mem::replace(last, index) != index {
-            select(index, &mut self.bytes);
+            select(index, &mut passage.bytes);
         }
-        encode_command(&mut self.bytes, words);
+        passage.count(b'*', words.len());
+        for word in words {
+            if is_large(word) {
+                passage
+                    .share(Blob::among(stored, word).cloned().unwrap_or_else(|| Blob::new(word)));
+            } else {
+                passage.count(b'$', word.len());
+                passage.extend(word);
+            }
+            passage.extend(b"\r\n");
+        }
         self.count += 1;
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.passage.len()
     }
 }
 
@@ -98,8 +123,7 @@ impl Journal {
             end,
             parent: None,
             is_copy: false,
-            start: 0,
-            chunks: VecDeque::new(),
+            kept: Backlog::default(),
             backlog: 0,
             tails: Slab::new(),
         };
@@ -117,7 +141,15 @@ impl Journal {
 
     pub(crate) fn extent(&self) -> Extent {
         let log = self.log.lock();
-        Extent { end: log.end.clone(), parent: log.parent.clone(), start: log.start }
+        Extent { end: log.end.clone(), parent: log.parent.clone(), start: log.kept.start() }
+    }
+
+    /// That of the replica which is furthest behind, of those that are still reading.
+    pub(super) fn longest_lag(&self) -> usize {
+        let log = self.log.lock();
+        let is_moving = |it: &&Reader| it.read_at.is_some_and(|at| at.elapsed() < brake::STUCK);
+        let oldest = log.tails.iter().map(|(_, tail)| tail).filter(is_moving).map(|it| it.offset);
+        oldest.min().map_or(0, |offset| log.end.offset.saturating_sub(offset) as usize)
     }
 
     pub(crate) fn set_backlog(&self, bytes: usize) {
@@ -135,14 +167,17 @@ impl Journal {
         if log.end.selected.replace(last) != Some(first) {
             let mut command = Vec::new();
             select(first, &mut command);
-            log.append(&command);
+            log.kept.extend(&command);
         }
         let wrapping: [&[u8]; 2] = if effects.count > 1 {
             [b"*1\r\n$5\r\nMULTI\r\n", b"*1\r\n$4\r\nEXEC\r\n"]
         } else {
             [&[], &[]]
         };
-        [wrapping[0], &effects.bytes, wrapping[1]].into_iter().for_each(|part| log.append(part));
+        log.kept.extend(wrapping[0]);
+        log.kept.append(&effects.passage);
+        log.kept.extend(wrapping[1]);
+        log.publish();
     }
 
     /// Adds a command that touches no data, if this is a primary with replicas.
@@ -153,14 +188,16 @@ impl Journal {
         {
             let mut command = Vec::new();
             encode_command(&mut command, words);
-            log.append(&command);
+            log.kept.extend(&command);
+            log.publish();
         }
     }
 
     /// Adds the primary's own bytes, after which it has `selected`. Their stripes are still locked.
-    pub(crate) fn forward(&self, bytes: &[u8], selected: DbIndex) {
+    pub(crate) fn forward(&self, passage: &Passage, selected: DbIndex) {
         let log = &mut *self.log.lock();
-        log.append(bytes);
+        log.kept.append(passage);
+        log.publish();
         log.end.selected = Some(selected);
     }
 
@@ -171,7 +208,7 @@ impl Journal {
         if !log.is_copy {
             log.end.selected = None;
         }
-        (Tail(self.clone(), log.tails.insert((log.end.offset, None))), log.end.clone())
+        (self.tail(log, log.end.offset), log.end.clone())
     }
 
     /// Starts a tail for a replica that has `history` up to `offset`, if all the rest is still here.
@@ -179,12 +216,14 @@ impl Journal {
     pub(crate) fn resume(self: &Arc<Self>, history: &[u8], offset: u64) -> Option<(Tail, String)> {
         let log = &mut *self.log.lock();
         let leads_here = |it: &Position| {
-            it.history.as_bytes() == history && (log.start..=it.offset).contains(&offset)
+            it.history.as_bytes() == history && (log.kept.start()..=it.offset).contains(&offset)
         };
         let is_possible = self.is_on() && [&log.end].into_iter().chain(&log.parent).any(leads_here);
-        is_possible.then(|| {
-            (Tail(self.clone(), log.tails.insert((offset, None))), log.end.history.clone())
-        })
+        is_possible.then(|| (self.tail(log, offset), log.end.history.clone()))
+    }
+
+    fn tail(self: &Arc<Self>, log: &mut Log, offset: u64) -> Tail {
+        Tail(self.clone(), log.tails.insert(Reader { offset, waker: None, read_at: None }))
     }
 
     /// From now on the stream is a primary's.
@@ -211,45 +250,32 @@ impl Journal {
     pub(crate) fn restart(&self, at: Position) {
         let log = &mut *self.log.lock();
         self.is_on.store(true, Relaxed);
-        log.tails.iter_mut().for_each(|(_, tail)| tail.0 = Tail::LOST);
-        (log.start, log.chunks, log.parent, log.end) = (at.offset, VecDeque::new(), None, at);
+        log.tails.iter_mut().for_each(|(_, tail)| tail.offset = Tail::LOST);
+        log.kept.restart(at.offset);
+        (log.parent, log.end) = (None, at);
     }
 
     /// Turns a primary's journal off, unless it has a tail.
     pub(crate) fn stop(&self) {
         let log = &mut *self.log.lock();
         if log.tails.is_empty() && !log.is_copy && self.is_on.swap(false, Relaxed) {
-            (log.start, log.chunks, log.parent) = (log.end.offset, VecDeque::new(), None);
-            log.end.history = random_id();
+            log.kept.restart(log.end.offset);
+            (log.parent, log.end.history) = (None, random_id());
         }
     }
 }
 
 impl Log {
-    fn append(&mut self, mut bytes: &[u8]) {
-        self.end.offset += bytes.len() as u64;
-        let chunks = self.chunks.len();
-        while !bytes.is_empty() {
-            match self.chunks.back_mut().filter(|last| last.len() < CHUNK) {
-                Some(last) => last.extend(
-                    bytes.split_off(..bytes.len().min(CHUNK - last.len())).unwrap_or_default(),
-                ),
-                None => self.chunks.push_back(Vec::with_capacity(CHUNK)),
-            }
-        }
-        self.tails.iter_mut().filter_map(|(_, tail)| tail.1.take()).for_each(Waker::wake);
-        if self.chunks.len() > chunks {
-            self.trim();
-        }
+    /// Tells the tails of what has been added.
+    fn publish(&mut self) {
+        self.end.offset = self.kept.end();
+        self.tails.iter_mut().filter_map(|(_, tail)| tail.waker.take()).for_each(Waker::wake);
+        self.trim();
     }
 
     fn trim(&mut self) {
-        let tails = self.tails.iter().map(|(_, tail)| tail.0);
-        let needed = tails.fold(self.end.offset.saturating_sub(self.backlog as u64), u64::min);
-        while self.start + CHUNK as u64 <= needed {
-            self.chunks.pop_front();
-            self.start += CHUNK as u64;
-        }
+        let tails = self.tails.iter().map(|(_, tail)| tail.offset);
+        self.kept.trim(tails.fold(self.end.offset.saturating_sub(self.backlog as u64), u64::min));
     }
 }
 
@@ -260,19 +286,20 @@ impl Tail {
     /// The bytes that it has yet to read, or `None` if it never can. More of them wake `cx`.
     pub(crate) fn lag(&self, cx: &Context<'_>) -> Option<usize> {
         let log = &mut *self.0.log.lock();
-        let (offset, waker) = &mut log.tails[self.1];
+        let Reader { offset, waker, .. } = &mut log.tails[self.1];
         waker.get_or_insert_with(|| cx.waker().clone());
         log.end.offset.checked_sub(*offset).map(|lag| lag as usize)
     }
 
-    /// Appends the next bytes, 64 KiB at most, to `out`.
-    pub(crate) fn read(&self, out: &mut Vec<u8>) {
+    /// Hands `take` what comes next, if anything does: one value and 64 KiB at most.
+    pub(crate) fn read(&self, take: impl FnOnce(Reading<'_>)) {
         let log = &mut *self.0.log.lock();
-        let offset = &mut log.tails[self.1].0;
-        let within = (*offset - log.start) as usize;
-        if let Some(chunk) = log.chunks.get(within / CHUNK) {
-            out.extend(&chunk[within % CHUNK..]);
-            *offset += (chunk.len() - within % CHUNK) as u64;
+        let reader = &mut log.tails[self.1];
+        if let Some(reading) = log.kept.read(reader.offset) {
+            reader.offset += reading.len() as u64;
+            reader.read_at = Some(Instant::now());
+            take(reading);
+            log.trim();
         }
     }
 }

@@ -1,0 +1,80 @@
+//! A command that has to close the gate: a script, a transaction that may use any key, or a change
+//! of the rules.
+
+use std::time::Instant;
+
+use super::admission::admit;
+use super::dispatch::{record, refuse, withhold_unwanted};
+use super::{Args, Call, Error, Hold, Run, Session, Unit};
+use crate::connection::Reply;
+use crate::persistence;
+use crate::store::Exclusive;
+
+pub(crate) struct Job(Call);
+
+impl Job {
+    pub(super) fn new(args: Args<'_>) -> Self {
+        Self(args.into())
+    }
+
+    /// Admits the command, since anything may have changed while it waited for the gate, and runs it.
+    /// After a [`Hold`] it has not started.
+    ///
+    /// # Cancel safety
+    ///
+    /// It must run to its end, or only part of it takes effect.
+    pub(crate) async fn run(
+        &self,
+        exclusive: Exclusive<'_>,
+        session: &mut Session,
+        reply: &mut Reply,
+    ) -> Result<(), Hold> {
+        let (Self(call), start, started) = (self, reply.mark(), Instant::now());
+        session.refresh();
+        let permit = match admit(call.command, session, reply.version(), Some(&exclusive)) {
+            Ok(permit) => permit,
+            Err(Error::Hold(hold)) => return Err(hold),
+            Err(error) => {
+                self.refuse(&error, session, reply);
+                return Ok(());
+            }
+        };
+        let (server, rules) = (session.server().clone(), session.rules.clone());
+        let is_exec = call.command.name == "exec";
+        session.is_nested = is_exec || matches!(call.command.run, Run::Exclusive(..));
+        let db = server.store.open_exclusive(&rules.config.store, session.db, &exclusive);
+        let mut unit = Unit::exclusive(session, permit, db);
+        let outcome =
+            if is_exec { unit.transact(reply).await } else { unit.dispatch(call, reply).await };
+        let has_wiped = unit.has_wiped;
+        let outcome = outcome.and(unit.finish());
+        let saved = has_wiped.then(|| persistence::follow_wipe(&server));
+        drop(exclusive);
+
+        session.is_nested = false;
+        if is_exec {
+            session.watches.clear();
+        }
+        if let Err(error) = &outcome {
+            reply.rewind(start);
+            session.write_error(error, call.command.name, reply);
+        }
+        record(call.args(), session, (1, outcome.is_err().into()), started.elapsed());
+        if let Some(saved) = saved {
+            saved.await;
+        }
+        withhold_unwanted(start, session, reply);
+        Ok(())
+    }
+
+    /// Answers that another client has had the gate closed for too long.
+    pub(crate) fn give_up(&self, session: &mut Session, reply: &mut Reply) {
+        self.refuse(&Error::BUSY, session, reply);
+    }
+
+    fn refuse(&self, error: &Error, session: &mut Session, reply: &mut Reply) {
+        let start = reply.mark();
+        refuse(Some(self.0.command), error, session, reply);
+        withhold_unwanted(start, session, reply);
+    }
+}
