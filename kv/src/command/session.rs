@@ -41,7 +41,7 @@ pub(crate) struct Session {
     pub(crate) shared_key: Option<Box<[u8]>>,
     /// Whether the next command's values have been fetched, or its string has been copied.
     pub(crate) is_prepared: bool,
-    pub(crate) debts: Cell<Debts>,
+    pub(super) debts: Cell<Debts>,
     /// Whether the present command is part of a [`Unit`](super::Unit).
     pub(super) is_nested: bool,
     /// Set by a command after which the next one must not simply run.
@@ -214,6 +214,13 @@ impl Session {
     #[inline]
     pub(super) fn incur(&self, db: &Db<'_>) {
         self.debts.set(self.debts.get().then(db.debts()));
+    }
+
+    /// How long to hold it back, if its writes come faster than a replica or a snapshot takes them.
+    #[inline]
+    pub(crate) fn brake(&mut self) -> Option<Duration> {
+        let debts = Some(self.debts.get_mut()).filter(|debts| debts.are_worth_a_look())?;
+        self.admission.server().store.brake(debts)
     }
 
     /// Counts `calls` of a command, which together took `elapsed`.

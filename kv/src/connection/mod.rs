@@ -12,6 +12,8 @@ mod waits;
 
 use std::io;
 
+use rdma_kv_runtime::time::sleep;
+
 pub(crate) use self::input::Input;
 use self::link::Link;
 pub(crate) use self::reply::{Mark, Reply, ReplyTooLarge};
@@ -60,10 +62,12 @@ async fn converse(link: &mut Link<impl Stream>) -> io::Result<()> {
                 Stop::Replicate(request) => return Box::pin(feed::feed(link, request)).await,
                 Stop::Close => return Ok(()),
             }
-            if pass.is_none() && link.session.debts.get().are_worth_a_look() {
-                waits::brake(link).await?;
-            }
-            if is_starved {
+            // More requests may arrive during a wait.
+            if pass.is_none()
+                && let Some(wait) = link.session.brake()
+            {
+                link.during(Box::pin(sleep(wait))).await?;
+            } else if is_starved {
                 break;
             }
         }

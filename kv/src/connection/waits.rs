@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use futures::FutureExt;
 use rdma_kv_runtime::spawn_blocking;
-use rdma_kv_runtime::time::{sleep, timeout};
+use rdma_kv_runtime::time::timeout;
 
 use super::link::ready_if;
 use super::{Link, Stream};
@@ -43,17 +43,6 @@ pub(super) async fn run_job(link: &mut Link<impl Stream>, job: Job) -> io::Resul
             Some(hold) => drop(wait_out(link, hold).await?),
             None => return Ok(()),
         }
-    }
-}
-
-/// Holds a client back, if its writes come faster than a replica or a snapshot takes them.
-pub(super) async fn brake(link: &mut Link<impl Stream>) -> io::Result<()> {
-    let mut debts = link.session.debts.get();
-    let wait = link.session.server().store.brake(&mut debts);
-    link.session.debts.set(debts);
-    match wait {
-        Some(wait) => link.during(Box::pin(sleep(wait))).await,
-        None => Ok(()),
     }
 }
 

@@ -6,7 +6,7 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use anyhow::Result;
-use rdma_kv::client::{Client, Error, Options};
+use rdma_kv::client::{Client, Command, Connection, Error, Options};
 
 const INCR: &str = "*3\r\n$6\r\nINCRBY\r\n$1\r\nn\r\n$1\r\n1\r\n";
 const PING: &str = "*1\r\n$4\r\nPING\r\n";
@@ -52,6 +52,27 @@ async fn a_late_reply_never_answers_another_call() -> Result<()> {
     let late = client.incr_by("n", 1).await;
     assert!(matches!(late, Err(Error::Unanswered(error)) if error.kind() == ErrorKind::TimedOut));
     assert_eq!(client.incr_by("n", 1).await?, 7);
+    server.join().unwrap();
+    Ok(())
+}
+
+#[rdma_kv::test]
+async fn a_reply_may_outlast_the_time_out_for_as_long_as_it_keeps_coming() -> Result<()> {
+    let listener = TcpListener::bind("127.0.0.1:0")?;
+    let options = Options::tcp("127.0.0.1", listener.local_addr()?.port());
+    let server = thread::spawn(move || {
+        for mut stream in listener.incoming().take(2).map(Result::unwrap) {
+            stream.read_exact(&mut [0; PING.len()]).unwrap();
+            for byte in b"+slowly but surely\r\n" {
+                thread::sleep(Duration::from_millis(100));
+                stream.write_all(&[*byte]).unwrap();
+            }
+        }
+    });
+    let (options, ping) = (options.timeout(Some(Duration::from_secs(1))), || Command::new("PING"));
+    let shared: String = Client::connect_with(options.clone()).await?.call(ping()).await?;
+    let own: String = Connection::connect(&options).await?.call(ping()).await?;
+    assert_eq!([shared, own], ["slowly but surely"; 2]);
     server.join().unwrap();
     Ok(())
 }

@@ -5,6 +5,7 @@ mod calls;
 mod cli;
 mod direct;
 mod failures;
+mod flags;
 
 use std::env;
 use std::net::IpAddr;

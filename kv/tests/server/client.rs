@@ -125,6 +125,24 @@ impl<S: Read + Write> Client<S> {
         info.lines().find_map(|line| line.strip_prefix(&prefix)).expect(field).into()
     }
 
+    /// The same, for a field that is a number.
+    pub(crate) fn number(&mut self, field: &str) -> u64 {
+        self.info(field).parse().unwrap()
+    }
+
+    /// Sends inline commands in one write, and returns their replies.
+    pub(crate) fn pipeline(&mut self, lines: impl IntoIterator<Item: AsRef<str>>) -> Vec<String> {
+        let lines = Vec::from_iter(lines.into_iter().map(|line| format!("{}\r\n", line.as_ref())));
+        self.write(lines.concat());
+        lines.iter().map(|_| self.reply()).collect()
+    }
+
+    /// As [`call`](Self::call), but `None` if the connection ends before the reply.
+    pub(crate) fn try_call(&mut self, line: &str) -> Option<String> {
+        self.stream().write_all(format!("{line}\r\n").as_bytes()).ok()?;
+        (!self.is_closed()).then(|| self.reply())
+    }
+
     /// The value of one setting.
     pub(crate) fn setting(&mut self, name: &str) -> String {
         self.call(&format!("CONFIG GET {name}")).splitn(5, ' ').nth(4).expect(name).into()

@@ -5,10 +5,10 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread::{self, JoinHandle};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crate::client::Client;
-use crate::process::Server;
+use crate::process::{PATIENCE, Server};
 
 /// Small and large values of each type, and `megabytes` of strings that each span several areas.
 pub(crate) fn populate(server: &Server, megabytes: usize) {
@@ -38,13 +38,20 @@ pub(crate) fn contents(server: &Server) -> BTreeMap<String, u32> {
         for key in client.call("KEYS *").split(' ').skip(2).step_by(2) {
             let (read, words_per_item) = match &*client.call(&format!("TYPE '{key}'")) {
                 "+string" => ("GET '$'", usize::MAX),
-                "+list" => ("LRANGE $ 0 -1", usize::MAX),
-                "+zset" => ("ZRANGE $ 0 -1 WITHSCORES", usize::MAX),
-                "+hash" => ("HGETALL $", 4),
-                _ => ("SMEMBERS $", 2),
+                "+list" => ("LRANGE '$' 0 -1", usize::MAX),
+                "+zset" => ("ZRANGE '$' 0 -1 WITHSCORES", usize::MAX),
+                "+hash" => ("HGETALL '$'", 4),
+                _ => ("SMEMBERS '$'", 2),
             };
             let value = client.call(&read.replace('$', key));
-            let words = Vec::from_iter(value.split(' ').skip(1));
+            let mut words = Vec::from_iter(value.split(' ').skip(1).map(String::from));
+            if read.ends_with("SCORES") {
+                // Valkey does not always print a number with as few digits as it could.
+                for item in words.chunks_mut(4) {
+                    (item[2], item[3]) =
+                        (String::new(), item[3].parse::<f64>().unwrap().to_string());
+                }
+            }
             let mut items = Vec::from_iter(words.chunks(words_per_item).map(|item| item.join(" ")));
             items.sort();
             items.push(client.call(&format!("PEXPIRETIME '{key}'")));
@@ -131,5 +138,50 @@ impl Drop for Writers {
         self.0.store(true, Relaxed);
         let failed = self.1.drain(..).any(|writer| writer.join().is_err());
         assert!(!failed || thread::panicking());
+    }
+}
+
+/// Runs `command` with `count` of `item` in all, in each of which `#` is another number.
+pub(crate) fn grow(client: &mut Client, command: &str, item: &str, count: u32) {
+    for first in (0..count).step_by(2000) {
+        let items = (first..count.min(first + 2000)).map(|n| item.replace('#', &n.to_string()));
+        let reply = client.call(&format!("{command} {}", Vec::from_iter(items).join(" ")));
+        assert!(!reply.starts_with('-'), "{reply}");
+    }
+}
+
+/// Clients that each repeat some work until this is stopped, or the work gives `None`.
+pub(crate) struct Crowd<T>(Arc<AtomicBool>, Vec<JoinHandle<Vec<T>>>);
+
+impl<T: Send + 'static> Crowd<T> {
+    /// `work` is given a number that no other call of it gets.
+    pub(crate) fn start(
+        server: &Server,
+        clients: u64,
+        work: impl Fn(&mut Client, u64) -> Option<T> + Clone + Send + 'static,
+    ) -> Self {
+        let (stop, started) = (Arc::new(AtomicBool::new(false)), Instant::now());
+        let member = |number| {
+            let (stop, work, mut client) = (stop.clone(), work.clone(), server.client());
+            thread::spawn(move || {
+                let rounds =
+                    (0..).take_while(|_| !stop.load(Relaxed) && started.elapsed() < PATIENCE);
+                rounds.map_while(|round| work(&mut client, round * clients + number)).collect()
+            })
+        };
+        let threads = (0..clients).map(member).collect();
+        Self(stop, threads)
+    }
+
+    /// Returns all that the work has given.
+    pub(crate) fn stop(mut self) -> Vec<T> {
+        self.0.store(true, Relaxed);
+        self.1.drain(..).flat_map(|thread| thread.join().unwrap()).collect()
+    }
+}
+
+impl<T> Drop for Crowd<T> {
+    fn drop(&mut self) {
+        self.0.store(true, Relaxed);
     }
 }

@@ -20,10 +20,6 @@ fn survivors(client: &mut Client, prefix: &str) -> u32 {
     client.call(&format!("KEYS {prefix}*"))[1..].split(' ').next().unwrap().parse().unwrap()
 }
 
-fn number(client: &mut Client, field: &str) -> u64 {
-    client.info(field).parse().unwrap()
-}
-
 #[test]
 fn each_policy_keeps_to_the_limit_and_to_its_keys() {
     for policy in ["lru", "lfu", "random", "ttl"] {
@@ -37,10 +33,8 @@ fn each_policy_keeps_to_the_limit_and_to_its_keys() {
                 fill(&mut client, "kept", 0..500, "") + fill(&mut client, "k:", 0..8000, "EX 9000"),
                 0
             );
-            assert!(number(&mut client, "used_memory_dataset") < 4 << 20, "{scope}-{policy}");
-            assert!(
-                number(&mut client, "evicted_keys") > 4000 && survivors(&mut client, "k") > 2000
-            );
+            assert!(client.number("used_memory_dataset") < 4 << 20, "{scope}-{policy}");
+            assert!(client.number("evicted_keys") > 4000 && survivors(&mut client, "k") > 2000);
             assert_eq!(
                 survivors(&mut client, "kept") == 500,
                 scope == "volatile",
@@ -108,6 +102,6 @@ fn a_lower_limit_takes_effect_with_no_write() {
     client.call("CONFIG SET maxmemory 2mb");
     eventually("memory is within the limit", || {
         thread::sleep(Duration::from_millis(50));
-        number(&mut client, "used_memory_dataset") < 2 << 20
+        client.number("used_memory_dataset") < 2 << 20
     });
 }

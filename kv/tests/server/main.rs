@@ -1,5 +1,6 @@
 //! The server as its users meet it: a process with flags, sockets and signals.
 
+mod arrears;
 mod blocking;
 mod client;
 mod clients;
@@ -11,7 +12,11 @@ mod data;
 mod differential;
 mod dump;
 mod eviction;
+#[cfg(feature = "lua")]
+mod failover;
 mod faults;
+#[cfg(feature = "lua")]
+mod history;
 mod large;
 mod limits;
 mod listeners;
@@ -23,8 +28,10 @@ mod rdma;
 mod replication;
 #[cfg(feature = "lua")]
 mod scripting;
+mod sharing;
 mod snapshots;
 mod startup;
 mod streaks;
 mod system_calls;
+mod timeouts;
 mod transactions;

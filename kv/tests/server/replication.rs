@@ -16,13 +16,13 @@ use crate::rdma::device_ip;
 const PRIMARY: &str =
     "--repl-diskless-sync-delay 0 --repl-table-size 1mb --shmsocket shm --poll-mode sleep";
 
-fn primary(transport: &str, flags: &str) -> Server {
+pub(crate) fn primary(transport: &str, flags: &str) -> Server {
     let rdma =
         if transport == "rdma" { format!("--rdma-bind {}", device_ip()) } else { String::new() };
     Server::start(&format!("{PRIMARY} {rdma} {flags}"))
 }
 
-fn replica(transport: &str, of: &Server, flags: &str) -> Server {
+pub(crate) fn replica(transport: &str, of: &Server, flags: &str) -> Server {
     let host = match transport {
         "rdma" => device_ip().to_string(),
         "shm" => of.dir.path().join("shm").display().to_string(),
@@ -34,14 +34,14 @@ fn replica(transport: &str, of: &Server, flags: &str) -> Server {
     ))
 }
 
-fn await_field(server: &Server, field: &str, value: &str) {
+pub(crate) fn await_field(server: &Server, field: &str, value: &str) {
     let mut client = server.client();
     eventually(&format!("{field} is {value}"), || {
         client.call("INFO").contains(&format!("{field}:{value}"))
     });
 }
 
-fn assert_identical(primary: &Server, replicas: &[&Server]) {
+pub(crate) fn assert_identical(primary: &Server, replicas: &[&Server]) {
     let mut client = primary.client();
     let mark = format!("{}-{}", primary.port, client.call("INCR marks"));
     client.call(&format!("SET mark {mark}"));
@@ -100,7 +100,7 @@ fn three_replicas_follow_through_faults(transport: &str) {
 }
 
 /// A replica whose full sync has begun and cannot end, since it is stopped.
-fn caught_mid_sync(transport: &str, source: &Server) -> Server {
+pub(crate) fn caught_mid_sync(transport: &str, source: &Server) -> Server {
     let mut admin = source.client();
     admin.call("CONFIG SET repl-diskless-sync-delay 100 repl-diskless-sync-max-replicas 0");
     let victim = replica(transport, source, "");

@@ -2,19 +2,21 @@
 
 use std::io::Write;
 use std::path::PathBuf;
+use std::process::Command;
 use std::time::Duration;
 use std::{fs, thread};
 
 use rustix::process::Signal;
 
-use crate::data::{contents, populate};
-use crate::process::{Server, assert_has, eventually};
+use crate::data::{contents, grow, populate};
+use crate::process::{BINARY, Server, assert_has, eventually};
+use crate::replication::{caught_mid_sync, primary, replica};
 
 fn dump(server: &Server) -> PathBuf {
     server.dir.path().join("dump.rdb")
 }
 
-fn in_dir_of(server: &Server) -> String {
+pub(crate) fn in_dir_of(server: &Server) -> String {
     format!("--dir {}", server.dir.path().display())
 }
 
@@ -126,6 +128,107 @@ fn a_failed_save_is_reported_and_stops_writes_and_the_shutdown() {
     for name in ["dir", "dbfilename"] {
         assert_has(&client.call(&format!("CONFIG SET {name} x")), "can't set protected config");
     }
+}
+
+fn keys_in_file(server: &Server) -> String {
+    Server::start(&in_dir_of(server)).client().call("DBSIZE")
+}
+
+#[test]
+fn no_key_comes_back_after_flushall() {
+    let script = cfg!(feature = "lua").then_some(&["EVAL \"redis.call('flushall')\" 0"][..]);
+    let ways = [
+        &["FLUSHALL"][..],
+        &["FLUSHALL ASYNC"],
+        &["MULTI", "FLUSHALL", "EXEC"],
+        &["BGSAVE", "FLUSHALL"],
+    ];
+    for way in ways.into_iter().chain(script) {
+        let mut server = Server::start("--save 3600 1");
+        server.client().pipeline(["SET a 1", "SAVE"].iter().chain(way));
+        server.stop(Signal::KILL);
+        assert_eq!(keys_in_file(&server), ":0", "{way:?}");
+    }
+}
+
+#[test]
+fn with_no_rules_flushall_leaves_the_file_alone() {
+    let server = Server::start("");
+    server.client().pipeline(["SET a 1", "SAVE", "FLUSHALL"]);
+    assert_eq!(keys_in_file(&server), ":1");
+}
+
+#[test]
+fn flushall_does_not_wait_for_a_stalled_full_sync() {
+    let source = primary("shm", "--save 3600 1");
+    populate(&source, 5);
+    let _stalled = caught_mid_sync("shm", &source);
+    assert_eq!(source.client().call("FLUSHALL"), "+OK");
+    assert!(!source.log().contains("has read nothing") && keys_in_file(&source) == ":0");
+}
+
+#[test]
+fn a_replicas_file_follows_a_full_sync_and_its_primarys_flushall() {
+    let source = primary("tcp", "");
+    source.client().call("SET a 1");
+    let follower = replica("tcp", &source, "--save 3600 1");
+    let has_saved =
+        |count| eventually("it saves", || follower.client().number("rdb_saves") == count);
+    has_saved(1);
+    assert_eq!(keys_in_file(&follower), ":1");
+    source.client().call("FLUSHALL");
+    has_saved(2);
+    assert_eq!(keys_in_file(&follower), ":0");
+}
+
+#[test]
+fn bgsave_holds_nothing_that_was_done_after_its_reply() {
+    let server = Server::start("");
+    let mut client = server.client();
+    for saves in 1..=5 {
+        client.pipeline(["SET a 1", "BGSAVE", "FLUSHDB"]);
+        eventually("it has saved", || client.number("rdb_saves") == saves);
+        assert_eq!(keys_in_file(&server), ":1");
+    }
+}
+
+#[test]
+fn swapdb_is_a_change_that_the_rules_save() {
+    let server = Server::start("--save 1 1");
+    let mut client = server.client();
+    client.pipeline(["SET a 1", "SAVE", "SWAPDB 0 1"]);
+    eventually("it has saved again", || client.number("rdb_saves") > 1);
+    assert_eq!(keys_in_file(&server), ":0");
+}
+
+#[test]
+fn each_way_for_a_save_to_fail_leaves_the_server_and_no_litter() {
+    for cause in ["File too large", "Is a directory", "No such file or directory"] {
+        let mut command = Command::new("bash");
+        command.args(["-c", "ulimit -f 200; exec \"$0\" \"$@\"", BINARY]);
+        let dir = tempfile::tempdir().unwrap();
+        let server = Server::spawn(command, &format!("--dir {}", dir.path().display())).ready();
+        let mut client = server.client();
+        match cause {
+            "File too large" => grow(&mut client, "MSET", "key:# value", 50_000),
+            "Is a directory" => fs::create_dir(dir.path().join("dump.rdb")).unwrap(),
+            _ => fs::remove_dir(dir.path()).unwrap(),
+        }
+        client.pipeline(["SET a 1", "BGSAVE"]);
+        eventually("it has ended", || client.number("rdb_bgsave_in_progress") == 0);
+        assert_eq!(client.info("rdb_last_bgsave_status"), "err");
+        assert_has(&client.call("SAVE"), cause);
+        assert_eq!(client.call("GET a"), "$1 1");
+        let files = fs::read_dir(dir.path()).into_iter().flatten().count();
+        assert_eq!(files, usize::from(cause == "Is a directory"));
+    }
+}
+
+#[test]
+fn a_terminal_that_closes_leaves_the_server_running() {
+    let mut server = Server::start("");
+    server.signal(Signal::HUP);
+    assert!(server.stop(Signal::TERM).success());
 }
 
 #[test]

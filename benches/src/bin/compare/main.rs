@@ -1,5 +1,6 @@
 //! Measures Valkey and our server side by side over one transport. `benches/compare` runs it.
 
+mod arrears;
 mod cores;
 mod idle;
 mod large;
@@ -66,6 +67,7 @@ enum Part {
     Mechanisms,
     Growth,
     Stalls,
+    Arrears,
 }
 
 fn main() -> Result<()> {
@@ -85,6 +87,7 @@ fn main() -> Result<()> {
             Part::Mechanisms => mechanisms::print(&rig),
             Part::Growth => traffic::growth(&rig),
             Part::Stalls => stalls::print(&rig),
+            Part::Arrears => arrears::print(&rig),
         }?;
     }
     Ok(())

@@ -4,6 +4,7 @@ mod bitmaps;
 mod hashes;
 mod keyspace;
 mod lists;
+mod replicas;
 mod sets;
 mod sort;
 mod sorted_sets;
