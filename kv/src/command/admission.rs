@@ -83,7 +83,12 @@ pub(super) fn admit(
         }
     }
     let may_write = does(Flag::Write) || does(Flag::MayReplicate);
-    if rules.pause.is_some_and(|pause| pause.all) || (may_write && rules.hold_writes()) {
+    // A script that never ends would keep a shutdown from saving, though it only reads.
+    let may_linger = exclusive.is_some() && !command.has(Flag::Alone);
+    if rules.pause.is_some_and(|pause| pause.all)
+        || (may_write && rules.hold_writes())
+        || (may_linger && rules.is_stopping)
+    {
         return Err(Error::Hold(Hold::Pause));
     }
     if does(Flag::DenyOom) {

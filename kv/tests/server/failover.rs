@@ -10,10 +10,8 @@ use crate::data::Crowd;
 use crate::process::{Server, assert_has, eventually};
 use crate::replication::{assert_identical, await_field, primary, replica};
 
-const SLOW_INCR: &str = "EVAL \"for i=1,400000 do end return redis.call('incr','n')\" 0";
-
-/// The same in a transaction, whose last reply is the count.
-const SLOW_TRANSACTION: [&str; 4] = ["MULTI", "EVAL \"for i=1,400000 do end\" 0", "INCR n", "EXEC"];
+/// The turns of a loop that takes some milliseconds.
+const SLOW: u32 = 400_000;
 
 fn count(reply: &str) -> Option<u64> {
     reply.rsplit([' ', ':']).next()?.parse().ok()
@@ -24,9 +22,10 @@ fn counter(client: &mut Client) -> u64 {
 }
 
 /// Clients that mostly wait for each other. They give the counts that were acknowledged.
-fn queue_of_scripts(server: &Server) -> Crowd<u64> {
-    let crowd = Crowd::start(server, 16, |client, number| {
-        let lines = if number % 2 == 0 { &[SLOW_INCR][..] } else { &SLOW_TRANSACTION };
+fn queue_of_scripts(server: &Server, turns: u32) -> Crowd<u64> {
+    let script = format!("EVAL \"for i=1,{turns} do end return redis.call('incr','n')\" 0");
+    let crowd = Crowd::start(server, 16, move |client, number| {
+        let lines = if number % 4 == 0 { &["MULTI", &script, "EXEC"][..] } else { &[&*script] };
         count(&lines.iter().map(|line| client.try_call(line)).last()??)
     });
     let mut client = server.client();
@@ -44,7 +43,7 @@ fn pair() -> (Server, Server) {
 #[test]
 fn nothing_is_written_once_a_pause_has_replied() {
     let server = Server::start("");
-    let (crowd, mut admin) = (queue_of_scripts(&server), server.client());
+    let (crowd, mut admin) = (queue_of_scripts(&server, SLOW), server.client());
     for _ in 0..3 {
         assert_eq!(admin.call("CLIENT PAUSE 60000 WRITE"), "+OK");
         let paused = counter(&mut admin);
@@ -59,7 +58,8 @@ fn nothing_is_written_once_a_pause_has_replied() {
 #[test]
 fn a_manual_failover_keeps_every_acknowledged_write() {
     let (old, heir) = pair();
-    let (crowd, mut admin, mut successor) = (queue_of_scripts(&old), old.client(), heir.client());
+    let (crowd, mut admin, mut successor) =
+        (queue_of_scripts(&old, SLOW), old.client(), heir.client());
     admin.call("CLIENT PAUSE 60000 WRITE");
     let offset = admin.number("master_repl_offset");
     eventually("it has all", || successor.number("slave_repl_offset") >= offset);
@@ -72,9 +72,10 @@ fn a_manual_failover_keeps_every_acknowledged_write() {
 
 #[test]
 fn a_shutdown_leaves_the_replica_every_acknowledged_write() {
-    for _ in 0..3 {
+    // Whether the gate is closed at the last moment is a matter of chance.
+    for turns in [SLOW, SLOW / 10, SLOW / 100, 1].repeat(12) {
         let (mut old, heir) = pair();
-        let crowd = queue_of_scripts(&old);
+        let crowd = queue_of_scripts(&old, turns);
         assert!(old.stop(Signal::TERM).success());
         assert_eq!(crowd.stop().into_iter().max(), Some(counter(&mut heir.client())));
     }
@@ -138,7 +139,7 @@ fn a_paused_replica_applies_nothing_and_keeps_its_link() {
 #[test]
 fn a_killed_clients_script_does_not_run_later() {
     let server = Server::start("");
-    let (crowd, mut admin) = (queue_of_scripts(&server), server.client());
+    let (crowd, mut admin) = (queue_of_scripts(&server, SLOW), server.client());
     // In a transaction, so that none of their scripts is running.
     let replies = admin.pipeline(["MULTI", "CLIENT KILL TYPE normal SKIPME yes", "INCR n", "EXEC"]);
     crowd.stop();

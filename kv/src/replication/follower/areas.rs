@@ -13,6 +13,7 @@ use rdma_kv_runtime::fabric::{Buffer, Remote};
 
 use super::PERIOD;
 use super::wire::{Wire, unexpected};
+use crate::pace::Pace;
 use crate::replication::table::{self, Published};
 use crate::server::Shared;
 
@@ -33,6 +34,7 @@ struct Areas<'a> {
     /// The number of areas that have been read.
     done: u64,
     acknowledged_at: Instant,
+    pace: Pace,
 }
 
 struct Area(Buffer, Range<usize>);
@@ -68,6 +70,7 @@ pub(super) fn read<'a>(
         reads,
         done: 0,
         acknowledged_at: Instant::now(),
+        pace: Pace::new(),
     };
     let next = async |mut areas: Areas<'a>| Ok(areas.next().await?.map(|area| (area, areas)));
     Ok(Box::pin(stream::try_unfold(areas, next)).into_async_read())
@@ -75,6 +78,8 @@ pub(super) fn read<'a>(
 
 impl Areas<'_> {
     async fn next(&mut self) -> io::Result<Option<Area>> {
+        // Over shared memory nothing else would make this wait, even within a huge value.
+        self.pace.step().await;
         let slots = self.table.len / self.area_size;
         while self.reads.len() < DEPTH {
             let number = self.done + self.reads.len() as u64;
