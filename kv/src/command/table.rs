@@ -91,11 +91,16 @@ pub(super) fn commands() -> impl Iterator<Item = &'static Row> + Clone {
 #[inline(always)]
 pub(super) fn find(name: &[u8]) -> Option<&'static Row> {
     let (index, wanted) = (&*INDEX, Initials::of(name));
-    let is_it = |(initials, command): &(Initials, &Row)| {
-        *initials == wanted
+    // A plain loop, since the iterator's search is not inlined.
+    for slot in wanted.probes() {
+        let (initials, command) = index[slot]?;
+        if initials == wanted
             && (name.len() <= Initials::BYTES || name.eq_ignore_ascii_case(command.name.as_bytes()))
-    };
-    Some(wanted.probes().map_while(|slot| index[slot]).find(is_it)?.1)
+        {
+            return Some(command);
+        }
+    }
+    None
 }
 
 /// The command or subcommand that a request names, whatever its arity.

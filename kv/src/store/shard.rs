@@ -29,6 +29,7 @@ pub(crate) struct Usage {
 }
 
 impl Usage {
+    #[inline(always)]
     fn of(entry: &Entry) -> Self {
         let deadline = entry.deadline();
         let deadline_sum = deadline.map_or(0, |at| at.0.into());

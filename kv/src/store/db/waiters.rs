@@ -22,12 +22,21 @@ impl Db<'_> {
     }
 
     /// Before a write to `keys`, which are locked: also locks what serving their waiters would touch.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn lock_for_waiters<'k>(
         &mut self,
         keys: impl Iterator<Item = Key<'k>> + Clone,
     ) -> Result<(), Closed> {
-        while self.guards.iter().any(|stripe| stripe.interest.is_some()) {
+        let is_of_interest = self.guards.iter().any(|stripe| stripe.interest.is_some());
+        if is_of_interest { self.widen_lock(keys) } else { Ok(()) }
+    }
+
+    #[cold]
+    fn widen_lock<'k>(
+        &mut self,
+        keys: impl Iterator<Item = Key<'k>> + Clone,
+    ) -> Result<(), Closed> {
+        loop {
             let locked = self.guards.stripes();
             let mut needed = locked;
             for key in keys.clone() {
@@ -36,11 +45,10 @@ impl Db<'_> {
                 parties.filter(|it| !it.waiters.is_empty()).inspect(|it| needed.add(&it.reach));
             }
             if needed == locked {
-                break;
+                return Ok(());
             }
             self.lock(&needed)?;
         }
-        Ok(())
     }
 
     #[inline]
