@@ -18,7 +18,7 @@ use crate::pace::Pace;
 use crate::replication::table::{AREA, Published};
 use crate::replication::{self, Phase, Replica, Seat};
 use crate::server::Class;
-use crate::store::Tail;
+use crate::store::{Reading, Tail};
 
 /// More is taken from the backlog, or from the table, only while less than this is unsent.
 const WINDOW: usize = 128 << 10;
@@ -71,7 +71,12 @@ impl<S: Stream> Feed<'_, S> {
     async fn catch_up(&mut self) -> io::Result<()> {
         let mut pace = Pace::new();
         loop {
-            self.tail.iter().for_each(|tail| tail.read(|reading| self.link.reply.relay(reading)));
+            let relay = |reading: Reading<'_>| {
+                // Or it would count twice against the limits, until the lag is next looked up.
+                self.link.lag = self.link.lag.saturating_sub(reading.len());
+                self.link.reply.relay(reading);
+            };
+            self.tail.as_ref().expect("it is online").read(relay);
             self.wait(|link, _| ready_if(link.reply.backlog() < WINDOW)).await?;
             if self.link.lag == 0 {
                 // Otherwise a few bytes at a time would keep it from ever yielding.
@@ -152,7 +157,9 @@ impl<S: Stream> Feed<'_, S> {
         let (replica, mut told) = (self.replica.clone(), Published::default());
         while !told.is_complete {
             let news = |_: &mut Link<S>, _: &mut Context<'_>| {
-                seat.table.acknowledge(seat.reader, replica.progress.lock().areas);
+                // The table looks at the progress with its own lock held, so this one goes first.
+                let areas = replica.progress.lock().areas;
+                seat.table.acknowledge(seat.reader, areas);
                 Some(seat.table.published())
                     .filter(|&now| now != told)
                     .map_or(Poll::Pending, Poll::Ready)

@@ -118,7 +118,8 @@ impl<S: Stream> Link<S> {
         let hold = job.run(exclusive, &mut self.session, &mut self.reply).await.err();
         self.session.client().deliver(&mut self.reply, usize::MAX);
         self.in_jobs += started.elapsed();
-        if self.in_jobs > JOBS_TURN {
+        // A hold is waited out by the rules that caused it, and giving way would refresh them.
+        if hold.is_none() && self.in_jobs > JOBS_TURN {
             self.give_way().await?;
         }
         Ok(hold)

@@ -162,7 +162,6 @@ pub(crate) fn tick(server: &Shared) {
         *needed = now;
     } else if *needed == now
         && (now - *pinged).as_secs_f64().round() >= config.repl_ping_period as f64
-        && !server.rules().hold_writes()
     {
         *pinged = now;
         journal.announce(&[b"PING"]);

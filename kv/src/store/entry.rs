@@ -18,6 +18,7 @@ use std::ptr::{self, NonNull};
 
 use rdma_kv_protocol::resp::parse_integer;
 
+use super::name::Name;
 use super::prefetch::Span;
 use super::recency::Stamp;
 use super::value::Value;
@@ -47,8 +48,9 @@ unsafe impl Send for Entry {}
 // SAFETY: as for `Send`.
 unsafe impl Sync for Entry {}
 
+#[derive(Clone)]
 struct Boxed {
-    key: Box<[u8]>,
+    key: Name,
     value: Value,
     /// No deadline is 0, since one that has passed is never stored.
     deadline: Option<NonZero<i64>>,
@@ -98,8 +100,11 @@ impl Entry {
 
     pub(super) fn boxed(key: &[u8], value: Value, deadline: Option<Timestamp>) -> Self {
         let deadline = deadline.and_then(|at| NonZero::new(at.0));
-        let boxed = Box::leak(Box::new(Boxed { key: key.into(), value, deadline }));
-        Self::owning(NonNull::from(boxed).cast(), 0, BOXED)
+        Self::of_boxed(Boxed { key: Name::new(key), value, deadline })
+    }
+
+    fn of_boxed(boxed: Boxed) -> Self {
+        Self::owning(NonNull::from(Box::leak(Box::new(boxed))).cast(), 0, BOXED)
     }
 
     fn owning(ptr: NonNull<u8>, key_len: u8, shape: u16) -> Self {
@@ -183,7 +188,7 @@ impl Entry {
         match self.view() {
             View::Packed { .. } => footprint(self.packed_len()),
             View::Boxed(boxed) => {
-                footprint(size_of::<Boxed>()) + footprint(boxed.key.len()) + boxed.value.heap_size()
+                footprint(size_of::<Boxed>()) + boxed.key.heap_size() + boxed.value.heap_size()
             }
         }
     }
@@ -312,7 +317,10 @@ impl Entry {
 
 impl Clone for Entry {
     fn clone(&self) -> Self {
-        self.copy_as(self.key())
+        let View::Boxed(boxed) = self.view() else { return self.copy_as(self.key()) };
+        let mut copy = Self::of_boxed(boxed.clone());
+        copy.set_stamp(self.stamp());
+        copy
     }
 }
 

@@ -21,6 +21,7 @@ mod interest;
 mod journal;
 mod key;
 mod memory;
+mod name;
 mod prefetch;
 mod recency;
 mod reclaim;

@@ -39,12 +39,12 @@ fn expiry_keeps_up_with_fifty_busy_clients() {
     assert!(left < written / 4, "{left} of {written} keys are still there");
 }
 
-fn a_replica_keeps_up_with_large_values(transport: &str) {
+fn a_replica_keeps_up_with_large_values(transport: &str, megabytes: u64) {
     let source = primary(transport, "");
     let (follower, mut admin) = (replica(transport, &source, ""), source.client());
     admin.call("WAIT 1 0");
     let crowd = Crowd::start(&source, 16, set_megabyte);
-    eventually("they have written plenty", || admin.number("master_repl_offset") > 1500 << 20);
+    eventually("they have written plenty", || admin.number("master_repl_offset") > megabytes << 20);
     crowd.stop();
     let counts = ["client_output_buffer_limit_disconnections", "sync_full", "sync_partial_ok"];
     assert_eq!(counts.map(|field| admin.number(field)), [0, 1, 0]);
@@ -53,12 +53,31 @@ fn a_replica_keeps_up_with_large_values(transport: &str) {
 
 #[test]
 fn a_replica_keeps_up_with_large_values_over_tcp() {
-    a_replica_keeps_up_with_large_values("tcp");
+    a_replica_keeps_up_with_large_values("tcp", 1500);
 }
 
 #[test]
 fn a_replica_keeps_up_with_large_values_over_shm() {
-    a_replica_keeps_up_with_large_values("shm");
+    a_replica_keeps_up_with_large_values("shm", 1500);
+}
+
+#[test]
+#[ignore = "needs an RDMA device: set RDMA_KV_TEST_ADDR"]
+fn a_replica_keeps_up_with_large_values_over_rdma() {
+    a_replica_keeps_up_with_large_values("rdma", 40);
+}
+
+#[test]
+fn a_value_counts_once_against_a_replicas_limit() {
+    let source = primary("tcp", "--client-output-buffer-limit replica 32mb 0 0");
+    let (_follower, mut writer) = (replica("tcp", &source, ""), source.client());
+    writer.call("WAIT 1 0");
+    for command in [&b"SET"[..], b"PUBLISH"] {
+        writer.send(&[command, b"k", &vec![7; 30 << 20]]);
+        writer.reply();
+        assert_eq!(writer.call("WAIT 1 0"), ":1");
+    }
+    assert_eq!(writer.number("client_output_buffer_limit_disconnections"), 0);
 }
 
 #[test]

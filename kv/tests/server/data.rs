@@ -145,7 +145,9 @@ impl Drop for Writers {
 pub(crate) fn grow(client: &mut Client, command: &str, item: &str, count: u32) {
     for first in (0..count).step_by(2000) {
         let items = (first..count.min(first + 2000)).map(|n| item.replace('#', &n.to_string()));
-        let reply = client.call(&format!("{command} {}", Vec::from_iter(items).join(" ")));
+        let line = format!("{command} {}", Vec::from_iter(items).join(" "));
+        client.send(&Vec::from_iter(line.split(' ').map(str::as_bytes)));
+        let reply = client.reply();
         assert!(!reply.starts_with('-'), "{reply}");
     }
 }

@@ -137,6 +137,32 @@ fn a_paused_replica_applies_nothing_and_keeps_its_link() {
 }
 
 #[test]
+fn a_paused_primary_still_shows_its_replicas_that_it_lives() {
+    let (source, follower) = pair();
+    let mut admin = source.client();
+    follower.client().call("CONFIG SET repl-timeout 2");
+    admin.pipeline(["CONFIG SET repl-ping-replica-period 1", "CLIENT PAUSE 4500 WRITE", "SET n 1"]);
+    assert_eq!([admin.call("WAIT 1 0"), admin.info("sync_partial_ok")], [":1", "0"]);
+}
+
+#[test]
+fn a_key_that_is_restored_over_an_expired_one_reaches_the_replica() {
+    let (source, follower) = pair();
+    let mut client = source.client();
+    client.call("SET n 7");
+    client.write("DUMP n\r\n");
+    let payload = client.bulk();
+    // The first sweep has the next one wait, so the second key is mostly found expired.
+    for key in ["a", "b", "c", "d"] {
+        client.call(&format!("SET {key} old PX 1"));
+        thread::sleep(Duration::from_millis(5));
+        client.send(&[b"RESTORE", key.as_bytes(), b"9000000", &payload, b"REPLACE"]);
+        assert_eq!(client.reply(), "+OK");
+    }
+    assert_identical(&source, &[&follower]);
+}
+
+#[test]
 fn a_killed_clients_script_does_not_run_later() {
     let server = Server::start("");
     let (crowd, mut admin) = (queue_of_scripts(&server, SLOW), server.client());

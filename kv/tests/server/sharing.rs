@@ -20,13 +20,27 @@ fn write_to(client: &mut Client, key: &str, writes: &[&str]) {
     assert!(replies.iter().all(|reply| !reply.starts_with('-')), "{replies:?}");
 }
 
-/// Sixty copies take far less memory than sixty collections, though each has been written to.
 #[test]
 fn a_small_write_copies_little_of_a_collection() {
-    for (command, item, writes) in TYPES {
+    sixty_copies_take_little_memory(&TYPES, 300_000, "");
+}
+
+#[test]
+fn a_small_write_copies_no_long_member() {
+    sixty_copies_take_little_memory(&TYPES[..3], 200, &"m".repeat(60_000));
+}
+
+/// Though each has been written to. `padding` makes the members longer.
+fn sixty_copies_take_little_memory(types: &[(&str, &str, &[&str])], len: u32, padding: &str) {
+    for &(command, item, writes) in types {
         let server = Server::start("");
         let mut client = server.client();
-        grow(&mut client, &format!("{command} original"), item, 300_000);
+        grow(
+            &mut client,
+            &format!("{command} original"),
+            &item.replace(':', &format!("{padding}:")),
+            len,
+        );
         let (before, size) =
             (client.number("used_memory_rss"), client.number("used_memory_dataset"));
         let dump = |client: &mut Client| {

@@ -43,12 +43,13 @@ fn restore(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
         millis => Some(Timestamp(db.now().0.saturating_add(millis))),
     };
     let entry = payload::decode(&args[3], key.bytes, deadline, &db.tuning.limits)?;
+    // First, since replicas must hear that an expired key has gone before they hear of the new one.
+    db.restore(key, entry, options.history);
     if let Some(deadline) = deadline.filter(|&at| !db.is_past(at)) {
         let mut digits = itoa::Buffer::new();
         let at = digits.format(deadline.0).as_bytes();
         db.record(&[b"RESTORE", key.bytes, at, &args[3], b"REPLACE", b"ABSTTL"]);
     }
-    db.restore(key, entry, options.history);
     reply.ok();
     Ok(())
 }

@@ -105,12 +105,16 @@ fn confirm(
 
 fn publish(topic: Topic, session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
     let server = session.server();
-    let mut db = server.store.open(&session.rules.config.store, session.db);
     // Within a unit it goes to replicas with the other effects.
     if !session.is_nested {
+        let mut db = server.store.open(&session.rules.config.store, session.db);
+        db.incoming = &session.incoming;
         // Any stripe will do, so that a pause comes wholly before it or after.
-        db.lock_one(KeyHash::default())?;
-        server.store.journal.announce(&[&args[0], &args[1], &args[2]]);
+        db.lock_one(KeyHash::of(&args[1]))?;
+        if session.rules.config.primary.is_none() {
+            db.record(&[&args[0], &args[1], &args[2]]);
+            session.incur(&db);
+        }
     }
     reply.count(server.channels.publish(topic, &args[1], &args[2]));
     Ok(())

@@ -20,6 +20,8 @@ const STEP: u64 = 64 << 10;
 
 pub(super) async fn sync(server: &Arc<Shared>, wire: &mut Wire, epoch: u64) -> io::Result<()> {
     introduce(server, wire).await?;
+    // The transaction that made us a replica may have writes that have yet to reach the journal.
+    server.store.gate.pass().turn().await;
     let journal = &server.store.journal;
     let ours = journal.extent().end;
     let (history, next) = if journal.is_on() {

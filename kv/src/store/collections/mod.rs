@@ -51,6 +51,6 @@ impl Default for Limits {
 }
 
 /// What an `Arc<T>` allocates.
-const fn arc_footprint<T>() -> usize {
+pub(super) const fn arc_footprint<T>() -> usize {
     super::footprint(2 * size_of::<usize>() + size_of::<T>())
 }

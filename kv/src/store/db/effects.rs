@@ -24,7 +24,8 @@ impl Db<'_> {
         outcome
     }
 
-    /// Has replicas run `words` in place of the present command.
+    /// Has replicas run `words` in place of the present command. Call it after the write, which may
+    /// have found its key expired and recorded that.
     #[inline]
     pub(crate) fn record(&mut self, words: &[&[u8]]) {
         if self.is_journaled() {

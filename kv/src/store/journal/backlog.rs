@@ -52,7 +52,7 @@ pub(crate) struct Reading<'a> {
 }
 
 impl Reading<'_> {
-    pub(super) fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.value.map_or(0, |(value, skipped)| value.len() - skipped) + self.bytes.len()
     }
 }

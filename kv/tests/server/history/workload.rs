@@ -30,6 +30,10 @@ pub(super) const TWINS: [&str; 2] = ["twin0", "twin1"];
 const UNMODELLED: &[&[&str]] = &[
     &["MULTI", "SADD brief$$ #", "EXEC"],
     &[
+        "SET token #",
+        "EVAL \"redis.call('restore', 'weight$', 9000000, redis.call('dump', 'token'), 'replace')\" 0",
+    ],
+    &[
         "EVAL \"redis.call('sadd', KEYS[1], ARGV[1]) redis.call('pexpire', KEYS[1], '3$')\" 1 brief$ #",
     ],
     &["SUNIONSTORE union brief$ brief$ brief$ brief$", "SUNIONSTORE all all union"],

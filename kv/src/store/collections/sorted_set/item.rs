@@ -1,7 +1,7 @@
 //! A member with its score, as a large sorted set keeps it in order.
 
 use super::Scored;
-use crate::store::footprint;
+use crate::store::name::Name;
 
 /// What fits beside the score, the length and the variant in 32 bytes.
 const MAX_INLINE: usize = 22;
@@ -15,13 +15,13 @@ pub(super) struct Item {
 #[derive(Clone)]
 enum Member {
     Inline { len: u8, bytes: [u8; MAX_INLINE] },
-    Boxed(Box<[u8]>),
+    Boxed(Name),
 }
 
 impl Item {
     pub(super) fn new((member, score): Scored<'_>) -> Self {
         if member.len() > MAX_INLINE {
-            return Self { score, member: Member::Boxed(member.into()) };
+            return Self { score, member: Member::Boxed(Name::new(member)) };
         }
         let mut bytes = [0; MAX_INLINE];
         bytes[..member.len()].copy_from_slice(member);
@@ -43,7 +43,7 @@ impl Item {
     pub(super) fn heap_size(&self) -> usize {
         match &self.member {
             Member::Inline { .. } => 0,
-            Member::Boxed(bytes) => footprint(bytes.len()),
+            Member::Boxed(bytes) => bytes.heap_size(),
         }
     }
 }
