@@ -170,7 +170,7 @@ impl Db<'_> {
     pub(crate) fn debts(&self) -> Debts {
         Debts {
             grown: self.growth.max(0).cast_unsigned(),
-            journaled: self.effects.as_ref().map_or(0, |effects| effects.len()),
+            journaled: self.effects.as_ref().map_or(0, |effects| effects.weight()),
             preserved: self.preserved,
         }
     }

@@ -111,8 +111,11 @@ impl Effects {
         self.count += 1;
     }
 
-    pub(super) fn len(&self) -> usize {
-        self.passage.len()
+    /// The work that they are for a replica, in bytes.
+    pub(super) fn weight(&self) -> usize {
+        /// Running a short command takes about as long as receiving this many bytes does.
+        const COMMAND: usize = 256;
+        self.passage.len() + self.count * COMMAND
     }
 }
 
