@@ -223,7 +223,7 @@ impl<S: Stream> Link<S> {
     }
 
     /// Hands the stream as much as it takes, and holds what is left to the limits.
-    pub(super) fn send(&mut self, cx: &mut Context<'_>) -> io::Result<()> {
+    fn send(&mut self, cx: &mut Context<'_>) -> io::Result<()> {
         self.check_alive()?;
         let is_late = self.is_late || self.reply.backlog() == 0;
         self.unread = self.session.client().deliver(&mut self.reply, MESSAGE_BACKLOG);
