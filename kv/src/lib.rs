@@ -18,7 +18,9 @@
 //!
 //! [`client`] talks to it, and to Valkey. Everything in [`rdma_kv_runtime`] is also here, under the same name.
 
+#[path = "../../runtime/src/internal/notify.rs"]
 mod bell;
+#[path = "../client/src/lib.rs"]
 pub mod client;
 mod command;
 mod config;
@@ -26,12 +28,16 @@ mod connection;
 mod glob;
 mod log;
 mod long_double;
+#[path = "../../runtime/src/internal/pace.rs"]
 mod pace;
 mod persistence;
+#[path = "../rdb/src/lib.rs"]
 mod rdb;
 mod replication;
+#[path = "../lua/src/lib.rs"]
 mod script;
 mod server;
+#[path = "../store/src/lib.rs"]
 mod store;
 
 pub use rdma_kv_macros::{kv_main as main, kv_test as test};

@@ -5,8 +5,10 @@ mod fetch;
 mod input;
 mod limits;
 mod link;
+#[path = "../../../runtime/src/internal/spares.rs"]
 mod pool;
 mod reply;
+#[path = "../../../protocol/src/internal/byte_stream.rs"]
 mod stream;
 mod waits;
 

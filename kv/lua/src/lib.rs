@@ -6,9 +6,12 @@
 
 #[cfg(not(feature = "lua"))]
 mod absent;
+#[path = "../../src/shared/scripts/cache.rs"]
 mod cache;
 #[cfg(feature = "lua")]
+#[path = "interpreter/mod.rs"]
 mod lua;
+#[path = "../../src/shared/scripts/running.rs"]
 mod running;
 mod source;
 
