@@ -16,7 +16,7 @@ mod control;
 mod credit;
 #[path = "../protocol/src/stream/ring.rs"]
 mod ring;
-#[path = "../protocol/src/stream/session.rs"]
+#[path = "../protocol/src/stream/ledger.rs"]
 mod session;
 #[path = "../protocol/src/stream/violation.rs"]
 mod violation;

@@ -26,7 +26,9 @@ mod command;
 mod config;
 mod connection;
 mod glob;
+#[path = "server/log.rs"]
 mod log;
+#[path = "command/long_double.rs"]
 mod long_double;
 #[path = "../../runtime/src/internal/pace.rs"]
 mod pace;

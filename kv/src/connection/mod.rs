@@ -1,12 +1,16 @@
 //! One client's connection, over any stream: read, run, reply.
 
+#[path = "../replication/feed.rs"]
 mod feed;
 mod fetch;
+#[path = "../buffer/input.rs"]
 mod input;
 mod limits;
+#[path = "exchange.rs"]
 mod link;
 #[path = "../../../runtime/src/internal/spares.rs"]
 mod pool;
+#[path = "../buffer/reply.rs"]
 mod reply;
 #[path = "../../../protocol/src/internal/byte_stream.rs"]
 mod stream;

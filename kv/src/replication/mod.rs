@@ -4,6 +4,7 @@
 //! goes through a [`table`] that the replica reads by itself.
 
 mod follower;
+#[path = "../shared/replication/replica.rs"]
 mod replica;
 mod rounds;
 pub(crate) mod table;

@@ -2,9 +2,12 @@
 
 mod accept;
 pub(crate) mod capacity;
+#[path = "../shared/channels.rs"]
 mod channels;
 mod check;
+#[path = "../shared/client.rs"]
 mod client;
+#[path = "../shared/clients.rs"]
 mod clients;
 mod endpoints;
 mod housekeeping;
@@ -14,10 +17,13 @@ mod metrics;
 mod probe;
 mod process;
 mod service;
+#[path = "../shared/mod.rs"]
 mod shared;
 mod shutdown;
+#[path = "../shared/slow_log.rs"]
 mod slow_log;
 mod supervisor;
+#[path = "../shared/traffic.rs"]
 mod traffic;
 mod transports;
 

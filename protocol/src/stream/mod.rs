@@ -24,6 +24,7 @@ mod direct;
 mod options;
 mod ring;
 mod rx;
+#[path = "ledger.rs"]
 mod session;
 mod violation;
 

@@ -3,6 +3,7 @@
 mod prompt;
 #[path = "../shared/server.rs"]
 mod server;
+#[path = "console.rs"]
 mod session;
 mod show;
 
