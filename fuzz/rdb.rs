@@ -2,4 +2,4 @@
 
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|data: &[u8]| rdma_kv::check_rdb(data));
+libfuzzer_sys::fuzz_target!(|data: &[u8]| rdma_kv_rdb::check_rdb(data));

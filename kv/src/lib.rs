@@ -18,10 +18,6 @@
 //!
 //! [`client`] talks to it, and to Valkey. Everything in [`rdma_kv_runtime`] is also here, under the same name.
 
-#[path = "../../runtime/src/internal/notify.rs"]
-mod bell;
-#[path = "../client/src/lib.rs"]
-pub mod client;
 mod command;
 mod config;
 mod connection;
@@ -30,27 +26,20 @@ mod glob;
 mod log;
 #[path = "command/long_double.rs"]
 mod long_double;
-#[path = "../../runtime/src/internal/pace.rs"]
-mod pace;
 mod persistence;
-#[path = "../rdb/src/lib.rs"]
-mod rdb;
 mod replication;
-#[path = "../lua/src/lib.rs"]
-mod script;
 mod server;
-#[path = "../store/src/lib.rs"]
-mod store;
 
+#[doc(inline)]
+pub use rdma_kv_client as client;
+#[doc(no_inline)]
+pub use rdma_kv_client::Client;
 pub use rdma_kv_macros::{kv_main as main, kv_test as test};
 pub use rdma_kv_runtime::*;
 
-pub use self::client::Client;
 #[cfg(fuzzing)]
 pub use self::config::properties::check_config;
 pub use self::config::{Config, ConfigError};
-#[cfg(fuzzing)]
-pub use self::rdb::properties::check_rdb;
 pub use self::server::Server;
 
 #[cfg(doctest)]
@@ -62,9 +51,3 @@ struct ClientManual;
 struct LargeValuesManual;
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
-
-/// The release whose replies ours match. Clients choose the commands that they send by it.
-const VALKEY_VERSION: &str = "9.1.2";
-
-/// What Valkey reports too: the release of Redis that it began as.
-const REDIS_VERSION: &str = "7.2.4";

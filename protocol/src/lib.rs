@@ -2,5 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+#[doc(hidden)]
+pub mod internal;
 pub mod resp;
 pub mod stream;

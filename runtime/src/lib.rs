@@ -27,6 +27,8 @@ mod executor;
 pub mod fabric;
 mod handle;
 mod idle;
+#[doc(hidden)]
+pub mod internal;
 #[cfg(doctest)]
 mod misuse;
 pub mod net;

@@ -2,10 +2,9 @@
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
-use std::io;
-use std::mem;
 use std::pin::Pin;
 use std::task::{Context, Poll, Waker, ready};
+use std::{io, mem};
 
 use futures::FutureExt;
 use futures::future::LocalBoxFuture;

@@ -8,7 +8,7 @@ use rdma_kv_protocol::resp::{Encoder, Version};
 /// A command with its arguments.
 ///
 /// ```
-/// # use rdma_kv::client::Command;
+/// # use rdma_kv_client::Command;
 /// let command = Command::new("SET").arg("answer").arg(42).args(["EX", "60"]);
 /// ```
 #[derive(Clone)]

@@ -10,6 +10,7 @@ use std::{fmt, mem};
 
 use bytes::{Bytes, BytesMut};
 use futures::io::{AsyncRead, AsyncWrite};
+use rdma_kv_protocol::internal::ByteStream;
 use rdma_kv_protocol::resp::{Encoder, ReplyDecoder, Version};
 use rdma_kv_protocol::stream::Direct;
 use rdma_kv_runtime::time::timeout;
@@ -17,7 +18,7 @@ use rdma_kv_runtime::time::timeout;
 use super::convert::convert;
 use super::error::timed_out;
 use super::patience::Patience;
-use super::transport::{self, Transport};
+use super::transport::open_stream;
 use super::{Command, Error, FromValue, Options, Result, Value};
 
 /// A command this long is sent from its own memory, and shorter ones are gathered.
@@ -36,7 +37,7 @@ const TRUSTED: usize = 64 << 20;
 /// blocking pops. It never reconnects, so that no such state is lost unnoticed.
 pub struct Connection {
     /// `None` after a failure.
-    transport: Option<Box<dyn Transport>>,
+    transport: Option<Box<dyn ByteStream>>,
     /// What is to be sent: these, and then `gathered`. The first of them all has `written` bytes sent.
     output: VecDeque<Bytes>,
     gathered: Vec<u8>,
@@ -68,7 +69,7 @@ impl Connection {
     pub async fn connect(options: &Options) -> Result<Self> {
         let greeted = async {
             let mut connection = Self {
-                transport: Some(transport::open(options).await.map_err(Error::Unsent)?),
+                transport: Some(open_stream(options).await.map_err(Error::Unsent)?),
                 output: VecDeque::new(),
                 gathered: Vec::new(),
                 written: 0,

@@ -1,10 +1,10 @@
 //! A client for this server and for Valkey, over RDMA, shared memory, TCP and Unix sockets.
 //!
 //! ```no_run
-//! use rdma_kv::client::{Client, Command};
+//! use rdma_kv_client::{Client, Command};
 //!
-//! #[rdma_kv::main(cores = 1)]
-//! async fn main() -> Result<(), rdma_kv::client::Error> {
+//! #[rdma_kv_runtime::main(cores = 1)]
+//! async fn main() -> Result<(), rdma_kv_client::Error> {
 //!     let client = Client::connect("rdma://192.0.2.1:6379").await?;
 //!     client.set("greeting", "hello").await?;
 //!
@@ -22,6 +22,11 @@
 //! | [`SendClient`] | The same from any thread or executor, such as tokio's. |
 //! | [`Connection`] | What needs a connection to itself, such as `WATCH` and blocking commands. |
 //! | [`Subscriber`] | Published messages. |
+//!
+//! It knows nothing of the server, the store or Lua, and compiles none of them. The crate
+//! `rdma-kv-client` and the module `rdma_kv::client` are the same.
+
+#![forbid(unsafe_code)]
 
 mod calls;
 mod command;
@@ -34,7 +39,7 @@ mod handles;
 mod options;
 mod patience;
 mod subscriber;
-pub(crate) mod transport;
+mod transport;
 mod typed;
 mod url;
 
@@ -48,3 +53,6 @@ pub use self::error::{Error, Result};
 pub use self::handles::{Client, SendClient};
 pub use self::options::Options;
 pub use self::subscriber::{Message, Subscriber, Topic};
+// For a replica's link to its primary, and no part of the stable API.
+#[doc(hidden)]
+pub use self::transport::open_stream;

@@ -43,8 +43,8 @@ pub struct Message {
 /// It never reconnects: messages would be missed meanwhile, so a lost connection is an error.
 ///
 /// ```no_run
-/// # use rdma_kv::client::{Subscriber, Topic};
-/// # async fn listen() -> rdma_kv::client::Result<()> {
+/// # use rdma_kv_client::{Subscriber, Topic};
+/// # async fn listen() -> rdma_kv_client::Result<()> {
 /// let mut news = Subscriber::connect(&"rdma://192.0.2.1".parse()?).await?;
 /// news.subscribe(Topic::Pattern, "news.*").await?;
 /// println!("{:?}", news.next().await?.payload);

@@ -4,6 +4,7 @@ use std::io;
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
 use std::ops::RangeInclusive;
 
+use rdma_kv_protocol::internal::{ByteStream, DIRECT_TRANSFER, FEATURE_PAGE};
 use rdma_kv_protocol::stream::{Stream, StreamOptions};
 use rdma_kv_runtime::fabric::Address;
 use rdma_kv_runtime::net::{TcpStream, UnixStream};
@@ -11,12 +12,11 @@ use rdma_kv_runtime::spawn_blocking;
 
 use super::Options;
 use super::options::Target;
-pub(super) use crate::connection::Stream as Transport;
-use crate::connection::{DIRECT_TRANSFER, FEATURE_PAGE};
 
 const SHM_RX_SIZES: RangeInclusive<usize> = 64 << 10..=1 << 20;
 
-pub(crate) async fn open(options: &Options) -> io::Result<Box<dyn Transport>> {
+/// Connects to where `options` say, and sends no command.
+pub async fn open_stream(options: &Options) -> io::Result<Box<dyn ByteStream>> {
     let failed = |error: io::Error| {
         io::Error::new(error.kind(), format!("cannot connect to {options}: {error}"))
     };

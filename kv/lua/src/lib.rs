@@ -1,49 +1,57 @@
-//! Scripts: their source, a server's cache of them, and the interpreter.
+//! Lua scripts, in a sandbox with Valkey's libraries.
 //!
-//! Nothing here knows of the store. An [`Execution`] is a state machine: each time that it is resumed
-//! it gives a [`Step`], which its driver acts on.
-#![cfg_attr(not(feature = "lua"), allow(dead_code))]
+//! [`run`] takes a [`Script`] to its end. The script reaches the outside only through a [`Host`], which
+//! runs its commands. Nothing here knows of the store, of connections, or of what a command does.
+//!
+//! This crate is internal to `rdma-kv`. Its API may change in any release.
 
-#[cfg(not(feature = "lua"))]
-mod absent;
-#[path = "../../src/shared/scripts/cache.rs"]
-mod cache;
-#[cfg(feature = "lua")]
-#[path = "interpreter/mod.rs"]
-mod lua;
-#[path = "../../src/shared/scripts/running.rs"]
-mod running;
+#![allow(missing_debug_implementations, reason = "its types hold users' scripts and data")]
+#![cfg_attr(not(feature = "interpreter"), allow(dead_code))]
+
+#[cfg_attr(not(feature = "interpreter"), path = "absent.rs")]
+mod interpreter;
+mod run;
 mod source;
+#[cfg(test)]
+mod tests;
 
 use rdma_kv_protocol::resp::Version;
 
-#[cfg(not(feature = "lua"))]
-pub(crate) use self::absent::Execution;
-pub(crate) use self::cache::{Cache, Tenure};
-#[cfg(feature = "lua")]
-pub(crate) use self::lua::Execution;
-pub(crate) use self::running::{KillError, Running, Turn};
-pub(crate) use self::source::{Digest, Script};
-
-/// What the cores of one server share.
-#[derive(Default)]
-pub(crate) struct Scripts {
-    pub(crate) cache: parking_lot::Mutex<Cache>,
-    pub(crate) running: Running,
-}
+pub use self::run::{Host, Killed, compile, run};
+pub use self::source::{Digest, Flags, Script};
 
 /// A command's name, and then its arguments.
-pub(crate) type Words = Vec<Vec<u8>>;
+pub type Words = Vec<Vec<u8>>;
+
+/// How a script has ended: with its reply in RESP, or with an error.
+pub type Outcome = Result<Vec<u8>, Failure>;
 
 /// What a script is run with.
-pub(crate) struct Inputs {
-    pub(crate) keys: Words,
-    pub(crate) arguments: Words,
-    /// That of the client, for the result.
-    pub(crate) version: Version,
+pub struct Inputs {
+    /// Its `KEYS`.
+    pub keys: Words,
+    /// Its `ARGV`.
+    pub arguments: Words,
+    /// The client's version of RESP, for the result.
+    pub version: Version,
 }
 
-/// Why a script has stopped.
+/// An error reply.
+#[derive(Debug)]
+pub struct Failure {
+    /// From the code on.
+    pub text: Vec<u8>,
+    /// It is passed on from a command, so the statistics have it already.
+    pub is_counted: bool,
+}
+
+impl Failure {
+    fn new(text: impl Into<Vec<u8>>) -> Self {
+        Self { text: text.into(), is_counted: false }
+    }
+}
+
+/// Why the interpreter has stopped.
 pub(crate) enum Step {
     /// Resume it with this command's reply, in this version of RESP.
     Call(Words, Version),
@@ -51,21 +59,5 @@ pub(crate) enum Step {
     Permission(Words),
     /// It has run for about a millisecond. Resume it with nothing.
     Tick,
-    /// It has ended, with its reply in RESP.
-    Done(Result<Vec<u8>, Failure>),
-}
-
-/// An error reply.
-#[derive(Debug)]
-pub(crate) struct Failure {
-    /// From the code on.
-    pub(crate) text: Vec<u8>,
-    /// It is passed on from a command, so the statistics have it already.
-    pub(crate) is_counted: bool,
-}
-
-impl Failure {
-    fn new(text: impl Into<Vec<u8>>) -> Self {
-        Self { text: text.into(), is_counted: false }
-    }
+    Done(Outcome),
 }

@@ -9,10 +9,11 @@ const MAX_QUOTED: usize = 128;
 
 /// A SHA-1 digest, as hexadecimal digits in lower case.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Digest([u8; 40]);
+pub struct Digest([u8; 40]);
 
 impl Digest {
-    pub(crate) fn of(bytes: &[u8]) -> Self {
+    /// The digest of `bytes`.
+    pub fn of(bytes: &[u8]) -> Self {
         Self::finish(&Sha1::from(bytes))
     }
 
@@ -23,33 +24,40 @@ impl Digest {
     }
 
     /// Checks only the length: with any other character it is the digest of no script.
-    pub(crate) fn parse(text: &[u8]) -> Option<Self> {
+    pub fn parse(text: &[u8]) -> Option<Self> {
         Some(Self(<[u8; 40]>::try_from(text).ok()?.map(|digit| digit.to_ascii_lowercase())))
     }
 
-    pub(crate) fn as_bytes(&self) -> &[u8] {
+    /// Its 40 digits.
+    pub fn as_bytes(&self) -> &[u8] {
         &self.0
     }
 }
 
-pub(crate) struct Script {
-    pub(crate) digest: Digest,
-    pub(crate) text: Box<[u8]>,
+/// A script's source.
+pub struct Script {
+    /// The digest of `text`.
+    pub digest: Digest,
+    /// All of it, as the client sent it.
+    pub text: Box<[u8]>,
     /// There are none without a shebang, which is not the same as a shebang without flags.
-    pub(crate) flags: Option<Flags>,
+    pub flags: Option<Flags>,
     /// The length of the shebang without its line end, which keeps the numbers of the other lines.
     shebang_len: usize,
 }
 
+/// What a shebang declares.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Flags {
-    pub(crate) no_writes: bool,
-    pub(crate) allow_oom: bool,
+pub struct Flags {
+    /// The script only reads.
+    pub no_writes: bool,
+    /// The script may write when the server is over `maxmemory`.
+    pub allow_oom: bool,
 }
 
 impl Script {
     /// Reads the shebang, if there is one. It compiles nothing.
-    pub(crate) fn new(digest: Digest, text: &[u8]) -> Result<Self, Failure> {
+    pub fn new(digest: Digest, text: &[u8]) -> Result<Self, Failure> {
         let (mut flags, mut shebang_len) = (None, 0);
         if text.starts_with(b"#!") {
             let end = memchr::memchr(b'\n', text);

@@ -2,9 +2,10 @@
 
 use std::ops::Range;
 
+use rdma_kv_store::collections::{End, Hash, Limits, List, Set, SortedSet};
+use rdma_kv_store::{Entry, Timestamp};
+
 use super::error::{Error, Result};
-use crate::store::collections::{End, Hash, Limits, List, Set, SortedSet};
-use crate::store::{Entry, Timestamp};
 
 pub(super) struct Builder<'a> {
     collection: Partial,

@@ -3,8 +3,9 @@
 use std::collections::TryReserveError;
 use std::io;
 
+use rdma_kv_store::DATABASES;
+
 use super::format::{VALKEY_VERSION, VERSION, code};
-use crate::store::DATABASES;
 
 pub(super) type Result<T = ()> = std::result::Result<T, Error>;
 

@@ -43,39 +43,39 @@ impl Checksum {
 
 /// The first byte of a record: a value's type and encoding, or something about the file.
 pub(super) mod code {
-    pub(in crate::rdb) const STRING: u8 = 0;
-    pub(in crate::rdb) const LIST: u8 = 1;
-    pub(in crate::rdb) const SET: u8 = 2;
-    pub(in crate::rdb) const SORTED_SET_TEXT: u8 = 3;
-    pub(in crate::rdb) const HASH: u8 = 4;
-    pub(in crate::rdb) const SORTED_SET: u8 = 5;
-    pub(in crate::rdb) const LIST_ZIPLIST: u8 = 10;
-    pub(in crate::rdb) const INTSET: u8 = 11;
-    pub(in crate::rdb) const SORTED_SET_ZIPLIST: u8 = 12;
-    pub(in crate::rdb) const HASH_ZIPLIST: u8 = 13;
-    pub(in crate::rdb) const LIST_ZIPLISTS: u8 = 14;
-    pub(in crate::rdb) const HASH_LISTPACK: u8 = 16;
-    pub(in crate::rdb) const SORTED_SET_LISTPACK: u8 = 17;
-    pub(in crate::rdb) const LIST_NODES: u8 = 18;
-    pub(in crate::rdb) const SET_LISTPACK: u8 = 20;
+    pub(crate) const STRING: u8 = 0;
+    pub(crate) const LIST: u8 = 1;
+    pub(crate) const SET: u8 = 2;
+    pub(crate) const SORTED_SET_TEXT: u8 = 3;
+    pub(crate) const HASH: u8 = 4;
+    pub(crate) const SORTED_SET: u8 = 5;
+    pub(crate) const LIST_ZIPLIST: u8 = 10;
+    pub(crate) const INTSET: u8 = 11;
+    pub(crate) const SORTED_SET_ZIPLIST: u8 = 12;
+    pub(crate) const HASH_ZIPLIST: u8 = 13;
+    pub(crate) const LIST_ZIPLISTS: u8 = 14;
+    pub(crate) const HASH_LISTPACK: u8 = 16;
+    pub(crate) const SORTED_SET_LISTPACK: u8 = 17;
+    pub(crate) const LIST_NODES: u8 = 18;
+    pub(crate) const SET_LISTPACK: u8 = 20;
 
-    pub(in crate::rdb) const SLOT_SIZES: u8 = 244;
-    pub(in crate::rdb) const IDLE_TIME: u8 = 248;
-    pub(in crate::rdb) const FREQUENCY: u8 = 249;
-    pub(in crate::rdb) const AUX: u8 = 250;
-    pub(in crate::rdb) const DATABASE_SIZES: u8 = 251;
-    pub(in crate::rdb) const DEADLINE_MILLIS: u8 = 252;
-    pub(in crate::rdb) const DEADLINE_SECONDS: u8 = 253;
-    pub(in crate::rdb) const DATABASE: u8 = 254;
-    pub(in crate::rdb) const END: u8 = 255;
+    pub(crate) const SLOT_SIZES: u8 = 244;
+    pub(crate) const IDLE_TIME: u8 = 248;
+    pub(crate) const FREQUENCY: u8 = 249;
+    pub(crate) const AUX: u8 = 250;
+    pub(crate) const DATABASE_SIZES: u8 = 251;
+    pub(crate) const DEADLINE_MILLIS: u8 = 252;
+    pub(crate) const DEADLINE_SECONDS: u8 = 253;
+    pub(crate) const DATABASE: u8 = 254;
+    pub(crate) const END: u8 = 255;
 
     /// Whether a key follows the code.
-    pub(in crate::rdb) fn has_key(code: u8) -> bool {
+    pub(crate) fn has_key(code: u8) -> bool {
         matches!(code, 0..=7 | 9..=22)
     }
 
     /// What we would need, to read a record that Valkey reads.
-    pub(in crate::rdb) fn missing_feature(code: u8) -> Option<&'static str> {
+    pub(crate) fn missing_feature(code: u8) -> Option<&'static str> {
         Some(match code {
             6 | 7 | 247 => "modules",
             9 => "zipmaps",
@@ -91,11 +91,11 @@ pub(super) mod code {
 /// The first byte of a length, or of a string that has some other form than a length and bytes.
 pub(super) mod prefix {
     /// Below this, the byte is the length. From here, it has the top 6 of 14 bits.
-    pub(in crate::rdb) const LENGTH_14: u8 = 0x40;
-    pub(in crate::rdb) const LENGTH_32: u8 = 0x80;
-    pub(in crate::rdb) const LENGTH_64: u8 = 0x81;
-    pub(in crate::rdb) const INTEGER_8: u8 = 0xc0;
-    pub(in crate::rdb) const INTEGER_16: u8 = 0xc1;
-    pub(in crate::rdb) const INTEGER_32: u8 = 0xc2;
-    pub(in crate::rdb) const LZF: u8 = 0xc3;
+    pub(crate) const LENGTH_14: u8 = 0x40;
+    pub(crate) const LENGTH_32: u8 = 0x80;
+    pub(crate) const LENGTH_64: u8 = 0x81;
+    pub(crate) const INTEGER_8: u8 = 0xc0;
+    pub(crate) const INTEGER_16: u8 = 0xc1;
+    pub(crate) const INTEGER_32: u8 = 0xc2;
+    pub(crate) const LZF: u8 = 0xc3;
 }

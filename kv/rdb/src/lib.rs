@@ -1,17 +1,25 @@
 //! The RDB format, in which Valkey saves, syncs and dumps its data.
 //!
-//! A file is a header, a series of records that each start with a [code](format), and a checksum.
+//! A file is a header, a series of records that each start with a code, and a checksum.
 //! A [`payload`] is one value in the same form. We write the plain encodings of version 11, which
 //! every Valkey reads, and read the compact ones as well.
+//!
+//! It turns bytes into the store's entries and back, and knows nothing of the server, of files or of
+//! connections.
+//!
+//! This crate is internal to `rdma-kv`. Its API may change in any release.
+
+#![forbid(unsafe_code)]
+#![allow(missing_debug_implementations, reason = "its types hold users' data")]
 
 mod builder;
 mod error;
 mod format;
 mod lzf;
 mod packed;
-pub(crate) mod payload;
+pub mod payload;
 #[cfg(any(test, fuzzing))]
-pub(crate) mod properties;
+mod properties;
 mod reader;
 mod sink;
 mod source;
@@ -20,5 +28,7 @@ mod tests;
 mod value;
 mod writer;
 
-pub(crate) use self::reader::Reader;
-pub(crate) use self::writer::Writer;
+#[cfg(fuzzing)]
+pub use self::properties::check_rdb;
+pub use self::reader::Reader;
+pub use self::writer::Writer;

@@ -1,27 +1,28 @@
 //! What `DUMP` gives and `RESTORE` takes: a code, a value, the format's version, and a checksum.
 
 use futures::FutureExt as _;
+use rdma_kv_store::collections::Limits;
+use rdma_kv_store::{Entry, Timestamp};
 
 use super::error::Error;
 use super::format::{VERSION, checksum, is_readable};
 use super::sink::{Sink, code_of};
 use super::source::Source;
 use super::value;
-use crate::store::collections::Limits;
-use crate::store::{Entry, Timestamp};
 
 /// Why a payload makes no entry.
 #[derive(Debug, PartialEq, Eq)]
-pub(crate) enum Refusal {
+pub enum Refusal {
     /// The version or the checksum is wrong.
     Trailer,
     /// The value needs this feature.
     Unsupported(&'static str),
+    /// The footer is right, but the value cannot be read.
     Damaged,
 }
 
 /// An entry's value, without its key or deadline.
-pub(crate) fn encode(entry: &Entry) -> Vec<u8> {
+pub fn encode(entry: &Entry) -> Vec<u8> {
     /// More than the code, a string's length and the trailer.
     const FRAME: usize = 24;
 
@@ -35,7 +36,8 @@ pub(crate) fn encode(entry: &Entry) -> Vec<u8> {
     payload.expect("a vector takes every write")
 }
 
-pub(crate) fn decode(
+/// The entry for `key`, with the value that a payload holds.
+pub fn decode(
     payload: &[u8],
     key: &[u8],
     deadline: Option<Timestamp>,

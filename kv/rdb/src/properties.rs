@@ -5,10 +5,10 @@ use std::pin::{Pin, pin};
 use std::task::{Context, Poll, Waker};
 
 use futures::io::{AsyncBufRead, AsyncRead};
+use rdma_kv_store::collections::{Hash, Limits, List, PackLimit, Set, SortedSet};
+use rdma_kv_store::{DbIndex, Entry, Kind, Timestamp};
 
 use super::{Reader, Writer, payload};
-use crate::store::collections::{Hash, Limits, List, PackLimit, Set, SortedSet};
-use crate::store::{DbIndex, Entry, Kind, Timestamp};
 
 /// `input` is a byte of options, and then a file.
 ///

@@ -3,13 +3,13 @@
 use std::io;
 
 use futures::io::AsyncBufRead;
+use rdma_kv_store::collections::Limits;
+use rdma_kv_store::{DbIndex, Entry, Timestamp};
 
 use super::error::{Error, Result};
 use super::format::{FIRST_WITH_CHECKSUM, VALKEY_VERSION, code, is_readable};
 use super::source::{Source, split_string};
 use super::value;
-use crate::store::collections::Limits;
-use crate::store::{DbIndex, Entry, Timestamp};
 
 /// Valkey writes about ten auxiliary fields. Any beyond these bounds are skipped.
 const MAX_AUX_FIELDS: usize = 64;
@@ -20,7 +20,7 @@ const MAX_AUX_LEN: usize = 1024;
 /// Input that is damaged, cut short or needs something that we lack gives an error of kind
 /// [`InvalidData`](io::ErrorKind::InvalidData), with the reason, the key and the offset. Only the
 /// end of the file tells whether the keys before it were sound.
-pub(crate) struct Reader<R> {
+pub struct Reader<R> {
     source: Source<R>,
     limits: Limits,
     version: u16,
@@ -35,7 +35,7 @@ pub(crate) struct Reader<R> {
 impl<R: AsyncBufRead + Unpin> Reader<R> {
     /// Reads the header, and the auxiliary fields after it. Collections will take the forms that
     /// `limits` call for. Without `checksum`, the file's is not checked.
-    pub(crate) async fn new(input: R, limits: Limits, checksum: bool) -> io::Result<Self> {
+    pub async fn new(input: R, limits: Limits, checksum: bool) -> io::Result<Self> {
         let mut reader = Self {
             source: Source::new(input, checksum),
             limits,
@@ -55,18 +55,18 @@ impl<R: AsyncBufRead + Unpin> Reader<R> {
     /// # Cancel safety
     ///
     /// If the future is dropped, or fails, the reader has lost its place and is of no more use.
-    pub(crate) async fn next(&mut self) -> io::Result<Option<(DbIndex, Entry)>> {
+    pub async fn next(&mut self) -> io::Result<Option<(DbIndex, Entry)>> {
         let entry = self.entry().await.map_err(|error| self.locate(error))?;
         Ok(entry.map(|entry| (self.database, entry)))
     }
 
     /// The latest value of an auxiliary field, among those read so far.
-    pub(crate) fn aux(&self, name: &str) -> Option<&[u8]> {
+    pub fn aux(&self, name: &str) -> Option<&[u8]> {
         self.aux.iter().find(|(it, _)| it == name.as_bytes()).map(|(_, value)| &value[..])
     }
 
     /// The number of bytes read.
-    pub(crate) fn position(&self) -> u64 {
+    pub fn position(&self) -> u64 {
         self.source.position()
     }
 

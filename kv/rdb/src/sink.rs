@@ -2,9 +2,10 @@
 
 use std::io::{self, Write};
 
+use rdma_kv_store::collections::{Hash, List, Set, SortedSet};
+use rdma_kv_store::{Collection, Entry, Kind};
+
 use super::format::{Checksum, code, prefix};
-use crate::store::collections::{Hash, List, Set, SortedSet};
-use crate::store::{Collection, Entry, Kind};
 
 /// A shorter string is copied next to its neighbours, which costs less than a write of its own.
 const LONG_STRING: usize = 256;

@@ -4,11 +4,11 @@ use std::mem;
 
 use futures::io::{AsyncBufRead, AsyncBufReadExt as _};
 use rdma_kv_runtime::fabric::Buffer;
+use rdma_kv_store::MAX_PACKED_VALUE;
 
 use super::error::{Error, Result};
 use super::format::{Checksum, prefix};
 use super::lzf;
-use crate::store::MAX_PACKED_VALUE;
 
 /// The most memory that is set aside for bytes that have been announced but have not arrived.
 const MAX_RESERVED: usize = 64 << 20;

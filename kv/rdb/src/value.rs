@@ -1,14 +1,14 @@
 //! Reads one value, in any of its type's encodings.
 
 use futures::io::AsyncBufRead;
+use rdma_kv_store::collections::Limits;
+use rdma_kv_store::{Entry, MIN_REGISTERED, Timestamp};
 
 use super::builder::{Builder, parse_score};
 use super::error::{Error, Result};
 use super::format::{code, prefix};
 use super::packed::Packing::{self, Intset, Listpack, Ziplist};
 use super::source::Source;
-use crate::store::collections::Limits;
-use crate::store::{Entry, MIN_REGISTERED, Timestamp};
 
 /// What a collection is written as: one packed string, or a count and then that many items.
 enum Layout {

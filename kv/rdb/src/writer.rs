@@ -2,15 +2,16 @@
 
 use std::io::{self, Write};
 
+use rdma_kv_store::{DbIndex, Entry};
+
 use super::format::{VERSION, code};
 use super::sink::{Sink, code_of};
-use crate::store::{DbIndex, Entry};
 
 /// Writes an RDB file. It holds nothing back between calls, and never flushes its output.
 ///
 /// A long string reaches the output in one `write_all`, from where it is stored. After an error the
 /// file cannot be completed.
-pub(crate) struct Writer<W> {
+pub struct Writer<W> {
     sink: Sink<W>,
     database: Option<DbIndex>,
 }
@@ -18,7 +19,7 @@ pub(crate) struct Writer<W> {
 impl<W: Write> Writer<W> {
     /// Writes the header and the auxiliary fields. Without `checksum`, the file will end in zeros,
     /// which tell a reader not to check it.
-    pub(crate) fn new(out: W, aux: &[(&str, String)], checksum: bool) -> io::Result<Self> {
+    pub fn new(out: W, aux: &[(&str, String)], checksum: bool) -> io::Result<Self> {
         let mut sink = Sink::new(out, checksum);
         sink.put(format!("REDIS{VERSION:04}").as_bytes());
         for (name, value) in aux {
@@ -31,7 +32,7 @@ impl<W: Write> Writer<W> {
     }
 
     /// Writes a key with its value and deadline. Databases may come in any order.
-    pub(crate) fn entry(&mut self, database: DbIndex, entry: &Entry) -> io::Result<()> {
+    pub fn entry(&mut self, database: DbIndex, entry: &Entry) -> io::Result<()> {
         let sink = &mut self.sink;
         if self.database.replace(database) != Some(database) {
             sink.put(&[code::DATABASE]);
@@ -48,7 +49,7 @@ impl<W: Write> Writer<W> {
     }
 
     /// Writes the trailer.
-    pub(crate) fn finish(mut self) -> io::Result<W> {
+    pub fn finish(mut self) -> io::Result<W> {
         self.sink.put(&[code::END]);
         self.sink.finish()
     }

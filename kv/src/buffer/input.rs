@@ -8,9 +8,8 @@ use std::{io, mem};
 use futures::io::AsyncRead;
 use rdma_kv_protocol::resp::{Batch, Request, RequestError, RequestLimits, RequestParser};
 use rdma_kv_runtime::fabric::Buffer;
-
-use super::pool::Pool;
-use crate::store::{Blob, MIN_REGISTERED, Passage};
+use rdma_kv_runtime::internal::Spares;
+use rdma_kv_store::{Blob, MIN_REGISTERED, Passage};
 
 /// The most that one read takes, which bounds a client's turn.
 const READ: usize = 64 << 10;
@@ -29,7 +28,7 @@ const EARNEST: usize = 16 << 10;
 const EMPTY: &[u8] = b"$0\r\n";
 
 thread_local! {
-    static SPARES: Pool = Pool::default();
+    static SPARES: Spares = Spares::default();
 }
 
 #[derive(Default)]
@@ -199,7 +198,7 @@ impl Input {
 
     fn room(&mut self, len: usize) -> &mut [u8] {
         if self.buffer.is_empty() {
-            self.buffer = SPARES.with(Pool::take);
+            self.buffer = SPARES.with(Spares::take);
         }
         // Moving no more than has been consumed keeps the total work linear.
         if self.start > 0 && self.start >= self.end - self.start {

@@ -7,14 +7,14 @@ use std::ops::{Deref, DerefMut};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
+use rdma_kv_protocol::internal::ByteStream;
 use rdma_kv_protocol::resp::{Encoder, Version};
 use rdma_kv_protocol::stream;
 use rdma_kv_runtime::fabric::Remote;
+use rdma_kv_runtime::internal::Spares;
+use rdma_kv_store::{Blob, Reading, Text};
 
-use super::Stream;
-use super::pool::Pool;
 use crate::server::CoreTraffic;
-use crate::store::{Blob, Reading, Text};
 
 /// The most memory that a client's replies may take. Large values are shared, and do not count.
 const MAX_SIZE: usize = 1 << 30;
@@ -26,7 +26,7 @@ const MAX_SLICES: usize = 64;
 const MAX_PIECE: usize = 4 << 20;
 
 thread_local! {
-    static SPARES: Pool = Pool::default();
+    static SPARES: Spares = Spares::default();
 }
 
 /// An [`Encoder`] whose output can have large values spliced in, without copying them.
@@ -188,7 +188,7 @@ impl Reply {
     /// Borrows a buffer from the core, so that the coming replies need not allocate one.
     pub(super) fn prepare(&mut self) -> &mut Self {
         if self.get_ref().capacity() == 0 {
-            *self.get_mut() = SPARES.with(Pool::take);
+            *self.get_mut() = SPARES.with(Spares::take);
         }
         self
     }
@@ -196,7 +196,7 @@ impl Reply {
     /// Offers the stream all of the backlog in one write, and returns how much it took.
     pub(super) fn poll_write_to(
         &mut self,
-        stream: &mut impl Stream,
+        stream: &mut impl ByteStream,
         counters: &CoreTraffic,
         cx: &mut Context<'_>,
     ) -> Poll<io::Result<usize>> {

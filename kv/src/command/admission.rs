@@ -5,10 +5,10 @@
 //! here again. One that [closes the gate](super::Job) comes here again when it has.
 
 use rdma_kv_protocol::resp::Version;
+use rdma_kv_store::{Exclusive, Room};
 
 use super::{Error, Flag, Hold, Result, Row, Session};
 use crate::server::Rules;
-use crate::store::{Exclusive, Room};
 
 /// What has been decided for the commands that a script may go on to call.
 #[derive(Clone, Copy, Default)]

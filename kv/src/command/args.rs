@@ -4,10 +4,10 @@ use std::ops::{Deref, RangeInclusive};
 use std::time::Duration;
 
 use rdma_kv_protocol::resp::{Request, parse_integer};
+use rdma_kv_store::{DbIndex, Key, KeyHash, Timestamp};
 
 use super::{Error, Result, Row};
 use crate::long_double::LongDouble;
-use crate::store::{DbIndex, Key, KeyHash, Timestamp};
 
 /// A request of the right arity, with the hashes of its keys. Argument 0 is the command's name.
 #[derive(Clone, Copy)]

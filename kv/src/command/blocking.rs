@@ -9,13 +9,13 @@ use std::time::Duration;
 use futures::FutureExt;
 use rdma_kv_protocol::resp::Version;
 use rdma_kv_runtime::time::timeout;
+use rdma_kv_store::{Db, DbIndex, Key, Kind, StripeSet, Ticket, Waiter};
 
 use super::error::Block;
 use super::session::Outcome;
 use super::{Args, Call, DataHandler, Error, Stop};
 use crate::connection::Reply;
 use crate::server::{Admission, Client, Shared, Wait};
-use crate::store::{Db, DbIndex, Key, Kind, StripeSet, Ticket, Waiter};
 
 struct Blocked {
     client: Arc<Client>,

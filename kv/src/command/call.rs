@@ -3,9 +3,9 @@
 use std::ops::Range;
 
 use rdma_kv_protocol::resp::Request;
+use rdma_kv_store::{KeyHash, footprint};
 
 use super::{Args, Error, Result, Row, table};
-use crate::store::{KeyHash, footprint};
 
 /// A command of the right arity, with its arguments.
 pub(crate) struct Call {

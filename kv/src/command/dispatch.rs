@@ -3,13 +3,13 @@
 use std::time::{Duration, Instant};
 
 use rdma_kv_protocol::resp::Request;
+use rdma_kv_store::{KeyHash, StripeSet};
 
 use super::admission::{admit, require_room};
 use super::{
     Args, DataHandler, Error, Flag, Hold, Job, Result, Row, Run, Session, Stop, blocking, table,
 };
 use crate::connection::{Mark, Reply};
-use crate::store::{KeyHash, StripeSet};
 
 /// Runs a request and writes its reply, unless it has to be tried again.
 #[inline(always)]

@@ -1,7 +1,7 @@
 //! Telling replicas of a result that they might not compute alike.
 
-use crate::rdb::payload;
-use crate::store::{Db, Key};
+use rdma_kv_rdb::payload;
+use rdma_kv_store::{Db, Key};
 
 /// Has replicas take the value that the command has stored at `key`, which has no deadline, in place
 /// of running the command.

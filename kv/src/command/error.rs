@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
+use rdma_kv_store::{Closed, Kind, WrongType};
+
 use crate::connection::ReplyTooLarge;
-use crate::store::{Closed, Kind, WrongType};
 
 pub(super) type Result<T = ()> = std::result::Result<T, Error>;
 

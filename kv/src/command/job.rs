@@ -3,12 +3,13 @@
 
 use std::time::Instant;
 
+use rdma_kv_store::Exclusive;
+
 use super::admission::admit;
 use super::dispatch::{record, refuse, withhold_unwanted};
 use super::{Args, Call, Error, Hold, Run, Session, Unit};
 use crate::connection::Reply;
 use crate::persistence;
-use crate::store::Exclusive;
 
 pub(crate) struct Job(Call);
 

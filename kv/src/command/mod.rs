@@ -23,6 +23,7 @@ mod unit;
 
 use futures::future::LocalBoxFuture;
 use rdma_kv_protocol::resp::Request;
+use rdma_kv_store::{Db, KeyHash};
 
 pub(crate) use self::admission::is_busy;
 use self::args::Args;
@@ -38,7 +39,6 @@ pub(crate) use self::session::Session;
 pub(crate) use self::table::{Row, rows};
 use self::unit::Unit;
 use crate::connection::Reply;
-use crate::store::{Db, KeyHash};
 
 /// Commands that belong together.
 struct Family {

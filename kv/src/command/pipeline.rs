@@ -6,13 +6,13 @@ use std::ptr;
 use std::time::{Duration, Instant};
 
 use rdma_kv_protocol::resp::{Batch, Request};
+use rdma_kv_store::{KeyHash, Lookahead};
 
 use super::dispatch::execute;
 use super::session::Deferred;
 use super::streak::Streak;
 use super::{Args, Hold, Job, Row, Session, table};
 use crate::connection::{Input, Reply};
-use crate::store::{KeyHash, Lookahead};
 
 /// Requests that are parsed and prefetched together: enough to overlap their cache misses, and few
 /// enough that what was loaded for the first is still there when it runs.

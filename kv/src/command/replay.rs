@@ -1,17 +1,16 @@
 //! Running a primary's stream of writes.
 
-use std::io;
 use std::ops::Range;
-use std::slice;
 use std::sync::Arc;
+use std::{io, slice};
 
 use rdma_kv_protocol::resp::{Batch, Request};
+use rdma_kv_store::{Db, DbIndex, KeyHash, Lookahead, Passage, StripeSet};
 
 use super::args::{Keyword, database};
 use super::{Args, Call, Error, Flag, Hold, Result, Run, table};
 use crate::connection::{Input, Reply};
 use crate::server::{Rules, Shared, Topic};
-use crate::store::{Db, DbIndex, KeyHash, Lookahead, Passage, StripeSet};
 
 const BATCH: usize = 32;
 

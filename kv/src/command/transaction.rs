@@ -2,11 +2,13 @@
 
 use std::collections::HashSet;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+
+use rdma_kv_store::{Db, DbIndex, Key, StripeSet, Ticket, Timestamp};
 
 use super::{Args, Call, Flag, Run};
 use crate::server::Shared;
-use crate::store::{Db, DbIndex, Key, StripeSet, Ticket, Timestamp};
 
 #[derive(Default)]
 pub(crate) struct Transaction {

@@ -6,12 +6,12 @@
 use std::time::Duration;
 
 use futures::FutureExt;
+use rdma_kv_store::{Db, StripeSet};
 
 use super::admission::Permit;
 use super::transaction::Transaction;
 use super::{Call, Error, Flag, Result, Run, Session, Stop, blocking};
 use crate::connection::Reply;
-use crate::store::{Db, StripeSet};
 
 /// No other client's command takes effect during one, and time stands still.
 pub(super) struct Unit<'a> {

@@ -21,6 +21,7 @@ use std::time::Duration;
 use std::{fs, io};
 
 use rdma_kv_runtime::{Builder, Handle, PollMode};
+use rdma_kv_store::Tuning;
 
 pub(crate) use self::replication::Primary;
 use self::replication::SaveRule;
@@ -29,7 +30,6 @@ pub(crate) use self::values::BindAddress;
 use self::values::{MemoryShare, OutputLimit, Password};
 use crate::log;
 use crate::server::{Class, Transport};
-use crate::store::Tuning;
 
 /// The least `rdma-rx-size`.
 pub(crate) const MIN_RX_SIZE: usize = 64 << 10;

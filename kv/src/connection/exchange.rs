@@ -9,14 +9,15 @@ use std::pin::{Pin, pin};
 use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
 
+use rdma_kv_protocol::internal::ByteStream;
 use rdma_kv_protocol::stream::Direct;
 use rdma_kv_runtime::yield_now;
+use rdma_kv_store::Exclusive;
 
 use super::fetch::fetch;
 use super::limits::{self, OutputWatch};
-use super::{Input, Reply, Stream};
+use super::{Input, Reply};
 use crate::command::{Hold, Job, Session, Stop, run_pipeline};
-use crate::store::Exclusive;
 
 /// With this many bytes of replies unsent, a client's further requests wait.
 const MAX_BACKLOG: usize = 32 << 20;
@@ -52,7 +53,7 @@ pub(super) struct Link<S> {
     is_late: bool,
 }
 
-impl<S: Stream> Link<S> {
+impl<S: ByteStream> Link<S> {
     pub(super) async fn open(stream: S, session: Session) -> Self {
         session.client().attach().await;
         let (input, reply, output_watch, in_jobs) = Default::default();

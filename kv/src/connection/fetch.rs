@@ -5,8 +5,7 @@ use std::io;
 use rdma_kv_protocol::stream::Direct;
 use rdma_kv_runtime::fabric::{Buffer, Remote};
 use rdma_kv_runtime::yield_now;
-
-use crate::store::{Blob, MIN_REGISTERED};
+use rdma_kv_store::{Blob, MIN_REGISTERED};
 
 /// The most in one read. Over shared memory that is a copy, which the core's other clients wait for.
 const PIECE: u64 = 4 << 20;

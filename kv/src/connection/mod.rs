@@ -8,22 +8,18 @@ mod input;
 mod limits;
 #[path = "exchange.rs"]
 mod link;
-#[path = "../../../runtime/src/internal/spares.rs"]
-mod pool;
 #[path = "../buffer/reply.rs"]
 mod reply;
-#[path = "../../../protocol/src/internal/byte_stream.rs"]
-mod stream;
 mod waits;
 
 use std::io;
 
+use rdma_kv_protocol::internal::ByteStream;
 use rdma_kv_runtime::time::sleep;
 
 pub(crate) use self::input::Input;
 use self::link::Link;
 pub(crate) use self::reply::{Mark, Reply, ReplyTooLarge};
-pub(crate) use self::stream::{DIRECT_TRANSFER, FEATURE_PAGE, Stream};
 use crate::command::{Hold, Session, Stop};
 
 /// Serves a client until it leaves.
@@ -31,7 +27,7 @@ use crate::command::{Hold, Session, Stop};
 /// # Cancel safety
 ///
 /// Dropping the future ends the connection, and any script of its own where that has got to.
-pub(crate) async fn serve(stream: impl Stream, session: Session) -> io::Result<()> {
+pub(crate) async fn serve(stream: impl ByteStream, session: Session) -> io::Result<()> {
     let mut link = Link::open(stream, session).await;
     match converse(&mut link).await {
         Err(error) if !link.session.client().is_dismissed() => Err(error),
@@ -39,7 +35,7 @@ pub(crate) async fn serve(stream: impl Stream, session: Session) -> io::Result<(
     }
 }
 
-async fn converse(link: &mut Link<impl Stream>) -> io::Result<()> {
+async fn converse(link: &mut Link<impl ByteStream>) -> io::Result<()> {
     while link.receive().await? {
         let mut pass = None;
         loop {

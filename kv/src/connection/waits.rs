@@ -6,17 +6,21 @@ use std::pin::pin;
 use std::time::Duration;
 
 use futures::FutureExt;
+use rdma_kv_protocol::internal::ByteStream;
 use rdma_kv_runtime::spawn_blocking;
 use rdma_kv_runtime::time::timeout;
+use rdma_kv_store::{Key, Pass};
 
+use super::Link;
 use super::link::ready_if;
-use super::{Link, Stream};
 use crate::command::{Hold, Job, is_busy};
 use crate::server::Wait;
-use crate::store::{Key, Pass};
 
 /// After a wait at the gate, it gives a pass whose turn has come.
-pub(super) async fn wait_out(link: &mut Link<impl Stream>, hold: Hold) -> io::Result<Option<Pass>> {
+pub(super) async fn wait_out(
+    link: &mut Link<impl ByteStream>,
+    hold: Hold,
+) -> io::Result<Option<Pass>> {
     match hold {
         Hold::Turn => link.give_way().await?,
         Hold::Fetch => link.fetch().await?,
@@ -32,7 +36,7 @@ pub(super) async fn wait_out(link: &mut Link<impl Stream>, hold: Hold) -> io::Re
 }
 
 /// Closes the gate for a job, as often as it takes for the job to be admitted or refused.
-pub(super) async fn run_job(link: &mut Link<impl Stream>, job: Job) -> io::Result<()> {
+pub(super) async fn run_job(link: &mut Link<impl ByteStream>, job: Job) -> io::Result<()> {
     let gate = link.session.server().store.gate.clone();
     loop {
         let Some(exclusive) = unless_busy(link, gate.close()).await? else {
@@ -48,7 +52,7 @@ pub(super) async fn run_job(link: &mut Link<impl Stream>, job: Job) -> io::Resul
 
 /// Waits for something of the gate's, unless it becomes time to answer `BUSY`.
 async fn unless_busy<T>(
-    link: &mut Link<impl Stream>,
+    link: &mut Link<impl ByteStream>,
     turn: impl Future<Output = T>,
 ) -> io::Result<Option<T>> {
     let mut turn = pin!(turn);
@@ -68,7 +72,7 @@ async fn unless_busy<T>(
     Ok(None)
 }
 
-async fn sit_out_pause(link: &mut Link<impl Stream>) -> io::Result<()> {
+async fn sit_out_pause(link: &mut Link<impl ByteStream>) -> io::Result<()> {
     let (server, rules) = (link.session.server().clone(), link.session.rules.clone());
     *link.session.client().wait.lock() = Wait::Paused;
     // A change of the rules wakes every client.
@@ -77,7 +81,7 @@ async fn sit_out_pause(link: &mut Link<impl Stream>) -> io::Result<()> {
     outcome
 }
 
-async fn unshare(link: &mut Link<impl Stream>) -> io::Result<()> {
+async fn unshare(link: &mut Link<impl ByteStream>) -> io::Result<()> {
     let (server, index) = (link.session.server().clone(), link.session.db);
     let key = link.session.shared_key.take().unwrap_or_default();
     // If that fails, or the string is shared again by then, the command makes the copy itself.

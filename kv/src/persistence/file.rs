@@ -9,13 +9,13 @@ use std::time::{Duration, Instant};
 
 use futures::executor::block_on;
 use futures::io::AllowStdIo;
+use rdma_kv_rdb::{Reader, Writer};
 use rdma_kv_runtime::spawn_blocking;
+use rdma_kv_store::{Dataset, DbIndex, StripeSet, Timestamp};
 use tracing::info;
 
 use super::Manner;
-use crate::rdb::{Reader, Writer};
 use crate::server::Shared;
-use crate::store::{Dataset, DbIndex, StripeSet, Timestamp};
 
 const BUFFER: usize = 256 << 10;
 const PROGRESS_PERIOD: Duration = Duration::from_secs(2);

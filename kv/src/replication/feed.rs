@@ -6,19 +6,20 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
+use rdma_kv_protocol::internal::ByteStream;
 use rdma_kv_protocol::stream::Direct;
 use rdma_kv_runtime::fabric::Remote;
+use rdma_kv_runtime::internal::Pace;
 use rdma_kv_runtime::time::timeout;
+use rdma_kv_store::{Reading, Tail};
 use tracing::info;
 
+use super::Link;
 use super::link::ready_if;
-use super::{Link, Stream};
 use crate::command::{Stop, SyncRequest};
-use crate::pace::Pace;
 use crate::replication::table::{AREA, Published};
 use crate::replication::{self, Phase, Replica, Seat};
 use crate::server::Class;
-use crate::store::{Reading, Tail};
 
 /// More is taken from the backlog, or from the table, only while less than this is unsent.
 const WINDOW: usize = 128 << 10;
@@ -32,7 +33,7 @@ struct Feed<'a, S> {
     tail: Option<Tail>,
 }
 
-pub(super) async fn feed(link: &mut Link<impl Stream>, request: SyncRequest) -> io::Result<()> {
+pub(super) async fn feed(link: &mut Link<impl ByteStream>, request: SyncRequest) -> io::Result<()> {
     let (server, replica) = (link.session.server().clone(), link.session.become_replica());
     let _listed = replication::list_replica(&server, replica.clone());
     // One that would be dropped at once needs a full sync, or it would come back for ever.
@@ -62,7 +63,7 @@ pub(super) async fn feed(link: &mut Link<impl Stream>, request: SyncRequest) -> 
     }
 }
 
-impl<S: Stream> Feed<'_, S> {
+impl<S: ByteStream> Feed<'_, S> {
     fn out(&mut self) -> &mut Vec<u8> {
         self.link.reply.prepare().get_mut()
     }
@@ -188,7 +189,7 @@ impl<S: Stream> Feed<'_, S> {
 
     /// As Valkey sends a snapshot whose length it does not know: between two copies of a mark.
     async fn copy_table(&mut self, seat: Seat) -> io::Result<()> {
-        let mark = crate::store::random_id();
+        let mark = rdma_kv_store::random_id();
         write!(self.out(), "$EOF:{mark}\r\n")?;
         let mut pace = Pace::new();
         for number in 0.. {

@@ -1,21 +1,20 @@
 //! Full syncs. The replicas that ask at about the same time share a *round*: one snapshot, one table.
 
 use std::io::{self, BufWriter};
-use std::mem;
 use std::sync::Arc;
-use std::thread;
 use std::time::{Duration, Instant};
+use std::{mem, thread};
 
 use futures::channel::oneshot;
 use parking_lot::Mutex;
+use rdma_kv_rdb::Writer;
 use rdma_kv_runtime::spawn_blocking;
+use rdma_kv_store::{Position, Tail};
 use tracing::{info, warn};
 
 use super::Replica;
 use super::table::{Filler, Table};
-use crate::rdb::Writer;
 use crate::server::{Shared, Transport};
-use crate::store::{Position, Tail};
 
 /// How often a round that waits for more replicas looks who is there.
 const GATHERING_PERIOD: Duration = Duration::from_millis(10);

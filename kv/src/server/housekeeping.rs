@@ -23,7 +23,7 @@ pub(super) async fn keep_house(server: Arc<Shared>) {
         server.clients.list_into(&mut clients);
         look_at_clients(&server, clients.drain(..));
         if server.store.is_full(&rules.config.store) {
-            server.store.overfull.ring();
+            server.store.overfull.notify();
         }
     }
 }
@@ -34,7 +34,7 @@ pub(super) async fn end_pauses(server: Arc<Shared>) {
         let pause = server.rules().pause;
         let left =
             pause.map_or(Duration::MAX, |it| it.until.saturating_duration_since(Instant::now()));
-        if timeout(left, server.paused.rung()).await.is_err() {
+        if timeout(left, server.paused.notified()).await.is_err() {
             server.amend(|rules| rules.pause.take_if(|pause| pause.until <= Instant::now()));
         }
     }

@@ -16,6 +16,8 @@ mod metrics;
 #[cfg(feature = "probe")]
 mod probe;
 mod process;
+#[path = "../shared/scripts/mod.rs"]
+pub(crate) mod scripts;
 mod service;
 #[path = "../shared/mod.rs"]
 mod shared;

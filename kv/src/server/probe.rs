@@ -5,11 +5,12 @@ use std::pin::Pin;
 use std::task::{Context, Poll};
 
 use futures::io::{AsyncRead, AsyncWrite};
+use rdma_kv_protocol::internal::ByteStream;
 
 use super::Admission;
 use crate::Server;
 use crate::command::Session;
-use crate::connection::{self, Stream};
+use crate::connection::{self};
 
 /// Reads requests from `R`, and drops what is written.
 struct Pipe<R>(R);
@@ -22,7 +23,7 @@ impl Server {
     }
 }
 
-impl<R: AsyncRead + Unpin> Stream for Pipe<R> {}
+impl<R: AsyncRead + Unpin> ByteStream for Pipe<R> {}
 
 impl<R: AsyncRead + Unpin> AsyncRead for Pipe<R> {
     fn poll_read(

@@ -7,15 +7,14 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 use std::{fmt, fs, io, net, os};
 
+use rdma_kv_protocol::internal::{ByteStream, DIRECT_TRANSFER, FEATURE_PAGE};
 use rdma_kv_protocol::stream::{self, StreamOptions};
 use rdma_kv_runtime::fabric;
 use rdma_kv_runtime::net::{TcpListener, TcpStream, UnixListener, UnixStream};
-
 use socket2::{SockRef, TcpKeepalive};
 
 use crate::Config;
 use crate::config::Primary;
-use crate::connection::{DIRECT_TRANSFER, FEATURE_PAGE, Stream};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Transport {
@@ -121,7 +120,7 @@ impl fmt::Display for Peer {
 pub(super) trait Listen: 'static {
     /// A client on its way to its core.
     type Arrival: Send;
-    type Stream: Stream;
+    type Stream: ByteStream;
 
     async fn next(&self) -> io::Result<(Self::Arrival, Peer)>;
 

@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 use rdma_kv_protocol::resp::encode_command;
+use rdma_kv_store::Audience;
 
 use super::client::{Client, ClientId, Message};
 use crate::glob;
-use crate::store::Audience;
 
 /// What a subscription names.
 #[derive(Clone, Copy, PartialEq, Eq)]

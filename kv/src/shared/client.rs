@@ -9,11 +9,11 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use rdma_kv_protocol::resp::Version;
+use rdma_kv_store::DbIndex;
 
 use super::traffic::Tally;
 use super::transports::Peer;
 use crate::connection::Reply;
-use crate::store::DbIndex;
 
 /// A client's number, which is never used again.
 pub(crate) type ClientId = i64;

@@ -6,20 +6,20 @@ use std::time::Instant;
 
 use futures::channel::{mpsc, oneshot};
 use parking_lot::{Mutex, RwLock};
+use rdma_kv_runtime::internal::Notify;
+use rdma_kv_store::{Store, random_id};
 
 use super::Channels;
 use super::clients::Clients;
+use super::scripts::Scripts;
 use super::shutdown::Farewell;
 use super::slow_log::SlowLog;
 use super::supervisor::{Order, Request};
 use super::traffic::Traffic;
 use crate::Config;
-use crate::bell::Bell;
 use crate::config::settings::{Assignment, Refused};
 use crate::persistence::Persistence;
 use crate::replication::Replication;
-use crate::script::Scripts;
-use crate::store::{Store, random_id};
 
 /// Commands on data never see this: they get only their locked part of the store.
 pub(crate) struct Shared {
@@ -36,7 +36,7 @@ pub(crate) struct Shared {
     pub(crate) run_id: String,
     rules: RwLock<Arc<Rules>>,
     /// Rings when a pause begins.
-    pub(super) paused: Bell,
+    pub(super) paused: Notify,
     /// Holds at most one request for each client, which waits for its answer.
     supervisor: mpsc::UnboundedSender<Order>,
 }
@@ -104,7 +104,7 @@ impl Shared {
                 epoch: 0,
                 link_is_up: false,
             })),
-            paused: Bell::default(),
+            paused: Notify::default(),
             supervisor,
         }
     }
@@ -133,7 +133,7 @@ impl Shared {
         // It takes each lock in turn. A command passes the gate once it has its own.
         self.store.settle_memory();
         self.clients.all().iter().for_each(|client| client.wake());
-        self.store.overfull.ring();
+        self.store.overfull.notify();
         outcome
     }
 
@@ -152,7 +152,7 @@ impl Shared {
                 (new, _) => new,
             };
         });
-        self.paused.ring();
+        self.paused.notify();
     }
 
     pub(crate) fn reset_counters(&self) {

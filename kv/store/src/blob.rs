@@ -10,11 +10,11 @@ use super::{footprint, reclaim};
 
 /// From this size on, a value lives where a device can reach it. Below it, a copy costs less than
 /// a work request of its own.
-pub(crate) const MIN_REGISTERED: usize = 64 << 10;
+pub const MIN_REGISTERED: usize = 64 << 10;
 
 /// A reference-counted string. Whoever holds a clone never sees it change.
 #[derive(Clone)]
-pub(crate) struct Blob(Memory);
+pub struct Blob(Memory);
 
 #[derive(Clone)]
 enum Memory {
@@ -26,7 +26,8 @@ enum Memory {
 struct Heap(Vec<u8>);
 
 impl Blob {
-    pub(crate) fn new(bytes: &[u8]) -> Self {
+    /// A copy of `bytes`.
+    pub fn new(bytes: &[u8]) -> Self {
         Self::with_room(bytes, bytes.len())
     }
 
@@ -42,7 +43,8 @@ impl Blob {
         Self(Memory::Heap(Arc::new(Heap(vector))))
     }
 
-    pub(crate) fn buffer(&self) -> Option<&Arc<Buffer>> {
+    /// Its memory, if that is of the kind that a device can send from.
+    pub fn buffer(&self) -> Option<&Arc<Buffer>> {
         if let Memory::Fabric(buffer) = &self.0 { Some(buffer) } else { None }
     }
 

@@ -30,9 +30,9 @@ const WORTH_A_LOOK: usize = 64 << 10;
 
 /// The work that a client's writes have left for others, in bytes.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Debts {
+pub struct Debts {
     /// What its last write has added to the data, and it has yet to [evict](Store::make_room) for.
-    pub(crate) grown: usize,
+    pub grown: usize,
     pub(super) journaled: usize,
     pub(super) preserved: usize,
 }
@@ -40,7 +40,7 @@ pub(crate) struct Debts {
 impl Debts {
     /// With those of one more write.
     #[inline]
-    pub(crate) fn then(self, next: Self) -> Self {
+    pub fn then(self, next: Self) -> Self {
         Self {
             grown: next.grown,
             journaled: self.journaled + next.journaled,
@@ -48,8 +48,9 @@ impl Debts {
         }
     }
 
+    /// Whether they have grown enough to ask [`Store::brake`] about them.
     #[inline]
-    pub(crate) fn are_worth_a_look(self) -> bool {
+    pub fn are_worth_a_look(self) -> bool {
         self.journaled + self.preserved >= WORTH_A_LOOK
     }
 }
@@ -65,7 +66,7 @@ impl Brake {
 
 impl Store {
     /// Clears `debts`, but for eviction's, and returns how long their client has to wait.
-    pub(crate) fn brake(&self, debts: &mut Debts) -> Option<Duration> {
+    pub fn brake(&self, debts: &mut Debts) -> Option<Duration> {
         let price = price(debts.journaled, self.journal.longest_lag() / STEP)
             .max(price(debts.preserved, self.arrears.steps()));
         (debts.journaled, debts.preserved) = (0, 0);

@@ -11,12 +11,13 @@ use super::{DATABASES, DbIndex, Entry, Key, KeyHash, Shard, Store, Tuning, recla
 /// The keys that wait for their buckets to reach the cache.
 const LOOKAHEAD: usize = 8;
 
-pub(crate) struct Dataset {
+/// The keys of all databases, loaded and ready to take the place of the store's.
+pub struct Dataset {
     pub(super) stripes: Vec<[Shard; DATABASES]>,
 }
 
 /// Fills a [`Dataset`].
-pub(crate) struct Loader {
+pub struct Loader {
     dataset: Dataset,
     waiting: VecDeque<(DbIndex, KeyHash, Entry)>,
     stamp: Stamp,
@@ -24,7 +25,8 @@ pub(crate) struct Loader {
 }
 
 impl Store {
-    pub(crate) fn loader(&self, tuning: &Tuning) -> Loader {
+    /// Starts to build a [`Dataset`], beside the data that is being served.
+    pub fn loader(&self, tuning: &Tuning) -> Loader {
         Loader {
             dataset: Dataset { stripes: (0..STRIPES).map(|_| Default::default()).collect() },
             waiting: VecDeque::new(),
@@ -35,7 +37,8 @@ impl Store {
 }
 
 impl Loader {
-    pub(crate) fn insert(&mut self, index: DbIndex, entry: Entry) -> io::Result<()> {
+    /// Adds a key. A failure may be that of an earlier one, since each is placed a little later.
+    pub fn insert(&mut self, index: DbIndex, entry: Entry) -> io::Result<()> {
         if index.get() >= self.databases {
             let reason =
                 format!("it has keys in database {index}, but `databases` is {}", self.databases);
@@ -48,7 +51,8 @@ impl Loader {
         if self.waiting.len() > LOOKAHEAD { self.place_next() } else { Ok(()) }
     }
 
-    pub(crate) fn finish(mut self) -> io::Result<Dataset> {
+    /// Places the last keys, and gives all of them.
+    pub fn finish(mut self) -> io::Result<Dataset> {
         (0..self.waiting.len()).try_for_each(|_| self.place_next())?;
         Ok(self.dataset)
     }
@@ -70,7 +74,8 @@ impl Loader {
 }
 
 impl Dataset {
-    pub(crate) fn len(&self) -> usize {
+    /// The number of keys.
+    pub fn len(&self) -> usize {
         self.stripes.iter().flatten().map(Shard::len).sum()
     }
 }

@@ -6,12 +6,13 @@ use super::KeyHash;
 
 /// Milliseconds since the Unix epoch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Timestamp(pub(crate) i64);
+pub struct Timestamp(pub i64);
 
 impl Timestamp {
     pub(super) const NEVER: Self = Self(i64::MAX);
 
-    pub(crate) fn now() -> Self {
+    /// The time on the system's clock.
+    pub fn now() -> Self {
         Self(SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_millis() as i64))
     }
 }

@@ -25,7 +25,7 @@ use super::value::Value;
 use super::{Blob, Collection, Kind, Timestamp, WrongType, footprint, reclaim};
 
 /// The longest packed value. Beyond it, sharing a value with a reply beats copying it.
-pub(crate) const MAX_PACKED_VALUE: usize = 16 * 1024 - 1;
+pub const MAX_PACKED_VALUE: usize = 16 * 1024 - 1;
 
 const HAS_DEADLINE: u16 = 1 << 15;
 const BOXED: u16 = u16::MAX;
@@ -36,7 +36,7 @@ const ADDRESS: usize = (1 << ADDRESS_BITS) - 1;
 
 /// A key, its value and its deadline.
 #[repr(C, packed)]
-pub(crate) struct Entry {
+pub struct Entry {
     stamped_ptr: NonNull<u8>,
     key_len: u8,
     /// [`BOXED`], or the value's length, with [`HAS_DEADLINE`] if a deadline follows the value.
@@ -68,14 +68,16 @@ enum ViewMut<'a> {
 
 /// The value of a string key.
 #[derive(Clone, Copy)]
-pub(crate) struct Text<'a> {
-    pub(crate) bytes: &'a [u8],
+pub struct Text<'a> {
+    /// The string.
+    pub bytes: &'a [u8],
     /// The same, if it is large enough to be shared rather than copied.
-    pub(crate) blob: Option<&'a Blob>,
+    pub blob: Option<&'a Blob>,
 }
 
 impl Entry {
-    pub(crate) fn new(key: &[u8], value: &[u8], deadline: Option<Timestamp>) -> Self {
+    /// A key with a copy of a string.
+    pub fn new(key: &[u8], value: &[u8], deadline: Option<Timestamp>) -> Self {
         let (Ok(key_len), ..=MAX_PACKED_VALUE) = (u8::try_from(key.len()), value.len()) else {
             return Self::of_blob(key, Blob::new(value), deadline);
         };
@@ -85,12 +87,13 @@ impl Entry {
         Self::owning(NonNull::from(bytes).cast(), key_len, value.len() as u16 | flag)
     }
 
-    pub(crate) fn of_blob(key: &[u8], value: Blob, deadline: Option<Timestamp>) -> Self {
+    /// A key with a string that it shares.
+    pub fn of_blob(key: &[u8], value: Blob, deadline: Option<Timestamp>) -> Self {
         Self::boxed(key, Value::String(value), deadline)
     }
 
     /// `None` for an empty collection, which no key may hold.
-    pub(crate) fn of_collection(
+    pub fn of_collection(
         key: &[u8],
         collection: impl Collection,
         deadline: Option<Timestamp>,
@@ -122,23 +125,26 @@ impl Entry {
         copy
     }
 
+    /// The key's name.
     #[inline]
-    pub(crate) fn key(&self) -> &[u8] {
+    pub fn key(&self) -> &[u8] {
         match self.view() {
             View::Packed { key, .. } => key,
             View::Boxed(boxed) => &boxed.key,
         }
     }
 
-    pub(crate) fn kind(&self) -> Kind {
+    /// The type of its value.
+    pub fn kind(&self) -> Kind {
         match self.view() {
             View::Packed { .. } => Kind::String,
             View::Boxed(boxed) => boxed.value.kind(),
         }
     }
 
+    /// Its value, which has to be a string.
     #[inline]
-    pub(crate) fn text(&self) -> Result<Text<'_>, WrongType> {
+    pub fn text(&self) -> Result<Text<'_>, WrongType> {
         match self.view() {
             View::Packed { value, .. } => Ok(Text { bytes: value, blob: None }),
             View::Boxed(Boxed { value: Value::String(blob), .. }) => {
@@ -148,7 +154,8 @@ impl Entry {
         }
     }
 
-    pub(crate) fn collection<C: Collection>(&self) -> Result<&C, WrongType> {
+    /// Its value, which has to be a `C`.
+    pub fn collection<C: Collection>(&self) -> Result<&C, WrongType> {
         let View::Boxed(boxed) = self.view() else { return Err(WrongType) };
         C::of(&boxed.value).ok_or(WrongType)
     }
@@ -159,7 +166,7 @@ impl Entry {
     }
 
     /// Valkey's name for the nearest thing to the value's form.
-    pub(crate) fn encoding(&self) -> &'static str {
+    pub fn encoding(&self) -> &'static str {
         const LONGEST_EMBEDDED: usize = 44;
         match self.view() {
             View::Packed { value, .. } if parse_integer(value).is_some() => "int",
@@ -169,8 +176,9 @@ impl Entry {
         }
     }
 
+    /// When it expires.
     #[inline]
-    pub(crate) fn deadline(&self) -> Option<Timestamp> {
+    pub fn deadline(&self) -> Option<Timestamp> {
         if self.shape & HAS_DEADLINE == 0 {
             return None;
         }
@@ -184,7 +192,7 @@ impl Entry {
 
     /// The memory that the entry owns.
     #[inline]
-    pub(crate) fn size(&self) -> usize {
+    pub fn size(&self) -> usize {
         match self.view() {
             View::Packed { .. } => footprint(self.packed_len()),
             View::Boxed(boxed) => {

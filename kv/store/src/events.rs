@@ -7,16 +7,19 @@ use super::DbIndex;
 
 /// A set of kinds of event, and of the two forms in which they are published.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Events(u16);
+pub struct Events(u16);
 
 /// The letter of each bit, in the order in which Valkey shows them.
 const LETTERS: &str = "g$lshzxetdnKEm";
 
 impl Events {
     pub(super) const NONE: Self = Self(0);
-    pub(crate) const GENERIC: Self = Self(1 << 0);
-    pub(crate) const STRING: Self = Self(1 << 1);
-    pub(crate) const LIST: Self = Self(1 << 2);
+    /// Those of commands that work on any type, such as `DEL` and `EXPIRE`.
+    pub const GENERIC: Self = Self(1 << 0);
+    /// Those of commands on strings.
+    pub const STRING: Self = Self(1 << 1);
+    /// Those of commands on lists.
+    pub const LIST: Self = Self(1 << 2);
     pub(super) const SET: Self = Self(1 << 3);
     pub(super) const HASH: Self = Self(1 << 4);
     pub(super) const SORTED_SET: Self = Self(1 << 5);
@@ -48,7 +51,8 @@ impl Events {
 }
 
 /// Whoever publishes the notifications. It is called with stripes locked.
-pub(crate) trait Audience: Send + Sync {
+pub trait Audience: Send + Sync {
+    /// Publishes a message. Stripes are locked meanwhile.
     fn announce(&self, channel: &[u8], message: &[u8]);
 }
 

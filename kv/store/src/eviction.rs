@@ -8,10 +8,11 @@ use std::fmt;
 use std::str::FromStr;
 use std::time::{Duration, Instant};
 
+use rdma_kv_runtime::internal::Pace;
+
 use super::recency::Clock;
 use super::stripe::STRIPES;
 use super::{Closed, DbIndex, Entry, Exclusive, Key, Store, Tuning};
-use crate::pace::Pace;
 
 /// How long to evict for before the core's other clients have a turn.
 const SLICE: Duration = Duration::from_micros(500);
@@ -24,8 +25,9 @@ const LEAST_KEYS: usize = 16;
 /// to the next; we look at more instead, which is cheap since their stamps lie side by side.
 const KEYS_PER_SAMPLE: usize = 4;
 
+/// A value of `maxmemory-policy`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Policy {
+pub struct Policy {
     name: &'static str,
     /// Whether it spares keys that have no deadline.
     volatile: bool,
@@ -93,7 +95,7 @@ impl fmt::Display for Policy {
 
 /// How an attempt to get under `maxmemory` ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Room {
+pub enum Room {
     /// Memory is within the limit, or the rest is not the caller's to evict.
     Enough,
     /// There is more to evict, after others have had a turn.
@@ -105,21 +107,22 @@ pub(crate) enum Room {
 impl Tuning {
     /// Sets the ceiling, with `used` bytes in use. Clients that each write once and leave never
     /// evict for themselves, so there has to be one. No single string reaches it.
-    pub(crate) fn set_ceiling(&mut self, used: usize) {
+    pub fn set_ceiling(&mut self, used: usize) {
         self.ceiling =
             used.max(self.max_memory).saturating_add(self.max_memory.max(self.max_string));
     }
 }
 
 impl Store {
+    /// Whether the memory in use is over `maxmemory`.
     #[inline]
-    pub(crate) fn is_full(&self, tuning: &Tuning) -> bool {
+    pub fn is_full(&self, tuning: &Tuning) -> bool {
         tuning.max_memory != 0 && self.memory.get() > tuning.max_memory
     }
 
     /// Evicts keys for a short while, and takes what that frees off `owed`. The caller has no stripe
     /// locked, and says so if it has closed the gate.
-    pub(crate) fn make_room(
+    pub fn make_room(
         &self,
         tuning: &Tuning,
         owed: &mut usize,
@@ -128,7 +131,7 @@ impl Store {
         let (started, mut victim, mut evicted) = (Instant::now(), Vec::new(), 0);
         while self.is_full(tuning) {
             if *owed == 0 && evicted >= LEAST_KEYS && self.memory.get() <= tuning.ceiling {
-                self.overfull.ring();
+                self.overfull.notify();
                 break;
             }
             if evicted >= LEAST_KEYS && started.elapsed() > SLICE {
@@ -150,9 +153,9 @@ impl Store {
     }
 
     /// Evicts what no write has to, whenever `overfull` rings, for ever.
-    pub(crate) async fn evict(&self, tuning: impl Fn() -> Tuning) {
+    pub async fn evict(&self, tuning: impl Fn() -> Tuning) {
         loop {
-            self.overfull.rung().await;
+            self.overfull.notified().await;
             let (mut pace, mut pass) = (Pace::new(), None);
             loop {
                 let room = self.make_room(&tuning(), &mut { usize::MAX }, None);

@@ -6,17 +6,18 @@
 //! it finds, so either the sweeper sees a deadline or the writer sets the alarm afterwards.
 
 use std::future::poll_fn;
-use std::sync::atomic::{AtomicI64, Ordering::SeqCst};
+use std::sync::atomic::AtomicI64;
+use std::sync::atomic::Ordering::SeqCst;
 use std::task::Poll;
 use std::time::{Duration, Instant};
 
 use futures::FutureExt;
 use futures::task::AtomicWaker;
+use rdma_kv_runtime::internal::Pace;
 use rdma_kv_runtime::time::{sleep, timeout};
 
 use super::stripe::STRIPES;
 use super::{Closed, DbIndex, Store, Timestamp, Tuning};
-use crate::pace::Pace;
 
 /// Sweeps start at least this far apart, so that keys which expire all the time go in batches.
 const PERIOD: Duration = Duration::from_millis(100);
@@ -79,7 +80,7 @@ impl Store {
     /// # Cancel safety
     ///
     /// Dropping the future ends active expiry for those stripes. Keys still expire when used.
-    pub(crate) async fn sweep(&self, sweeper: usize, tuning: impl Fn() -> Tuning) {
+    pub async fn sweep(&self, sweeper: usize, tuning: impl Fn() -> Tuning) {
         let mut pace = Pace::new();
         loop {
             let is_behind = self.alarms.0[sweeper].ring().now_or_never().is_some();

@@ -2,7 +2,7 @@
 
 /// The bytes that the allocator sets aside for a request of `len`. It has four sizes to each
 /// doubling, and rounds the largest to whole chunks.
-pub(crate) const fn footprint(len: usize) -> usize {
+pub const fn footprint(len: usize) -> usize {
     const LEAST_STEP: usize = 16;
     const GREATEST_STEP: usize = 64 << 10;
     let step = match len.next_power_of_two() / 8 {

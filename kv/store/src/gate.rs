@@ -20,10 +20,11 @@ use parking_lot::Mutex;
 
 /// Somebody else has the store to themselves, or the rules have changed.
 #[derive(Debug)]
-pub(crate) struct Closed;
+pub struct Closed;
 
+/// What a script closes to have the whole store to itself. Commands pass it as they lock their keys.
 #[derive(Default)]
-pub(crate) struct Gate {
+pub struct Gate {
     /// Twice the edition of the rules in force, plus [`CLOSED`].
     word: OwnLine,
     state: Mutex<State>,
@@ -47,18 +48,19 @@ struct State {
 }
 
 /// A turn at the open gate. Once it [has come](Self::turn), it must not be held across an await.
-pub(crate) struct Pass(Arc<Gate>, u64);
+pub struct Pass(Arc<Gate>, u64);
 
 /// The store, to oneself, until this is dropped.
-pub(crate) struct Exclusive<'a> {
+pub struct Exclusive<'a> {
     gate: &'a Gate,
     ticket: u64,
     has_closed: bool,
 }
 
 impl Gate {
+    /// Fails while it is closed.
     #[inline]
-    pub(crate) fn check(&self) -> Result<(), Closed> {
+    pub fn check(&self) -> Result<(), Closed> {
         if self.word.0.load(Ordering::Acquire) & CLOSED == 0 { Ok(()) } else { Err(Closed) }
     }
 
@@ -68,21 +70,24 @@ impl Gate {
         self.word.0.load(Ordering::Acquire) == edition << 1
     }
 
+    /// The edition of the rules in force, which counts their changes.
     #[inline]
-    pub(crate) fn edition(&self) -> u64 {
+    pub fn edition(&self) -> u64 {
         self.word.0.load(Ordering::Acquire) >> 1
     }
 
     /// Starts the next edition, and returns its number.
-    pub(crate) fn next_edition(&self) -> u64 {
+    pub fn next_edition(&self) -> u64 {
         (self.word.0.fetch_add(2, Ordering::Release) >> 1) + 1
     }
 
-    pub(crate) fn closed_at(&self) -> Option<Instant> {
+    /// Since when it has been closed.
+    pub fn closed_at(&self) -> Option<Instant> {
         self.state.lock().closed_at
     }
 
-    pub(crate) fn pass(self: &Arc<Self>) -> Pass {
+    /// Reserves a turn at the open gate, ahead of all who wait to close it.
+    pub fn pass(self: &Arc<Self>) -> Pass {
         let state = &mut *self.state.lock();
         state.tickets += 1;
         state.passes.insert(state.tickets, None);
@@ -92,7 +97,7 @@ impl Gate {
     /// # Cancel safety
     ///
     /// Dropping the future gives up its place in line.
-    pub(crate) async fn close(&self) -> Exclusive<'_> {
+    pub async fn close(&self) -> Exclusive<'_> {
         let mut exclusive = {
             let state = &mut *self.state.lock();
             state.tickets += 1;
@@ -124,7 +129,7 @@ impl State {
 
 impl Pass {
     /// Waits until the gate is open. It then stays so until the pass is dropped.
-    pub(crate) async fn turn(&self) {
+    pub async fn turn(&self) {
         poll_fn(|cx| {
             let state = &mut *self.0.state.lock();
             if state.closed_at.is_none() {

@@ -3,18 +3,19 @@
 use std::collections::{BTreeMap, HashMap};
 use std::ops::RangeInclusive;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::{Db, DbIndex, Key, Kind, Store, StripeSet, Timestamp};
 
 /// A blocked command.
-pub(crate) trait Waiter: Send + Sync {
+pub trait Waiter: Send + Sync {
     /// Runs it again, since one of its keys now holds a `kind`. Returns whether it is over.
     fn serve(&self, db: &mut Db<'_>, kind: Kind) -> bool;
 }
 
 /// Tells apart the parties to one key, and orders its waiters.
-pub(crate) type Ticket = u64;
+pub type Ticket = u64;
 
 #[derive(Default)]
 pub(super) struct Interest(HashMap<Box<[u8]>, Parties, ahash::RandomState>);
@@ -67,13 +68,14 @@ fn within(index: DbIndex, from: Ticket) -> RangeInclusive<(DbIndex, Ticket)> {
 }
 
 impl Store {
-    pub(crate) fn ticket(&self) -> Ticket {
+    /// A number that no other watcher or waiter has.
+    pub fn ticket(&self) -> Ticket {
         self.tickets.fetch_add(1, Relaxed)
     }
 
     /// Has `changed` set when the key changes. Its expiry does not count, so this returns the
     /// deadline that is still ahead of it.
-    pub(crate) fn watch(
+    pub fn watch(
         &self,
         index: DbIndex,
         key: Key<'_>,
@@ -88,7 +90,7 @@ impl Store {
     }
 
     /// How many keys are watched, and how many have clients blocked on them.
-    pub(crate) fn keys_of_interest(&self) -> (usize, usize) {
+    pub fn keys_of_interest(&self) -> (usize, usize) {
         let (mut watched, mut awaited) = (0, 0);
         for stripe in &self.stripes {
             for (_, parties) in stripe.lock().interest.iter().flat_map(|interest| interest.iter()) {
@@ -100,7 +102,7 @@ impl Store {
     }
 
     /// Ends a watch or a wait.
-    pub(crate) fn lose_interest(&self, index: DbIndex, key: Key<'_>, ticket: Ticket) {
+    pub fn lose_interest(&self, index: DbIndex, key: Key<'_>, ticket: Ticket) {
         let stripe = &mut *self.stripes[key.hash.stripe()].lock();
         let Some(interest) = &mut stripe.interest else { return };
         let Some(parties) = interest.get(key.bytes) else { return };

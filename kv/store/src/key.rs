@@ -7,20 +7,23 @@ use super::stripe::STRIPES;
 
 /// A key with its hash.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Key<'a> {
-    pub(crate) bytes: &'a [u8],
-    pub(crate) hash: KeyHash,
+pub struct Key<'a> {
+    /// Its name.
+    pub bytes: &'a [u8],
+    /// The hash of `bytes`.
+    pub hash: KeyHash,
 }
 
 impl<'a> Key<'a> {
-    pub(crate) fn new(bytes: &'a [u8]) -> Self {
+    /// Hashes a name.
+    pub fn new(bytes: &'a [u8]) -> Self {
         Self { bytes, hash: KeyHash::of(bytes) }
     }
 }
 
 /// From the top down: the stripe, the tag, and the bits that pick a bucket.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct KeyHash(u64);
+pub struct KeyHash(u64);
 
 const STRIPE_SHIFT: u32 = u64::BITS - STRIPES.ilog2();
 const TAG_SHIFT: u32 = STRIPE_SHIFT - u8::BITS;
@@ -29,8 +32,9 @@ const TAG_SHIFT: u32 = STRIPE_SHIFT - u8::BITS;
 static SECRET: LazyLock<ahash::RandomState> = LazyLock::new(ahash::RandomState::new);
 
 impl KeyHash {
+    /// Hashes a key's name.
     #[inline(always)]
-    pub(crate) fn of(key: &[u8]) -> Self {
+    pub fn of(key: &[u8]) -> Self {
         let mut hasher = SECRET.build_hasher();
         hasher.write(key);
         Self(hasher.finish())

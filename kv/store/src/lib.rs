@@ -4,10 +4,17 @@
 //! database in a [`Shard`]. A command locks the stripes of its keys, and sees them as a [`Db`].
 //!
 //! Stripes are only ever locked in ascending order, and never across an await.
+//!
+//! The store knows nothing of clients, commands or the configuration file. Its settings come in a
+//! [`Tuning`], and it reaches the outside only through an [`Audience`] and its [`Waiter`]s.
+//!
+//! This crate is internal to `rdma-kv`. Its API may change in any release.
+
+#![allow(missing_debug_implementations, reason = "most of these types hold users' data, or locks")]
 
 mod blob;
 mod brake;
-pub(crate) mod collections;
+pub mod collections;
 mod dataset;
 mod db;
 mod deadlines;
@@ -36,45 +43,46 @@ mod unshare;
 mod value;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU32, AtomicU64};
 
 use parking_lot::Mutex;
+use rdma_kv_runtime::internal::Notify;
 
-pub(crate) use self::blob::{Blob, MIN_REGISTERED};
+pub use self::blob::{Blob, MIN_REGISTERED};
 use self::brake::Brake;
-pub(crate) use self::brake::Debts;
-pub(crate) use self::dataset::Dataset;
-pub(crate) use self::db::{Db, DbIndex, Edit, Expiry};
-pub(crate) use self::deadlines::Timestamp;
-pub(crate) use self::entry::{Entry, MAX_PACKED_VALUE, Text};
-pub(crate) use self::events::{Audience, Events};
-pub(crate) use self::eviction::Room;
+pub use self::brake::Debts;
+pub use self::dataset::{Dataset, Loader};
+pub use self::db::{Db, DbIndex, Edit, Expiry};
+pub use self::deadlines::Timestamp;
+pub use self::entry::{Entry, MAX_PACKED_VALUE, Text};
+pub use self::events::{Audience, Events};
+pub use self::eviction::{Policy, Room};
 use self::expiry::Alarms;
-pub(crate) use self::footprint::footprint;
-pub(crate) use self::gate::{Closed, Exclusive, Gate, Pass};
-pub(crate) use self::interest::{Ticket, Waiter};
-use self::journal::Journal;
-pub(crate) use self::journal::{Passage, Position, Reading, Tail, random_id};
-pub(crate) use self::key::{Key, KeyHash};
-use self::memory::Meter;
-pub(crate) use self::prefetch::Lookahead;
-pub(crate) use self::recency::History;
+pub use self::footprint::footprint;
+pub use self::gate::{Closed, Exclusive, Gate, Pass};
+pub use self::interest::{Ticket, Waiter};
+pub use self::journal::{Extent, Journal, Passage, Position, Reading, Tail, random_id};
+pub use self::key::{Key, KeyHash};
+pub use self::memory::Meter;
+pub use self::prefetch::Lookahead;
+pub use self::recency::History;
 use self::recency::{AGEING_PERIOD, Clock};
-pub(crate) use self::reclaim::pending_frees;
+pub use self::reclaim::pending_frees;
 use self::shard::Shard;
-pub(crate) use self::shard::Usage;
+pub use self::shard::Usage;
 use self::snapshot::Arrears;
-pub(crate) use self::stripe::{Counters, StripeSet};
+pub use self::snapshot::Snapshot;
+pub use self::stripe::{Counters, StripeSet};
 use self::stripe::{STRIPES, StripeLock};
-pub(crate) use self::tuning::Tuning;
-pub(crate) use self::value::{Collection, Kind, WrongType};
-use crate::bell::Bell;
+pub use self::tuning::Tuning;
+pub use self::value::{Collection, Kind, WrongType};
 
 /// The number of databases, as in a stock Valkey.
-pub(crate) const DATABASES: usize = 16;
+pub const DATABASES: usize = 16;
 
 /// Every key of every database.
-pub(crate) struct Store {
+pub struct Store {
     stripes: Box<[StripeLock]>,
     alarms: Alarms,
     audience: Arc<dyn Audience>,
@@ -88,22 +96,27 @@ pub(crate) struct Store {
     /// Held while a shared string is copied, so that its writers make one copy between them.
     unsharing: Mutex<()>,
     /// Has [`Store::evict`] look at the memory in use.
-    pub(crate) overfull: Bell,
-    pub(crate) journal: Arc<Journal>,
-    pub(crate) gate: Arc<Gate>,
-    pub(crate) memory: Meter,
+    pub overfull: Notify,
+    /// The stream of writes that replicas follow.
+    pub journal: Arc<Journal>,
+    /// By which one client has the store to itself.
+    pub gate: Arc<Gate>,
+    /// The memory in use.
+    pub memory: Meter,
 }
 
 /// What the store holds and has done.
 #[derive(Default)]
-pub(crate) struct Census {
-    pub(crate) databases: [Usage; DATABASES],
-    pub(crate) counters: Counters,
+pub struct Census {
+    /// By their numbers.
+    pub databases: [Usage; DATABASES],
+    /// The totals of all stripes.
+    pub counters: Counters,
 }
 
 impl Store {
     /// An empty store, whose active expiry is shared among `sweepers` calls of [`Store::sweep`].
-    pub(crate) fn new(sweepers: usize, audience: Arc<dyn Audience>) -> Self {
+    pub fn new(sweepers: usize, audience: Arc<dyn Audience>) -> Self {
         Self {
             stripes: (0..STRIPES).map(|_| StripeLock::default()).collect(),
             alarms: Alarms::new(sweepers),
@@ -114,7 +127,7 @@ impl Store {
             arrears: Arrears::new(),
             brake: Brake::new(),
             unsharing: Mutex::new(()),
-            overfull: Bell::default(),
+            overfull: Notify::default(),
             journal: Arc::new(Journal::new()),
             gate: Arc::default(),
             memory: Meter::new(),
@@ -122,7 +135,7 @@ impl Store {
     }
 
     /// Moves on, by one second, the clock by which the use of keys is timed.
-    pub(crate) fn tick(&self, tuning: &Tuning) {
+    pub fn tick(&self, tuning: &Tuning) {
         const SECONDS_PER_STRIPE: u32 = AGEING_PERIOD / STRIPES as u32;
         let seconds = self.seconds.fetch_add(1, Relaxed);
         if seconds.is_multiple_of(SECONDS_PER_STRIPE) {
@@ -138,7 +151,7 @@ impl Store {
     }
 
     /// Zeroes the counters, except that of changes.
-    pub(crate) fn reset_counters(&self) {
+    pub fn reset_counters(&self) {
         for stripe in &self.stripes {
             let counters = &mut stripe.lock().counters;
             *counters = Counters { changes: counters.changes, ..Counters::default() };
@@ -146,7 +159,7 @@ impl Store {
     }
 
     /// Adds up the stripes one at a time, so the totals may straddle a concurrent write.
-    pub(crate) fn census(&self) -> Census {
+    pub fn census(&self) -> Census {
         let mut census = Census::default();
         for stripe in &self.stripes {
             let stripe = stripe.lock();

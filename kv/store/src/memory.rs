@@ -1,20 +1,22 @@
 //! The count of the memory in use, which `maxmemory` limits.
 
-use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
+use std::sync::atomic::AtomicIsize;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::Store;
 use super::stripe::{STRIPES, StripeLock};
 
 /// A total that many add to. Each keeps small changes to itself, so that cores rarely meet here.
 #[repr(align(128))]
-pub(crate) struct Meter(AtomicIsize);
+pub struct Meter(AtomicIsize);
 
 impl Meter {
     pub(super) fn new() -> Self {
         Self(AtomicIsize::new((STRIPES * size_of::<StripeLock>()).cast_signed()))
     }
 
-    pub(crate) fn add(&self, bytes: isize) {
+    /// Counts memory that has been taken, or given back if `bytes` is negative.
+    pub fn add(&self, bytes: isize) {
         self.0.fetch_add(bytes, Relaxed);
     }
 
@@ -31,15 +33,16 @@ impl Meter {
         }
     }
 
+    /// The total, without the small changes that stripes have yet to report.
     #[inline]
-    pub(crate) fn get(&self) -> usize {
+    pub fn get(&self) -> usize {
         self.0.load(Relaxed).max(0).cast_unsigned()
     }
 }
 
 impl Store {
     /// The memory in use, exactly.
-    pub(crate) fn settle_memory(&self) -> usize {
+    pub fn settle_memory(&self) -> usize {
         for stripe in &self.stripes {
             self.memory.add(std::mem::take(&mut stripe.lock().unreported));
         }

@@ -38,7 +38,7 @@ pub(super) struct Lead {
 }
 
 /// How far the loading of a batch's keys has got. It is only a hint: a busy stripe is skipped.
-pub(crate) struct Lookahead {
+pub struct Lookahead {
     index: DbIndex,
     /// How many keys it loads at most, and has loaded the buckets and the entries of.
     most: usize,
@@ -49,13 +49,14 @@ pub(crate) struct Lookahead {
 }
 
 impl Lookahead {
-    pub(crate) fn new(tuning: &Tuning, index: DbIndex) -> Self {
+    /// For one batch of requests in database `index`.
+    pub fn new(tuning: &Tuning, index: DbIndex) -> Self {
         Self { index, most: tuning.prefetch, buckets: 0, entries: 0, chained: 0 }
     }
 
     /// Call it as `hashes` grows.
     #[inline]
-    pub(crate) fn hashed(&mut self, store: &Store, hashes: &[KeyHash]) {
+    pub fn hashed(&mut self, store: &Store, hashes: &[KeyHash]) {
         // Another core may have had the stripe last.
         if let Some(hash) = hashes.last().filter(|_| hashes.len() <= self.most) {
             prefetch_line(ptr::from_ref(&store.stripes[hash.stripe()]).cast());
@@ -67,7 +68,7 @@ impl Lookahead {
 
     /// Call it once `hashes` is complete.
     #[inline]
-    pub(crate) fn seal(&mut self, store: &Store, hashes: &[KeyHash]) {
+    pub fn seal(&mut self, store: &Store, hashes: &[KeyHash]) {
         self.hashed(store, hashes);
         // A lone key has nothing to overlap with.
         self.most = if hashes.len() > 1 { self.most.min(hashes.len()) } else { 0 };
@@ -78,7 +79,7 @@ impl Lookahead {
 
     /// Call it before the command whose keys end at `end`.
     #[inline]
-    pub(crate) fn reach(&mut self, store: &Store, hashes: &[KeyHash], end: usize) {
+    pub fn reach(&mut self, store: &Store, hashes: &[KeyHash], end: usize) {
         while self.entries < end + BURST && (self.entries < self.most || self.chained != 0) {
             self.load_entries(store, hashes);
         }

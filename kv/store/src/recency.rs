@@ -25,7 +25,7 @@ pub(super) struct Stamp(pub(super) u16);
 
 /// How a key was used on the server that it comes from.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum History {
+pub enum History {
     /// The seconds since its last use.
     Idle(u32),
     /// Its logarithmic count of uses.

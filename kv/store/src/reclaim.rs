@@ -56,6 +56,7 @@ pub(super) fn dispose(garbage: impl Send + 'static, bytes: usize) {
     }
 }
 
-pub(crate) fn pending_frees() -> usize {
+/// The number of values that wait to be freed in the background.
+pub fn pending_frees() -> usize {
     HEAP.lock().pending
 }

@@ -20,11 +20,13 @@ pub(super) struct Shard {
 
 /// Totals over some keys.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) struct Usage {
-    pub(crate) keys: usize,
+pub struct Usage {
+    /// The number of keys.
+    pub keys: usize,
     /// The keys that have a deadline.
-    pub(crate) volatile: usize,
-    pub(crate) bytes: usize,
+    pub volatile: usize,
+    /// The memory that they take.
+    pub bytes: usize,
     deadline_sum: i128,
 }
 
@@ -43,7 +45,8 @@ impl Usage {
         self.deadline_sum -= other.deadline_sum;
     }
 
-    pub(crate) fn mean_deadline(&self) -> Option<Timestamp> {
+    /// The mean of the deadlines, if any key has one.
+    pub fn mean_deadline(&self) -> Option<Timestamp> {
         self.deadline_sum.checked_div(self.volatile as i128).map(|mean| Timestamp(mean as i64))
     }
 }

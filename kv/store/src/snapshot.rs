@@ -7,7 +7,8 @@
 
 use std::collections::HashSet;
 use std::mem;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 use futures::executor::block_on;
@@ -121,7 +122,7 @@ impl Capture {
 }
 
 /// Gives every key, once. Dropping it ends the capture.
-pub(crate) struct Snapshot<'a> {
+pub struct Snapshot<'a> {
     store: &'a Store,
     _turn: MutexGuard<'a, ()>,
     /// The stripe that it walks, and the last one whose preserved entries it took.
@@ -129,12 +130,12 @@ pub(crate) struct Snapshot<'a> {
     visited: usize,
     taken: Vec<(DbIndex, Entry)>,
     /// The count of changes to the store, at its instant.
-    pub(crate) changes: u64,
+    pub changes: u64,
 }
 
 impl Store {
     /// Blocks until any other snapshot, and any script, has ended. Nothing changes during `meanwhile`.
-    pub(crate) fn snapshot<R>(&self, meanwhile: impl FnOnce() -> R) -> (Snapshot<'_>, R) {
+    pub fn snapshot<R>(&self, meanwhile: impl FnOnce() -> R) -> (Snapshot<'_>, R) {
         let turn = self.snapshotting.lock();
         let _exclusive = block_on(self.gate.close());
         let (mut guards, mut changes) = (Guards::lock(&self.stripes, &StripeSet::ALL), 0);
@@ -152,7 +153,7 @@ impl Store {
     }
 
     /// Whether a new snapshot would have to wait for another.
-    pub(crate) fn is_snapshotting(&self) -> bool {
+    pub fn is_snapshotting(&self) -> bool {
         self.snapshotting.is_locked()
     }
 }

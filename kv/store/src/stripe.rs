@@ -1,8 +1,7 @@
 //! Stripes, and locking several of them in order.
 
-use std::iter;
 use std::ops::{AddAssign, Deref};
-use std::slice;
+use std::{iter, slice};
 
 use parking_lot::{Mutex, MutexGuard};
 
@@ -43,12 +42,17 @@ impl Deref for StripeLock {
 
 /// Events, counted under a stripe's lock so that counting needs no atomics.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Counters {
-    pub(crate) hits: u64,
-    pub(crate) misses: u64,
-    pub(crate) expired: u64,
-    pub(crate) evicted: u64,
-    pub(crate) changes: u64,
+pub struct Counters {
+    /// Reads that found their key.
+    pub hits: u64,
+    /// Reads that did not.
+    pub misses: u64,
+    /// Keys that were removed at their deadline.
+    pub expired: u64,
+    /// Keys that were removed to make room.
+    pub evicted: u64,
+    /// Changes to the data, which the `save` rules go by.
+    pub changes: u64,
 }
 
 impl AddAssign for Counters {
@@ -63,12 +67,14 @@ impl AddAssign for Counters {
 
 /// The stripes that a command needs.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct StripeSet([u64; STRIPES / WORD]);
+pub struct StripeSet([u64; STRIPES / WORD]);
 
 impl StripeSet {
-    pub(crate) const ALL: Self = Self([u64::MAX; STRIPES / WORD]);
+    /// Every stripe.
+    pub const ALL: Self = Self([u64::MAX; STRIPES / WORD]);
 
-    pub(crate) fn add(&mut self, other: &Self) {
+    /// Adds the stripes of another set.
+    pub fn add(&mut self, other: &Self) {
         self.0.iter_mut().zip(other.0).for_each(|(word, other)| *word |= other);
     }
 

@@ -20,8 +20,14 @@ fn crowded_keys(count: usize) -> Vec<Vec<u8>> {
 
 static TUNING: LazyLock<Tuning> = LazyLock::new(Tuning::default);
 
+struct Nobody;
+
+impl Audience for Nobody {
+    fn announce(&self, _: &[u8], _: &[u8]) {}
+}
+
 fn store() -> Store {
-    Store::new(1, Arc::new(crate::server::Channels::default()))
+    Store::new(1, Arc::new(Nobody))
 }
 
 fn open(store: &Store) -> Db<'_> {

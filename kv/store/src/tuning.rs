@@ -5,29 +5,35 @@ use super::collections::Limits;
 use super::events::Events;
 use super::eviction::Policy;
 
+/// The settings that the store follows, and what the server's state adds to them.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Tuning {
+pub struct Tuning {
     /// That of the rules which these are part of. The [gate](super::Gate) admits no other.
-    pub(crate) edition: u64,
+    pub edition: u64,
     /// How many of the databases clients may use.
-    pub(crate) databases: usize,
-    pub(crate) limits: Limits,
+    pub databases: usize,
+    /// When collections leave their compact forms.
+    pub limits: Limits,
     /// The most keys to prefetch for a batch of requests.
-    pub(crate) prefetch: usize,
+    pub prefetch: usize,
     /// The longest string, which is also the longest argument.
-    pub(crate) max_string: usize,
-    pub(crate) events: Events,
+    pub max_string: usize,
+    /// The keyspace notifications to publish.
+    pub events: Events,
     /// Whether keys go only when they are written: reads hide those that have expired, and none is evicted.
-    pub(crate) frozen: bool,
+    pub frozen: bool,
     /// 0 for no limit.
-    pub(crate) max_memory: usize,
+    pub max_memory: usize,
     /// Beyond this, no write may leave eviction to the background.
     pub(crate) ceiling: usize,
-    pub(crate) policy: Policy,
-    pub(crate) samples: usize,
-    pub(crate) lfu_log_factor: u32,
+    /// Which keys to evict.
+    pub policy: Policy,
+    /// How many keys are compared for each eviction.
+    pub samples: usize,
+    /// The higher it is, the more uses it takes to raise a key's count.
+    pub lfu_log_factor: u32,
     /// The minutes in which a key's count of uses falls by one, or 0 for never.
-    pub(crate) lfu_decay_time: u32,
+    pub lfu_decay_time: u32,
 }
 
 impl Default for Tuning {

@@ -16,7 +16,7 @@ fn large_string(entry: &Entry) -> Option<&Blob> {
 
 impl Db<'_> {
     /// Whether changing the key's value in place would start with a long copy.
-    pub(crate) fn needs_unsharing(&self, key: Key<'_>) -> bool {
+    pub fn needs_unsharing(&self, key: Key<'_>) -> bool {
         let capture = || self.view_shard(key).capture.as_ref();
         (self.view(key).and_then(large_string))
             .is_some_and(|blob| blob.is_shared() || capture().is_some_and(|it| it.awaits(key)))
@@ -26,7 +26,7 @@ impl Db<'_> {
 impl Store {
     /// Gives the key a copy of its string that nobody else holds. It blocks, with no stripe locked.
     /// No client can tell the copy from the original, so this is no write, and needs no admission.
-    pub(crate) fn unshare(&self, index: DbIndex, key: Key<'_>) -> Option<()> {
+    pub fn unshare(&self, index: DbIndex, key: Key<'_>) -> Option<()> {
         let (_turn, lock) = (self.unsharing.lock(), &self.stripes[key.hash.stripe()]);
         let shared = {
             let stripe = &mut *lock.lock();

@@ -6,14 +6,15 @@ use super::events::Events;
 
 /// A command met a key of another type than its own.
 #[derive(Debug)]
-pub(crate) struct WrongType;
+pub struct WrongType;
 
 /// A value that has elements. A key never holds an empty one.
 ///
 /// `default` allocates nothing, and `clone` takes time that does not grow with the elements: a
 /// large collection is shared. A holder that changes it copies the list of its parts, once, and
 /// after that only the parts that it changes.
-pub(crate) trait Collection: Default + Clone + Variant {
+pub trait Collection: Default + Clone + Variant {
+    /// The number of its elements.
     fn len(&self) -> usize;
 
     /// The [`footprint`](super::footprint) of all that it owns, found in constant time.
@@ -24,7 +25,7 @@ pub(crate) trait Collection: Default + Clone + Variant {
 }
 
 /// One of the variants of [`Value`].
-pub(crate) trait Variant: Sized {
+pub trait Variant: Sized {
     const EVENTS: Events;
 
     fn of(value: &Value) -> Option<&Self>;
@@ -35,22 +36,25 @@ pub(crate) trait Variant: Sized {
 macro_rules! values {
     ($($kind:ident: $name:literal, $events:ident;)*) => {
         #[derive(Clone)]
-        pub(crate) enum Value {
+        pub enum Value {
             String(Blob),
             $($kind($kind),)*
         }
 
         /// The type of a value.
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-        pub(crate) enum Kind {
+        pub enum Kind {
+            /// A string.
             String,
-            $($kind,)*
+            $(#[doc = concat!("A `", $name, "`.")] $kind,)*
         }
 
         impl Kind {
-            pub(crate) const ALL: &[Self] = &[Self::String, $(Self::$kind,)*];
+            /// Every type.
+            pub const ALL: &[Self] = &[Self::String, $(Self::$kind,)*];
 
-            pub(crate) fn name(self) -> &'static str {
+            /// Its name, as `TYPE` gives it.
+            pub fn name(self) -> &'static str {
                 match self {
                     Self::String => "string",
                     $(Self::$kind => $name,)*

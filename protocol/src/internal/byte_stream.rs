@@ -1,19 +1,24 @@
 //! What a connection needs of a transport.
 
 use futures::io::{AsyncRead, AsyncWrite};
-use rdma_kv_protocol::stream::{self, Direct};
 use rdma_kv_runtime::net::{TcpStream, UnixStream};
 
-/// Our page of features, "KV" in ASCII, and the bit on it for direct transfer.
-pub(crate) const FEATURE_PAGE: u16 = 0x4b56;
-pub(crate) const DIRECT_TRANSFER: u64 = 1;
+use crate::stream::{self, Direct};
+
+/// Our page of features, "KV" in ASCII.
+pub const FEATURE_PAGE: u16 = 0x4b56;
+
+/// The bit on that page for direct transfer.
+pub const DIRECT_TRANSFER: u64 = 1;
 
 /// A byte stream, which over RDMA and shared memory can do more.
-pub(crate) trait Stream: AsyncRead + AsyncWrite + Unpin {
+pub trait ByteStream: AsyncRead + AsyncWrite + Unpin {
+    /// The stream itself, if it runs over a queue pair.
     fn fabric(&self) -> Option<&stream::Stream> {
         None
     }
 
+    /// Likewise, for writing to it.
     fn fabric_mut(&mut self) -> Option<&mut stream::Stream> {
         None
     }
@@ -23,24 +28,28 @@ pub(crate) trait Stream: AsyncRead + AsyncWrite + Unpin {
         self.fabric().map_or(0, stream::Stream::rx_size)
     }
 
+    /// A handle for one-sided operations, if it runs over a queue pair.
     fn direct(&self) -> Option<Direct> {
         self.fabric().map(stream::Stream::direct)
     }
 
+    /// Whether both ends have agreed on direct transfer.
     fn has_direct_transfer(&self) -> bool {
         self.fabric().is_some_and(|stream| stream.features(FEATURE_PAGE) & DIRECT_TRANSFER != 0)
     }
 }
 
-impl Stream for TcpStream {}
+impl ByteStream for TcpStream {}
 
-impl Stream for UnixStream {}
+impl ByteStream for UnixStream {}
 
-impl Stream for stream::Stream {
+impl ByteStream for stream::Stream {
+    #[inline]
     fn fabric(&self) -> Option<&stream::Stream> {
         Some(self)
     }
 
+    #[inline]
     fn fabric_mut(&mut self) -> Option<&mut stream::Stream> {
         Some(self)
     }

@@ -7,7 +7,7 @@
 use std::cell::Cell;
 use std::time::{Duration, Instant};
 
-use rdma_kv_runtime::yield_now;
+use crate::yield_now;
 
 /// Enough that yielding costs little, and too short for a client to notice.
 const SHORTEST: Duration = Duration::from_micros(250);
@@ -27,20 +27,23 @@ thread_local! {
 }
 
 /// One spell of being behind. A task makes a new one once it has caught up.
-pub(crate) struct Pace {
+#[derive(Debug)]
+pub struct Pace {
     began: Instant,
     resumed: Instant,
     slice: Duration,
 }
 
 impl Pace {
-    pub(crate) fn new() -> Self {
+    /// Begins a spell.
+    #[expect(clippy::new_without_default, reason = "it reads the clock")]
+    pub fn new() -> Self {
         let now = Instant::now();
         Self { began: now, resumed: now, slice: SHORTEST }
     }
 
     /// To be called between steps of the work. It yields if the task's slice is over.
-    pub(crate) async fn step(&mut self) {
+    pub async fn step(&mut self) {
         let paused = Instant::now();
         if paused - self.resumed < self.slice {
             return;

@@ -14,11 +14,13 @@ use std::rc::Rc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use io_uring::{opcode, types::Fd};
+use io_uring::opcode;
+use io_uring::types::Fd;
 use socket2::Socket;
 
 use crate::event_loop::Core;
 use crate::executor::{Role, Waiter};
+use crate::internal::Spares;
 use crate::reactor::{Interest, Operation, OperationKey, Uring, shut_down};
 use crate::time::timeout;
 
@@ -28,35 +30,11 @@ const LIMIT: usize = 256 << 10;
 /// A write of this many bytes goes to the kernel from where it is, in a system call of its own.
 const UNCOPIED: usize = 16 << 10;
 
-/// The most memory in a core's spare buffers.
-const SPARE_BYTES: usize = 4 << 20;
-
 /// How long a dropped stream waits for its peer to take what was written.
 const LINGER: Duration = Duration::from_secs(10);
 
 thread_local! {
-    static SPARES: RefCell<Spares> = RefCell::default();
-}
-
-/// A writer holds a buffer only while it sends. So a core's take turns with a few that are in its cache.
-#[derive(Default)]
-struct Spares {
-    buffers: Vec<Vec<u8>>,
-    bytes: usize,
-}
-
-impl Spares {
-    fn take(&mut self) -> Vec<u8> {
-        self.buffers.pop().inspect(|it| self.bytes -= it.capacity()).unwrap_or_default()
-    }
-
-    fn give(&mut self, mut buffer: Vec<u8>) {
-        if (1..=SPARE_BYTES - self.bytes).contains(&buffer.capacity()) {
-            buffer.clear();
-            self.bytes += buffer.capacity();
-            self.buffers.push(buffer);
-        }
-    }
+    static SPARES: Spares = Spares::default();
 }
 
 pub(super) struct Writer {
@@ -109,7 +87,7 @@ impl Writer {
             return self.waiter.wait(cx);
         }
         if buffer.capacity() == 0 {
-            *buffer = SPARES.with_borrow_mut(Spares::take);
+            *buffer = SPARES.with(Spares::take);
         }
         for buf in bufs {
             buffer.extend_from_slice(&buf[..buf.len().min(LIMIT - buffer.len())]);
@@ -184,9 +162,10 @@ impl Operation for Writer {
             Err(_) => state.error = Some(-result),
         }
         if state.sent == state.sending.len() {
-            let sent = mem::replace(&mut state.sending, mem::take(&mut state.gathered));
+            let mut sent = mem::replace(&mut state.sending, mem::take(&mut state.gathered));
+            sent.clear();
             // A runtime may be dropped while its thread exits.
-            let _ = SPARES.try_with(|spares| spares.borrow_mut().give(sent));
+            let _ = SPARES.try_with(|spares| spares.give(sent));
             state.sent = 0;
         }
         if !state.sending.is_empty() && self.check(state).is_ok() {

@@ -4,7 +4,7 @@ use super::library::server::{IS_COUNTED, version};
 use super::library::{SCRATCH, scratch};
 use super::vm::{Error, MAX_MEMORY, OUT_OF_MEMORY, Result, Return, Stack, Table, Value};
 use super::{Outcome, to_resp};
-use crate::script::{Failure, Inputs, Script, Words};
+use crate::{Failure, Inputs, Script, Words};
 
 /// The registry's functions of the scripts that have run here, by digest.
 const COMPILED: &str = "compiled";

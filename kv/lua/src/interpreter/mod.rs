@@ -18,7 +18,7 @@ use corosensei::stack::DefaultStack;
 use corosensei::{Coroutine, CoroutineResult};
 
 use self::vm::{State, Yielder};
-use super::{Failure, Inputs, Script, Step};
+use super::{Failure, Inputs, Outcome, Script, Step};
 
 /// Room for Lua's 200 nested C calls, with the deepest pattern, JSON or reply on top, even without
 /// optimisation. Only the pages that get used take memory.
@@ -32,7 +32,6 @@ thread_local! {
     static IDLE: Cell<Option<(State, DefaultStack)>> = const { Cell::new(None) };
 }
 
-type Outcome = Result<Vec<u8>, Failure>;
 type Interpreter = Coroutine<Option<Vec<u8>>, Step, (Option<State>, Outcome), DefaultStack>;
 
 /// One run of a script. Dropping it kills the script.

@@ -3,13 +3,13 @@
 use std::io;
 
 use futures::io::{AllowStdIo, BufReader};
+use rdma_kv_store::collections::Limits;
 
 use super::encodings::examples;
 use super::{file, file_with, listpack, read, string, ziplist};
-use crate::rdb::Reader;
-use crate::rdb::format::code::*;
-use crate::rdb::properties::{check_rdb, spin};
-use crate::store::collections::Limits;
+use crate::Reader;
+use crate::format::code::*;
+use crate::properties::{check_rdb, spin};
 
 #[track_caller]
 fn refusal(file: &[u8]) -> String {

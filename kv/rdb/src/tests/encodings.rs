@@ -1,8 +1,9 @@
 //! Encodings that Valkey 9 does not write, or writes only in a cluster.
 
+use rdma_kv_store::Timestamp;
+
 use super::{file, file_with, items, listpack, read, string, ziplist};
-use crate::rdb::format::code::*;
-use crate::store::Timestamp;
+use crate::format::code::*;
 
 /// A short value in each encoding, with its items.
 pub(super) fn examples() -> Vec<(Vec<u8>, &'static str)> {

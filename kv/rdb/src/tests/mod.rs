@@ -5,10 +5,11 @@ mod valkey;
 
 use std::io;
 
+use rdma_kv_store::collections::{End, Hash, Limits, List, Set, SortedSet};
+use rdma_kv_store::{DbIndex, Entry, Timestamp};
+
 use super::format::{checksum, code};
 use super::properties::{self, Contents};
-use crate::store::collections::{End, Hash, Limits, List, Set, SortedSet};
-use crate::store::{DbIndex, Entry, Timestamp};
 
 const FUTURE: Timestamp = Timestamp(1 << 50);
 

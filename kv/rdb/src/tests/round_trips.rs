@@ -2,11 +2,12 @@
 
 use std::io::{self, Write};
 
+use rdma_kv_store::collections::Limits;
+use rdma_kv_store::{DbIndex, Entry};
+
 use super::{read, samples};
-use crate::rdb::properties::{self, Contents, contents, spin, write};
-use crate::rdb::{Reader, Writer, payload};
-use crate::store::collections::Limits;
-use crate::store::{DbIndex, Entry};
+use crate::properties::{self, Contents, contents, spin, write};
+use crate::{Reader, Writer, payload};
 
 #[test]
 fn a_file_reads_back_however_it_is_split() {

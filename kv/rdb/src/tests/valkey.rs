@@ -8,13 +8,13 @@ use std::process::Command;
 use anyhow::Result;
 use rdma_kv_benches::{Server, Valkey};
 use rdma_kv_protocol::resp::encode_command;
+use rdma_kv_store::collections::Limits;
+use rdma_kv_store::{DbIndex, Entry, Kind};
 
 use super::{read, samples};
-use crate::rdb::format::code::*;
-use crate::rdb::payload;
-use crate::rdb::properties::{Contents, contents, write};
-use crate::store::collections::Limits;
-use crate::store::{DbIndex, Entry, Kind};
+use crate::format::code::*;
+use crate::payload;
+use crate::properties::{Contents, contents, write};
 
 /// The usual forms, with each hint for eviction; then only large ones; then only compact ones.
 const SETTINGS: [&str; 4] = [

@@ -1,6 +1,8 @@
 //! A client's own connection.
 
+use rdma_kv_protocol::internal::VALKEY_VERSION;
 use rdma_kv_protocol::resp::{Version, parse_integer};
+use rdma_kv_store::DbIndex;
 
 use super::client::label;
 use crate::command::Flag::{
@@ -9,7 +11,6 @@ use crate::command::Flag::{
 use crate::command::args::{Keyword, database};
 use crate::command::{Args, Command, Error, Family, Result, Run, Session};
 use crate::connection::Reply;
-use crate::store::DbIndex;
 
 pub(super) static FAMILY: Family = Family {
     group: "connection",
@@ -87,7 +88,7 @@ fn hello(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
     reply.set_version(version);
     reply.map(7);
     reply.field("server").text("valkey");
-    reply.field("version").text(crate::VALKEY_VERSION);
+    reply.field("version").text(VALKEY_VERSION);
     reply.field("proto").integer(if version == Version::Resp2 { 2 } else { 3 });
     reply.field("id").integer(session.client().id);
     reply.field("mode").text("standalone");

@@ -1,12 +1,13 @@
 //! Strings that hold numbers.
 
+use rdma_kv_store::{Db, Events, Expiry, Key};
+
 use crate::command::Flag::{DenyOom, Fast, Write};
 use crate::command::args::integer;
 use crate::command::keys::READ_UPDATE;
 use crate::command::{Args, Command, DataHandler, Error, Family, Keys, Result, Run};
 use crate::connection::Reply;
 use crate::long_double::LongDouble;
-use crate::store::{Db, Events, Expiry, Key};
 
 pub(super) static FAMILY: Family = Family {
     group: "string",

@@ -1,13 +1,13 @@
 //! Direct transfer: values that go between the store and a client's own registered memory.
 
 use rdma_kv_runtime::fabric::Remote;
+use rdma_kv_store::{Blob, Db, Expiry};
 
 use super::string::write;
 use crate::command::Flag::{DenyOom, Fetches, NoMulti, NoScript, ReadOnly, Write};
 use crate::command::keys::{READ, REPLACE};
 use crate::command::{Args, Command, Error, Family, Keys, Result, Run};
 use crate::connection::Reply;
-use crate::store::{Blob, Db, Expiry};
 
 pub(super) static FAMILY: Family = Family {
     group: "direct transfer",

@@ -1,12 +1,13 @@
 //! Values in the form in which they move between servers.
 
+use rdma_kv_rdb::payload::{self, Refusal};
+use rdma_kv_store::{Db, History, Timestamp};
+
 use crate::command::Flag::{Dangerous, DenyOom, ReadOnly, Write};
 use crate::command::args::{Keyword, integer};
 use crate::command::keys::{READ, REPLACE};
 use crate::command::{Args, Command, Error, Family, Keys, Result, Run};
 use crate::connection::Reply;
-use crate::rdb::payload::{self, Refusal};
-use crate::store::{Db, History, Timestamp};
 
 pub(super) static FAMILY: Family = Family {
     group: "generic",

@@ -1,11 +1,12 @@
 //! The deadlines of keys.
 
+use rdma_kv_store::{Db, Entry, Expiry, Timestamp};
+
 use crate::command::Flag::{Fast, ReadOnly, Write};
 use crate::command::args::{Keyword, integer};
 use crate::command::keys::{READ, UPDATE};
 use crate::command::{Args, Command, DataHandler, Error, Family, Keys, Result, Run};
 use crate::connection::Reply;
-use crate::store::{Db, Entry, Expiry, Timestamp};
 
 pub(super) static FAMILY: Family = Family {
     group: "generic",

@@ -1,6 +1,8 @@
 //! Hashes.
 
 use rdma_kv_protocol::resp::{Version, parse_integer};
+use rdma_kv_store::collections::Hash;
+use rdma_kv_store::{Collection, Db, Kind};
 
 use super::sample::{Urn, Wanted};
 use super::scan::{self, ScanOptions};
@@ -10,8 +12,6 @@ use crate::command::keys::{EXTEND, INSPECT, READ, READ_DELETE, READ_UPDATE, SHRI
 use crate::command::{Args, Command, Error, Family, Keys, Result, Run};
 use crate::connection::Reply;
 use crate::long_double::LongDouble;
-use crate::store::collections::Hash;
-use crate::store::{Collection, Db, Kind};
 
 #[rustfmt::skip]
 pub(super) static FAMILY: Family = Family { group: "hash", category: Some("hash"), commands: &[

@@ -1,5 +1,7 @@
 //! Keys of any type, and whole databases.
 
+use rdma_kv_store::{Db, DbIndex, Entry, Events};
+
 use super::introspection::help;
 use super::scan::{self, ScanOptions};
 use crate::command::Flag::{Alone, Dangerous, DenyOom, Fast, ReadOnly, Wipes, Write};
@@ -10,7 +12,6 @@ use crate::command::keys::{
 use crate::command::{Args, Command, DataHandler, Error, Family, Keys, Result, Run};
 use crate::connection::Reply;
 use crate::glob;
-use crate::store::{Db, DbIndex, Entry, Events};
 
 pub(super) static FAMILY: Family = Family {
     group: "generic",

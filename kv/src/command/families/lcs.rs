@@ -1,9 +1,10 @@
 //! `LCS`: the longest common subsequence of two strings.
 
+use rdma_kv_store::Db;
+
 use crate::command::args::{Keyword, integer};
 use crate::command::{Args, Error, Result};
 use crate::connection::Reply;
-use crate::store::Db;
 
 #[derive(Default)]
 struct Options {

@@ -1,5 +1,7 @@
 //! `MEMORY`.
 
+use rdma_kv_store::Db;
+
 use super::introspection::help;
 use super::keyspace::inspect;
 use crate::command::Flag::ReadOnly;
@@ -7,7 +9,6 @@ use crate::command::args::{Keyword, integer};
 use crate::command::keys::INSPECT;
 use crate::command::{Args, Command, Error, Family, Keys, Result, Run};
 use crate::connection::Reply;
-use crate::store::Db;
 
 pub(super) static FAMILY: Family = Family {
     group: "server",

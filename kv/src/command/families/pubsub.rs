@@ -1,5 +1,7 @@
 //! Publishing and subscribing.
 
+use rdma_kv_store::KeyHash;
+
 use super::introspection::help;
 use crate::command::Flag::{
     self, Fast, Loading, MayReplicate, NoScript, PubSub, Stale, Subscribed,
@@ -8,7 +10,6 @@ use crate::command::keys::Access;
 use crate::command::{Args, Command, Error, Family, Keys, Result, Run, Session, SessionHandler};
 use crate::connection::Reply;
 use crate::server::Topic::{self, Channel, Pattern, Shard};
-use crate::store::KeyHash;
 
 #[rustfmt::skip]
 pub(super) static FAMILY: Family = Family { group: "pubsub", category: None, commands: &[

@@ -1,10 +1,11 @@
 //! What `SCAN`, `HSCAN`, `SSCAN` and `ZSCAN` have in common.
 
+use rdma_kv_store::Kind;
+
 use crate::command::args::{Keyword, integer};
 use crate::command::{Error, Result};
 use crate::connection::Reply;
 use crate::glob;
-use crate::store::Kind;
 
 pub(super) struct ScanOptions<'a> {
     pattern: Option<&'a [u8]>,

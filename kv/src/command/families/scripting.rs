@@ -1,11 +1,11 @@
-//! `EVAL` and `SCRIPT`: the interpreter's driver, and its cache.
+//! `EVAL` and `SCRIPT`: running a script's commands, and the cache of scripts.
 
 use std::sync::Arc;
 
 use futures::FutureExt;
 use futures::future::LocalBoxFuture;
+use rdma_kv_lua::{Digest, Failure, Host, Inputs, Killed, Script, Words};
 use rdma_kv_protocol::resp::{Value, Version};
-use rdma_kv_runtime::yield_now;
 
 use super::introspection::help;
 use crate::command::Flag::{
@@ -16,9 +16,7 @@ use crate::command::args::{Keyword, integer};
 use crate::command::keys::{Keys, READ, READ_UPDATE};
 use crate::command::{Args, Call, Command, Error, Family, Result, Row, Run, Session, Unit, table};
 use crate::connection::Reply;
-use crate::script::{
-    Digest, Execution, Failure, Inputs, KillError, Script, Step, Tenure, Turn, Words,
-};
+use crate::server::scripts::{KillError, Tenure, Turn};
 
 pub(super) static FAMILY: Family = Family {
     group: "scripting",
@@ -57,7 +55,12 @@ const WRITTEN: Keys = Keys::announced_at(2, READ_UPDATE);
 const READ_ONLY: Keys = Keys::announced_at(2, READ);
 
 const NO_SCRIPT: Error = Error::Fixed("NOSCRIPT No matching script.");
-const KILLED: Error = Error::Fixed("ERR Script killed by user with SCRIPT KILL.");
+
+impl From<Killed> for Error {
+    fn from(_: Killed) -> Self {
+        Self::Fixed("ERR Script killed by user with SCRIPT KILL.")
+    }
+}
 
 impl From<Failure> for Error {
     fn from(failure: Failure) -> Self {
@@ -115,14 +118,8 @@ fn inputs(args: Args<'_>, version: Version) -> Result<Inputs> {
 /// Returns the script if it compiles. A long one lets the core's other clients run meanwhile.
 async fn compile(script: Script, turn: Option<&Turn<'_>>) -> Result<Arc<Script>> {
     let script = Arc::new(script);
-    let mut compilation = Execution::compile(script.clone());
-    while !turn.is_some_and(Turn::is_killed) {
-        match compilation.resume(Vec::new()) {
-            Step::Done(outcome) => return Ok(outcome.map(|_| script)?),
-            _ => yield_now().await,
-        }
-    }
-    Err(KILLED)
+    rdma_kv_lua::compile(script.clone(), || turn.is_some_and(Turn::is_killed)).await??;
+    Ok(script)
 }
 
 /// Runs a script's commands, as far as it is allowed them.
@@ -161,7 +158,7 @@ impl<'a, 'u> Driver<'a, 'u> {
 
     async fn run(mut self, script: Arc<Script>, inputs: Inputs, reply: &mut Reply) -> Result {
         let selected = self.unit.session.db;
-        let outcome = self.drive(Execution::new(script, inputs)).await;
+        let outcome = rdma_kv_lua::run(script, inputs, &mut self).await;
         self.unit.session.db = selected;
         match outcome? {
             Ok(result) => reply.get_mut().extend_from_slice(&result),
@@ -172,41 +169,6 @@ impl<'a, 'u> Driver<'a, 'u> {
             Err(failure) => return Err(failure.into()),
         }
         Ok(())
-    }
-
-    async fn drive(
-        &mut self,
-        mut execution: Execution,
-    ) -> Result<std::result::Result<Vec<u8>, Failure>> {
-        let mut answer = Vec::new();
-        while !self.turn.is_killed() {
-            answer = match execution.resume(answer) {
-                Step::Call(words, version) => self.call(words, version).await?,
-                Step::Permission(words) => permission(&words),
-                Step::Tick => yield_now().map(|()| Vec::new()).await,
-                Step::Done(outcome) => return Ok(outcome),
-            };
-        }
-        Err(KILLED)
-    }
-
-    /// Returns the command's reply or its error. It fails only to end the script.
-    async fn call(&mut self, words: Words, version: Version) -> Result<Vec<u8>> {
-        let mut reply = Reply::new(version);
-        match self.admit(words) {
-            Ok(call) => {
-                if call.command.has(Write) {
-                    self.turn.protect();
-                    self.lacks_memory = false;
-                }
-                if self.turn.is_killed() {
-                    return Err(KILLED);
-                }
-                self.unit.call(&call, &mut reply).await;
-            }
-            Err(error) => self.unit.session.write_error(&error, "", &mut reply),
-        }
-        Ok(reply.into_bytes()?)
     }
 
     fn admit(&self, words: Words) -> Result<Call> {
@@ -230,20 +192,43 @@ impl<'a, 'u> Driver<'a, 'u> {
     }
 }
 
+impl Host for Driver<'_, '_> {
+    type Abort = Error;
+
+    async fn call(&mut self, words: Words, version: Version) -> Result<Vec<u8>> {
+        let mut reply = Reply::new(version);
+        match self.admit(words) {
+            Ok(call) => {
+                if call.command.has(Write) {
+                    self.turn.protect();
+                    self.lacks_memory = false;
+                }
+                if self.turn.is_killed() {
+                    return Err(Killed.into());
+                }
+                self.unit.call(&call, &mut reply).await;
+            }
+            Err(error) => self.unit.session.write_error(&error, "", &mut reply),
+        }
+        Ok(reply.into_bytes()?)
+    }
+
+    /// There is only the default user, who may run every command.
+    fn may_call(&self, words: &Words) -> Option<bool> {
+        parse(words).ok().map(|_| true)
+    }
+
+    fn is_killed(&self) -> bool {
+        self.turn.is_killed()
+    }
+}
+
 fn parse(words: &Words) -> Result<Call> {
     Call::parse(words.iter().map(Vec::as_slice)).map_err(|error| match table::find(&words[0]) {
         None => Error::Fixed("ERR Unknown command called from script"),
         Some(_) if error.message("").starts_with(b"ERR unknown subcommand") => error,
         Some(_) => Error::Fixed("ERR Wrong number of args calling command from script"),
     })
-}
-
-/// There is only the default user, who may run every command.
-fn permission(words: &Words) -> Vec<u8> {
-    match parse(words) {
-        Ok(_) => b"#t\r\n".into(),
-        Err(_) => b"-ERR Invalid command passed to server.acl_check_cmd()\r\n".into(),
-    }
 }
 
 fn load(session: &mut Session, args: Args<'_>, _: &mut Reply) -> Result {

@@ -1,9 +1,10 @@
 //! The options that `SET`, `GETEX` and `MSETEX` have in common.
 
+use rdma_kv_store::{Db, Entry, Expiry};
+
 use super::expire::TimeFormat;
 use crate::command::args::{Keyword, integer};
 use crate::command::{Error, Result};
-use crate::store::{Db, Entry, Expiry};
 
 /// Whose options to accept.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -43,7 +44,9 @@ impl<'a> SetOptions<'a> {
         mut args: impl Iterator<Item = &'a [u8]>,
         dialect: Dialect,
     ) -> Result<Self> {
-        use {Condition::*, Dialect::*, Lifetime::*};
+        use Condition::*;
+        use Dialect::*;
+        use Lifetime::*;
 
         let mut options = Self::default();
         while let Some(arg) = args.next() {

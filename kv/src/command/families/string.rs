@@ -1,6 +1,7 @@
 //! Strings.
 
 use rdma_kv_protocol::resp::parse_integer;
+use rdma_kv_store::{Db, Events, Expiry, Key};
 
 use super::expire::TimeFormat;
 use super::lcs::lcs;
@@ -12,7 +13,6 @@ use crate::command::keys::{
 };
 use crate::command::{Args, Command, Error, Family, Keys, Result, Run};
 use crate::connection::Reply;
-use crate::store::{Db, Events, Expiry, Key};
 
 #[rustfmt::skip]
 pub(super) static FAMILY: Family = Family { group: "string", category: Some("string"), commands: &[

@@ -1,5 +1,7 @@
 //! `MULTI`, `EXEC` and `WATCH`.
 
+use rdma_kv_store::Key;
+
 use crate::command::Flag::{
     self, AllowBusy, Fast, Loading, NoMulti, NoScript, SkipLog, Stale, Unqueued,
 };
@@ -7,7 +9,6 @@ use crate::command::keys::INSPECT;
 use crate::command::transaction::Transaction;
 use crate::command::{Args, Command, Error, Family, Keys, Result, Run, Session, unit};
 use crate::connection::Reply;
-use crate::store::Key;
 
 pub(super) static FAMILY: Family = Family {
     group: "transactions",

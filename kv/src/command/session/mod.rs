@@ -8,13 +8,13 @@ use futures::FutureExt;
 use futures::future::LocalBoxFuture;
 use rdma_kv_protocol::resp::{RequestLimits, Value, Version};
 use rdma_kv_runtime::fabric::Remote;
+use rdma_kv_store::{Blob, Db, DbIndex, Debts};
 
 use super::transaction::{Transaction, Watches};
 use super::{Error, Result, Row, Stop};
 use crate::connection::Reply;
 use crate::replication::{Handshake, Replica};
 use crate::server::{Admission, Class, Client, Rules, Shared, Status, Subscriptions};
-use crate::store::{Blob, Db, DbIndex, Debts};
 
 /// The state of one connection.
 pub(crate) struct Session {

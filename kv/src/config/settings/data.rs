@@ -1,8 +1,9 @@
 //! How data is kept.
 
+use rdma_kv_store::DATABASES;
+
 use super::{Access, Setting, Takes, number};
 use crate::config::values::{self, Reason};
-use crate::store::DATABASES;
 
 fn only(accepted: bool, reason: &str) -> Result<(), Reason> {
     if accepted { Ok(()) } else { Err(reason.into()) }

@@ -10,10 +10,10 @@ use futures::stream::{self, FuturesOrdered};
 use futures::{FutureExt, StreamExt, TryStreamExt};
 use rdma_kv_protocol::stream::Direct;
 use rdma_kv_runtime::fabric::{Buffer, Remote};
+use rdma_kv_runtime::internal::Pace;
 
 use super::PERIOD;
 use super::wire::{Wire, unexpected};
-use crate::pace::Pace;
 use crate::replication::table::{self, Published};
 use crate::server::Shared;
 

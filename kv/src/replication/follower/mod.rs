@@ -13,6 +13,7 @@ use std::time::{Duration, Instant};
 use std::{io, mem};
 
 use futures::future::{Either, select};
+use rdma_kv_runtime::internal::Pace;
 use rdma_kv_runtime::time::{Interval, interval, sleep};
 use tracing::{info, warn};
 
@@ -20,7 +21,6 @@ use self::wire::Wire;
 use crate::command::{Replay, Step};
 use crate::config::Primary;
 use crate::connection::Input;
-use crate::pace::Pace;
 use crate::server::Shared;
 
 /// Between two attempts to connect, and between two acknowledgements.

@@ -6,14 +6,14 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use futures::io::{AsyncBufRead, AsyncReadExt};
+use rdma_kv_rdb::Reader;
+use rdma_kv_runtime::internal::Pace;
+use rdma_kv_store::{Dataset, DbIndex, Position, StripeSet};
 use tracing::info;
 
 use super::wire::{Wire, unexpected};
 use super::{LinkState, areas, mark};
-use crate::pace::Pace;
-use crate::rdb::Reader;
 use crate::server::Shared;
-use crate::store::{Dataset, DbIndex, Position, StripeSet};
 
 /// The bytes of a snapshot that are loaded between two looks at the clock.
 const STEP: u64 = 64 << 10;

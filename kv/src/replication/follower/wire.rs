@@ -7,12 +7,12 @@ use std::task::{Context, Poll, ready};
 use std::time::Instant;
 
 use futures::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWriteExt, BufReader};
+use rdma_kv_client::{Options, open_stream};
+use rdma_kv_protocol::internal::ByteStream;
 use rdma_kv_protocol::resp::encode_command;
 use rdma_kv_protocol::stream::Direct;
 
-use crate::client::{Options, transport};
 use crate::config::Primary;
-use crate::connection::Stream;
 use crate::server::{Admission, Shared, Transport};
 
 const MAX_LINE: u64 = 1024;
@@ -26,7 +26,7 @@ pub(super) struct Wire {
 
 /// Notes each sign of life, and fails at the stream's end or on `CLIENT KILL`.
 pub(super) struct Watched {
-    stream: Box<dyn Stream>,
+    stream: Box<dyn ByteStream>,
     admission: Admission,
 }
 
@@ -40,7 +40,7 @@ impl Wire {
             Transport::Shm => Options::shm(&primary.host),
         };
         let (stream, admission) =
-            (transport::open(&options).await?, Admission::for_primary(server, transport, primary));
+            (open_stream(&options).await?, Admission::for_primary(server, transport, primary));
         admission.client().attach().await;
         Ok(Self {
             reader: BufReader::with_capacity(BUFFER, Watched { stream, admission }),

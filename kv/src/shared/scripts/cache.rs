@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::mem;
 use std::sync::Arc;
 
-use super::{Digest, Script};
+use rdma_kv_lua::{Digest, Script};
 
 /// The most scripts to keep that only `EVAL` has sent, as in Valkey.
 const MAX_RECENT: usize = 500;

@@ -1,6 +1,7 @@
 //! The script that a server is running, as `SCRIPT KILL` sees it from any core.
 
-use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
+use std::sync::atomic::AtomicU8;
+use std::sync::atomic::Ordering::Relaxed;
 
 const IDLE: u8 = 0;
 const KILLABLE: u8 = 1;

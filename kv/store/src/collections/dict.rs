@@ -1,8 +1,8 @@
 //! A map of strings, on the keyspace's own table: so it too grows without a pause, and can be scanned.
 //! A clone shares the table, and a write to either copies only the segment that it changes.
 
-use crate::store::table::{Shared, Table};
-use crate::store::{Entry, Key};
+use crate::table::{Shared, Table};
+use crate::{Entry, Key};
 
 #[derive(Clone, Default)]
 pub(super) struct Dict {

@@ -6,10 +6,11 @@ use std::sync::Arc;
 
 use super::dict::Pair;
 use super::{Dict, Limits, Pack};
-use crate::store::Collection;
+use crate::Collection;
 
+/// Fields, each with a value.
 #[derive(Clone)]
-pub(crate) struct Hash(Form);
+pub struct Hash(Form);
 
 #[derive(Clone)]
 enum Form {
@@ -19,7 +20,8 @@ enum Form {
 }
 
 impl Hash {
-    pub(crate) fn get(&self, field: &[u8]) -> Option<&[u8]> {
+    /// The value of a field.
+    pub fn get(&self, field: &[u8]) -> Option<&[u8]> {
         match &self.0 {
             Form::Packed(pack) => find(pack, field).map(|(_, value)| value),
             Form::Hashed(dict) => dict.get(field),
@@ -27,7 +29,7 @@ impl Hash {
     }
 
     /// Returns whether the field is new.
-    pub(crate) fn insert(&mut self, field: &[u8], value: &[u8], limits: &Limits) -> bool {
+    pub fn insert(&mut self, field: &[u8], value: &[u8], limits: &Limits) -> bool {
         let pack = match &mut self.0 {
             Form::Packed(pack) => pack,
             Form::Hashed(dict) => return Arc::make_mut(dict).insert(field, value),
@@ -44,7 +46,7 @@ impl Hash {
     }
 
     /// Returns whether the field was there.
-    pub(crate) fn remove(&mut self, field: &[u8]) -> bool {
+    pub fn remove(&mut self, field: &[u8]) -> bool {
         match &mut self.0 {
             Form::Packed(pack) => {
                 let Some((span, _)) = find(pack, field) else { return false };
@@ -56,7 +58,7 @@ impl Hash {
     }
 
     /// Each field with its value.
-    pub(crate) fn iter(&self) -> impl Iterator<Item = Pair<'_>> {
+    pub fn iter(&self) -> impl Iterator<Item = Pair<'_>> {
         let (packed, hashed) = match &self.0 {
             Form::Packed(pack) => (Some(pairs(pack.iter())), None),
             Form::Hashed(dict) => (None, Some(dict.iter())),
@@ -64,7 +66,8 @@ impl Hash {
         packed.into_iter().flatten().chain(hashed.into_iter().flatten())
     }
 
-    pub(crate) fn random(&self) -> Option<Pair<'_>> {
+    /// A random field with its value, unless there are none.
+    pub fn random(&self) -> Option<Pair<'_>> {
         match &self.0 {
             Form::Packed(pack) => pairs(pack.iter()).nth(fastrand::choice(0..self.len())?),
             Form::Hashed(dict) => dict.random(),
@@ -72,12 +75,7 @@ impl Hash {
     }
 
     /// As [`Dict::scan`]. A compact hash is visited whole.
-    pub(crate) fn scan<'a>(
-        &'a self,
-        cursor: u64,
-        count: usize,
-        visit: impl FnMut(Pair<'a>),
-    ) -> u64 {
+    pub fn scan<'a>(&'a self, cursor: u64, count: usize, visit: impl FnMut(Pair<'a>)) -> u64 {
         match &self.0 {
             Form::Packed(pack) => {
                 pairs(pack.iter()).for_each(visit);

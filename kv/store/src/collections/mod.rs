@@ -11,30 +11,34 @@ mod set;
 mod sorted_set;
 
 use self::dict::Dict;
-pub(crate) use self::hash::Hash;
-pub(crate) use self::list::{End, List};
+pub use self::hash::Hash;
+pub use self::list::{End, List};
 use self::pack::Pack;
-pub(crate) use self::set::Set;
-pub(crate) use self::sorted_set::{Order, Scored, SortedSet};
+pub use self::set::Set;
+pub use self::sorted_set::{Order, Scored, SortedSet};
 
 /// Up to what size each type stays compact.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Limits {
-    pub(crate) hash: PackLimit,
-    pub(crate) set: PackLimit,
+pub struct Limits {
+    /// For a hash.
+    pub hash: PackLimit,
+    /// For a set that is not all integers.
+    pub set: PackLimit,
     /// The most members of a compact set of integers.
-    pub(crate) integer_set: usize,
-    pub(crate) sorted_set: PackLimit,
+    pub integer_set: usize,
+    /// For a sorted set.
+    pub sorted_set: PackLimit,
     /// The most elements in one chunk of a list; or from -1 to -5, its most bytes, 4 KiB to 64 KiB.
-    pub(crate) list: i32,
+    pub list: i32,
 }
 
+/// How large a collection may get before it leaves its compact form.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct PackLimit {
+pub struct PackLimit {
     /// The most fields or members.
-    pub(crate) entries: usize,
+    pub entries: usize,
     /// The most bytes in a field, value or member.
-    pub(crate) value: usize,
+    pub value: usize,
 }
 
 impl Default for Limits {

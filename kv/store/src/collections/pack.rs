@@ -4,7 +4,7 @@
 
 use std::ops::Range;
 
-use crate::store::footprint;
+use crate::footprint;
 
 const LONG: u8 = u8::MAX;
 const LONG_MARK: usize = 1 + size_of::<u64>();

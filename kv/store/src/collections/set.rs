@@ -6,10 +6,11 @@ use std::sync::Arc;
 use rdma_kv_protocol::resp::parse_integer;
 
 use super::{Dict, Limits, Pack};
-use crate::store::{Collection, reclaim};
+use crate::{Collection, reclaim};
 
+/// Distinct members, in no order.
 #[derive(Clone)]
-pub(crate) struct Set(Form);
+pub struct Set(Form);
 
 #[derive(Clone)]
 enum Form {
@@ -22,7 +23,7 @@ enum Form {
 
 impl Set {
     /// A set of `members`, no two of which are equal.
-    pub(crate) fn of_distinct(mut members: Vec<&[u8]>, limits: &Limits) -> Self {
+    pub fn of_distinct(mut members: Vec<&[u8]>, limits: &Limits) -> Self {
         if Self::sort_integers(&mut members, limits)
             || fits(members.len(), members.iter().copied(), limits)
         {
@@ -33,7 +34,7 @@ impl Set {
     }
 
     /// Sorts `members` if a set of them would be in numeric order, and returns whether it would.
-    pub(crate) fn sort_integers(members: &mut [&[u8]], limits: &Limits) -> bool {
+    pub fn sort_integers(members: &mut [&[u8]], limits: &Limits) -> bool {
         let sorts = members.len() <= limits.integer_set
             && members.iter().all(|it| parse_integer(it).is_some());
         if sorts {
@@ -46,7 +47,8 @@ impl Set {
         Self(Form::Hashed(Arc::new(members.map(|member| (member, &[][..])).collect())))
     }
 
-    pub(crate) fn contains(&self, member: &[u8]) -> bool {
+    /// Whether it has a member.
+    pub fn contains(&self, member: &[u8]) -> bool {
         match &self.0 {
             Form::Packed(pack) => pack.iter().any(|it| it == member),
             Form::Hashed(dict) => dict.get(member).is_some(),
@@ -54,7 +56,7 @@ impl Set {
     }
 
     /// Returns whether the member is new.
-    pub(crate) fn insert(&mut self, member: &[u8], limits: &Limits) -> bool {
+    pub fn insert(&mut self, member: &[u8], limits: &Limits) -> bool {
         let pack = match &mut self.0 {
             Form::Packed(pack) => pack,
             Form::Hashed(dict) => return Arc::make_mut(dict).insert(member, &[]),
@@ -74,7 +76,7 @@ impl Set {
     }
 
     /// Returns whether the member was there.
-    pub(crate) fn remove(&mut self, member: &[u8]) -> bool {
+    pub fn remove(&mut self, member: &[u8]) -> bool {
         match &mut self.0 {
             Form::Packed(pack) => {
                 let Some((span, _)) = pack.spans().find(|(_, it)| *it == member) else {
@@ -88,12 +90,13 @@ impl Set {
     }
 
     /// Removes every member, without stopping to free a great many.
-    pub(crate) fn clear(&mut self) {
+    pub fn clear(&mut self) {
         let bytes = self.heap_size();
         reclaim::dispose(mem::take(self), bytes);
     }
 
-    pub(crate) fn iter(&self) -> impl Iterator<Item = &[u8]> {
+    /// The members.
+    pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
         let (packed, hashed) = match &self.0 {
             Form::Packed(pack) => (Some(pack.iter()), None),
             Form::Hashed(dict) => (None, Some(dict.iter().map(|(member, _)| member))),
@@ -101,7 +104,8 @@ impl Set {
         packed.into_iter().flatten().chain(hashed.into_iter().flatten())
     }
 
-    pub(crate) fn random(&self) -> Option<&[u8]> {
+    /// A random member, unless there are none.
+    pub fn random(&self) -> Option<&[u8]> {
         match &self.0 {
             Form::Packed(pack) => fastrand::choice(pack.iter()),
             Form::Hashed(dict) => dict.random().map(|(member, _)| member),
@@ -109,12 +113,7 @@ impl Set {
     }
 
     /// As [`Dict::scan`]. A compact set is visited whole.
-    pub(crate) fn scan<'a>(
-        &'a self,
-        cursor: u64,
-        count: usize,
-        mut visit: impl FnMut(&'a [u8]),
-    ) -> u64 {
+    pub fn scan<'a>(&'a self, cursor: u64, count: usize, mut visit: impl FnMut(&'a [u8])) -> u64 {
         match &self.0 {
             Form::Packed(pack) => {
                 pack.iter().for_each(visit);

@@ -2,36 +2,37 @@
 
 use super::Db;
 use super::write::{Cause, Change};
-use crate::store::collections::Limits;
-use crate::store::{Collection, Entry, Events, Key, WrongType};
+use crate::collections::Limits;
+use crate::{Collection, Entry, Events, Key, WrongType};
 
 /// What a change to a collection needs to know, and has to report.
-pub(crate) struct Edit<'a> {
-    pub(crate) limits: &'a Limits,
+pub struct Edit<'a> {
+    /// The limits to pass to whatever changes the collection.
+    pub limits: &'a Limits,
     event: Option<&'static str>,
 }
 
 impl Edit<'_> {
     /// Reports that the collection has changed, with the name of the keyspace notification.
-    pub(crate) fn made(&mut self, event: &'static str) {
+    pub fn made(&mut self, event: &'static str) {
         self.event = Some(event);
     }
 }
 
 impl Db<'_> {
     /// [Reads](Db::read) a collection.
-    pub(crate) fn read_as<C: Collection>(&mut self, key: Key<'_>) -> Result<Option<&C>, WrongType> {
+    pub fn read_as<C: Collection>(&mut self, key: Key<'_>) -> Result<Option<&C>, WrongType> {
         self.read(key).map(Entry::collection).transpose()
     }
 
     /// [Gets](Db::get) a collection.
-    pub(crate) fn get_as<C: Collection>(&mut self, key: Key<'_>) -> Result<Option<&C>, WrongType> {
+    pub fn get_as<C: Collection>(&mut self, key: Key<'_>) -> Result<Option<&C>, WrongType> {
         self.get(key).map(Entry::collection).transpose()
     }
 
     /// Lets `change` work on a collection, which is empty if the key is missing. The key exists
     /// afterwards exactly if the collection has elements.
-    pub(crate) fn edit<C: Collection, R>(
+    pub fn edit<C: Collection, R>(
         &mut self,
         key: Key<'_>,
         change: impl FnOnce(&mut C, &mut Edit<'_>) -> R,
@@ -67,12 +68,7 @@ impl Db<'_> {
     }
 
     /// Makes a key hold `collection` and no deadline, whatever it held. An empty one removes it.
-    pub(crate) fn store<C: Collection>(
-        &mut self,
-        key: Key<'_>,
-        collection: C,
-        event: &'static str,
-    ) {
+    pub fn store<C: Collection>(&mut self, key: Key<'_>, collection: C, event: &'static str) {
         if collection.len() == 0 {
             self.delete(key);
         } else {

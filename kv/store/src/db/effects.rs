@@ -3,14 +3,15 @@
 use super::Db;
 
 impl Db<'_> {
+    /// Whether its writes are recorded for replicas.
     #[inline]
-    pub(crate) fn is_journaled(&self) -> bool {
+    pub fn is_journaled(&self) -> bool {
         self.store.journal.is_on() && !self.replays
     }
 
     /// Runs a command. If it changes anything and [records](Db::record) nothing, `words` are recorded.
     #[inline(always)]
-    pub(crate) fn run<'w, R>(
+    pub fn run<'w, R>(
         &mut self,
         words: impl ExactSizeIterator<Item = &'w [u8]> + Clone,
         command: impl FnOnce(&mut Self) -> R,
@@ -27,7 +28,7 @@ impl Db<'_> {
     /// Has replicas run `words` in place of the present command. Call it after the write, which may
     /// have found its key expired and recorded that.
     #[inline]
-    pub(crate) fn record(&mut self, words: &[&[u8]]) {
+    pub fn record(&mut self, words: &[&[u8]]) {
         if self.is_journaled() {
             self.has_recorded = true;
             self.record_aside(words);

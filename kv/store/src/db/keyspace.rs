@@ -2,12 +2,12 @@
 
 use super::write::{Cause, Change};
 use super::{Db, DbIndex, Expiry};
-use crate::store::stripe::STRIPES;
-use crate::store::{Entry, Events, History, Key, Shard, Timestamp};
+use crate::stripe::STRIPES;
+use crate::{Entry, Events, History, Key, Shard, Timestamp};
 
 impl Db<'_> {
     /// Changes the deadline of a key, if it exists.
-    pub(crate) fn set_expiry(&mut self, key: Key<'_>, expiry: Expiry) {
+    pub fn set_expiry(&mut self, key: Key<'_>, expiry: Expiry) {
         let (deadline, event) = match expiry {
             Expiry::Keep => return,
             Expiry::At(deadline) if self.is_past(deadline) => return self.backdate(key),
@@ -34,7 +34,7 @@ impl Db<'_> {
     }
 
     /// Removes a key and publishes that. Returns whether it existed.
-    pub(crate) fn delete(&mut self, key: Key<'_>) -> bool {
+    pub fn delete(&mut self, key: Key<'_>) -> bool {
         let existed = self.remove(key);
         if existed {
             self.notify(Events::GENERIC, "del", key.bytes);
@@ -43,12 +43,12 @@ impl Db<'_> {
     }
 
     /// Returns whether the key existed.
-    pub(crate) fn remove(&mut self, key: Key<'_>) -> bool {
+    pub fn remove(&mut self, key: Key<'_>) -> bool {
         self.find(key).map(|at| self.apply(key, <Change>::Remove(at, Cause::Command))).is_some()
     }
 
     /// Gives `to`, in database `index`, the value and deadline of `from` if that exists.
-    pub(crate) fn copy(&mut self, from: Key<'_>, index: DbIndex, to: Key<'_>) {
+    pub fn copy(&mut self, from: Key<'_>, index: DbIndex, to: Key<'_>) {
         if let Some(copy) = self.get(from).map(|entry| entry.copy_as(to.bytes)) {
             self.within(index, |db| {
                 db.remove(to);
@@ -58,7 +58,7 @@ impl Db<'_> {
     }
 
     /// Makes `entry` the key's, whatever it held. A deadline that has passed only removes the key.
-    pub(crate) fn restore(&mut self, key: Key<'_>, mut entry: Entry, history: Option<History>) {
+    pub fn restore(&mut self, key: Key<'_>, mut entry: Entry, history: Option<History>) {
         if entry.deadline().is_some_and(|deadline| self.is_past(deadline)) {
             self.delete(key);
             self.record(&[b"DEL", key.bytes]);
@@ -91,7 +91,7 @@ impl Db<'_> {
     }
 
     /// The key may have changed since it was chosen.
-    pub(in crate::store) fn evict(&mut self, key: Key<'_>, only_volatile: bool) {
+    pub(crate) fn evict(&mut self, key: Key<'_>, only_volatile: bool) {
         if let Some(at) = self.find(key)
             && (!only_volatile || self.shard(key.hash.stripe()).get(at).deadline().is_some())
         {
@@ -101,12 +101,7 @@ impl Db<'_> {
 
     /// Removes expired keys from a locked stripe, in at most `budget` steps, and returns a time
     /// before which no other key of it expires.
-    pub(in crate::store) fn sweep(
-        &mut self,
-        stripe: usize,
-        now: Timestamp,
-        budget: &mut usize,
-    ) -> Timestamp {
+    pub(crate) fn sweep(&mut self, stripe: usize, now: Timestamp, budget: &mut usize) -> Timestamp {
         let (mut earliest, mut key) = (Timestamp::NEVER, Vec::new());
         for index in DbIndex::all() {
             self.index = index;
@@ -130,18 +125,13 @@ impl Db<'_> {
     }
 
     /// The number of keys, with those that have expired but not yet gone.
-    pub(crate) fn len(&self) -> usize {
+    pub fn len(&self) -> usize {
         self.shards().map(Shard::len).sum()
     }
 
     /// Visits at least `count` keys from `cursor` on, if there are that many, and returns the next
     /// cursor. A walk from 0 to 0 visits every key that exists throughout it.
-    pub(crate) fn scan<'a>(
-        &'a self,
-        cursor: u64,
-        count: usize,
-        mut visit: impl FnMut(&'a Entry),
-    ) -> u64 {
+    pub fn scan<'a>(&'a self, cursor: u64, count: usize, mut visit: impl FnMut(&'a Entry)) -> u64 {
         let (first, mut inner) = (cursor as usize % STRIPES, cursor / STRIPES as u64);
         let mut left = count;
         for (number, shard) in self.shards().enumerate().skip(first) {
@@ -168,7 +158,7 @@ impl Db<'_> {
     }
 
     /// Any live key, each about as likely as the others.
-    pub(crate) fn random_key(&mut self) -> Option<Vec<u8>> {
+    pub fn random_key(&mut self) -> Option<Vec<u8>> {
         /// Beyond this many expired keys, it gives one of them rather than stall the server.
         const TRIES: usize = 1000;
         let mut key = Vec::new();

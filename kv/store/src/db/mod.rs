@@ -11,7 +11,7 @@ use std::cell::OnceCell;
 use std::collections::VecDeque;
 use std::{fmt, mem};
 
-pub(crate) use self::collections::Edit;
+pub use self::collections::Edit;
 use self::write::{Cause, Change};
 use super::journal::Effects;
 use super::stripe::Guards;
@@ -23,18 +23,21 @@ use super::{
 
 /// The number of a database.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct DbIndex(u8);
+pub struct DbIndex(u8);
 
 impl DbIndex {
-    pub(crate) fn new(index: usize) -> Option<Self> {
+    /// `None` if there is no such database.
+    pub fn new(index: usize) -> Option<Self> {
         (index < DATABASES).then_some(Self(index as u8))
     }
 
-    pub(crate) fn all() -> impl Iterator<Item = Self> {
+    /// Every database, in order.
+    pub fn all() -> impl Iterator<Item = Self> {
         (0..DATABASES as u8).map(Self)
     }
 
-    pub(crate) fn get(self) -> usize {
+    /// The number.
+    pub fn get(self) -> usize {
         self.0.into()
     }
 }
@@ -47,29 +50,33 @@ impl fmt::Display for DbIndex {
 
 /// What a write does to its key's deadline.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Expiry {
+pub enum Expiry {
+    /// It stays as it is.
     Keep,
+    /// The key no longer has one.
     Never,
     /// A time that is not in the future removes the key.
     At(Timestamp),
 }
 
 /// One database, in locked stripes. Keys that have expired are never seen through it.
-pub(crate) struct Db<'a> {
+pub struct Db<'a> {
     store: &'a Store,
-    pub(crate) tuning: &'a Tuning,
+    /// The settings that the command works by.
+    pub tuning: &'a Tuning,
     guards: Guards<'a>,
-    pub(crate) index: DbIndex,
+    /// The database that keys are looked up in.
+    pub index: DbIndex,
     /// Whether a lookup counts as a use of the key, for eviction.
-    pub(crate) touches: bool,
+    pub touches: bool,
     /// Whether it works for the one who has closed the gate.
     exclusive: bool,
     /// Whether it runs a primary's commands, for which no key has expired until it says so.
-    pub(crate) replays: bool,
+    pub replays: bool,
     /// Whether it runs a script's commands.
-    pub(crate) is_scripted: bool,
+    pub is_scripted: bool,
     /// Values that have been received into memory that the store can take over.
-    pub(crate) incoming: &'a [Blob],
+    pub incoming: &'a [Blob],
     effects: Option<Box<Effects>>,
     has_recorded: bool,
     now: OnceCell<Timestamp>,
@@ -85,7 +92,7 @@ pub(crate) struct Db<'a> {
 impl Store {
     /// Opens a database, with nothing locked yet.
     #[inline]
-    pub(crate) fn open<'a>(&'a self, tuning: &'a Tuning, index: DbIndex) -> Db<'a> {
+    pub fn open<'a>(&'a self, tuning: &'a Tuning, index: DbIndex) -> Db<'a> {
         Db {
             store: self,
             tuning,
@@ -107,7 +114,7 @@ impl Store {
     }
 
     /// Likewise, but locking never fails.
-    pub(crate) fn open_exclusive<'a>(
+    pub fn open_exclusive<'a>(
         &'a self,
         tuning: &'a Tuning,
         index: DbIndex,
@@ -122,7 +129,7 @@ impl Store {
 impl Db<'_> {
     /// Locks `stripes`, in place of those that were locked. If that succeeds, the tuning stays in
     /// force until they are unlocked.
-    pub(crate) fn lock(&mut self, stripes: &StripeSet) -> Result<(), Closed> {
+    pub fn lock(&mut self, stripes: &StripeSet) -> Result<(), Closed> {
         self.unlock();
         self.guards = Guards::lock(&self.store.stripes, stripes);
         self.check_gate()
@@ -130,7 +137,7 @@ impl Db<'_> {
 
     /// [`Db::lock`] for the common case.
     #[inline]
-    pub(crate) fn lock_one(&mut self, hash: KeyHash) -> Result<(), Closed> {
+    pub fn lock_one(&mut self, hash: KeyHash) -> Result<(), Closed> {
         self.lock_stripe(hash.stripe())
     }
 
@@ -141,8 +148,9 @@ impl Db<'_> {
         self.check_gate()
     }
 
+    /// Unlocks whatever is locked. Dropping it does so too.
     #[inline]
-    pub(crate) fn unlock(&mut self) {
+    pub fn unlock(&mut self) {
         self.guards = Guards::None;
     }
 
@@ -156,18 +164,18 @@ impl Db<'_> {
     }
 
     /// The time, which stands still during a command. Most commands never have to read the clock.
-    pub(crate) fn now(&self) -> Timestamp {
+    pub fn now(&self) -> Timestamp {
         *self.now.get_or_init(Timestamp::now)
     }
 
     /// The longest that a string may become. A primary has applied its own limit.
-    pub(crate) fn max_string(&self) -> usize {
+    pub fn max_string(&self) -> usize {
         if self.replays { isize::MAX as usize } else { self.tuning.max_string }
     }
 
     /// What its writes have left for the background to do.
     #[inline]
-    pub(crate) fn debts(&self) -> Debts {
+    pub fn debts(&self) -> Debts {
         Debts {
             grown: self.growth.max(0).cast_unsigned(),
             journaled: self.effects.as_ref().map_or(0, |effects| effects.weight()),
@@ -176,7 +184,7 @@ impl Db<'_> {
     }
 
     /// Does `work` in another database.
-    pub(crate) fn within<R>(&mut self, index: DbIndex, work: impl FnOnce(&mut Self) -> R) -> R {
+    pub fn within<R>(&mut self, index: DbIndex, work: impl FnOnce(&mut Self) -> R) -> R {
         let own = mem::replace(&mut self.index, index);
         let outcome = work(self);
         self.index = own;
@@ -184,23 +192,23 @@ impl Db<'_> {
     }
 
     /// Looks a key up for a client to read, counting a hit or a miss.
-    pub(crate) fn read(&mut self, key: Key<'_>) -> Option<&Entry> {
+    pub fn read(&mut self, key: Key<'_>) -> Option<&Entry> {
         self.look_up(key, self.touches)
     }
 
     /// As [`Db::read`], but it is no use of the key.
-    pub(crate) fn peek(&mut self, key: Key<'_>) -> Option<&Entry> {
+    pub fn peek(&mut self, key: Key<'_>) -> Option<&Entry> {
         self.look_up(key, false)
     }
 
     /// Looks a key up on the way to changing it.
-    pub(crate) fn get(&mut self, key: Key<'_>) -> Option<&Entry> {
+    pub fn get(&mut self, key: Key<'_>) -> Option<&Entry> {
         let at = self.find_and_touch(key)?;
         Some(self.shard(key.hash.stripe()).get(at))
     }
 
     /// [Reads](Db::read) several keys, so that their values can be held side by side.
-    pub(crate) fn read_all<'k>(
+    pub fn read_all<'k>(
         &mut self,
         keys: impl Iterator<Item = Key<'k>> + Clone,
     ) -> Vec<Option<&Entry>> {
@@ -209,25 +217,25 @@ impl Db<'_> {
     }
 
     /// Looks a key up without a trace, and so without removing it if it has expired.
-    pub(crate) fn view(&self, key: Key<'_>) -> Option<&Entry> {
+    pub fn view(&self, key: Key<'_>) -> Option<&Entry> {
         let (_, entry) = self.view_shard(key).find(key)?;
         Some(entry).filter(|entry| !self.has_expired(entry))
     }
 
     /// The seconds since a key was used, unless the policy counts uses instead.
-    pub(crate) fn idle_time(&self, entry: &Entry) -> Option<u32> {
+    pub fn idle_time(&self, entry: &Entry) -> Option<u32> {
         (!self.tuning.policy.counts_uses())
             .then(|| self.store.clock(self.tuning).idle(entry.stamp()))
     }
 
     /// A key's logarithmic count of uses, if the policy keeps one.
-    pub(crate) fn frequency(&self, entry: &Entry) -> Option<u8> {
+    pub fn frequency(&self, entry: &Entry) -> Option<u8> {
         self.tuning.policy.counts_uses().then(|| self.store.clock(self.tuning).count(entry.stamp()))
     }
 
     /// Publishes a keyspace notification, if those of its kind are on.
     #[inline]
-    pub(crate) fn notify(&self, kind: Events, event: &str, key: &[u8]) {
+    pub fn notify(&self, kind: Events, event: &str, key: &[u8]) {
         if self.tuning.events.contains(kind) {
             self.tuning.events.announce(&*self.store.audience, self.index, event, key);
         }
@@ -262,7 +270,7 @@ impl Db<'_> {
     }
 
     /// Whether a key that is given this deadline goes at once.
-    pub(crate) fn is_past(&self, deadline: Timestamp) -> bool {
+    pub fn is_past(&self, deadline: Timestamp) -> bool {
         deadline <= self.now() && !self.replays
     }
 

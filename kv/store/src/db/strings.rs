@@ -2,28 +2,28 @@
 
 use super::write::Change;
 use super::{Db, Expiry};
-use crate::store::{Blob, Entry, Key, MIN_REGISTERED, Text, WrongType};
+use crate::{Blob, Entry, Key, MIN_REGISTERED, Text, WrongType};
 
 impl Db<'_> {
     /// [Reads](Db::read) a string.
     #[inline(always)]
-    pub(crate) fn read_text(&mut self, key: Key<'_>) -> Result<Option<Text<'_>>, WrongType> {
+    pub fn read_text(&mut self, key: Key<'_>) -> Result<Option<Text<'_>>, WrongType> {
         self.read(key).map(Entry::text).transpose()
     }
 
     /// [Reads](Db::read) a string, where a missing key is an empty one.
-    pub(crate) fn read_bytes(&mut self, key: Key<'_>) -> Result<&[u8], WrongType> {
+    pub fn read_bytes(&mut self, key: Key<'_>) -> Result<&[u8], WrongType> {
         Ok(self.read_text(key)?.map_or(&[], |text| text.bytes))
     }
 
     /// [Gets](Db::get) a string.
-    pub(crate) fn get_bytes(&mut self, key: Key<'_>) -> Result<Option<&[u8]>, WrongType> {
+    pub fn get_bytes(&mut self, key: Key<'_>) -> Result<Option<&[u8]>, WrongType> {
         self.get(key).map(|entry| Ok(entry.text()?.bytes)).transpose()
     }
 
     /// Makes a key hold a string, whatever it held. Returns `false` if `expiry` has removed it instead.
     #[inline]
-    pub(crate) fn set(&mut self, key: Key<'_>, value: &[u8], expiry: Expiry) -> bool {
+    pub fn set(&mut self, key: Key<'_>, value: &[u8], expiry: Expiry) -> bool {
         let deadline = match expiry {
             Expiry::At(deadline) if self.is_past(deadline) => {
                 self.backdate(key);
@@ -56,7 +56,7 @@ impl Db<'_> {
 
     /// Changes a string in place, after creating it or padding it with zeros to at least `len` bytes.
     /// `edit` returns whether it has changed anything, and this whether either has.
-    pub(crate) fn edit_text(
+    pub fn edit_text(
         &mut self,
         key: Key<'_>,
         len: usize,

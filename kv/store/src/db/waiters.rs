@@ -4,11 +4,11 @@
 use std::sync::Arc;
 
 use super::Db;
-use crate::store::{Closed, Entry, Key, StripeSet, Ticket, Waiter};
+use crate::{Closed, Entry, Key, StripeSet, Ticket, Waiter};
 
 impl Db<'_> {
     /// Blocks `waiter` on a locked key. Serving it may touch the stripes in `reach`.
-    pub(crate) fn wait_on(
+    pub fn wait_on(
         &mut self,
         key: Key<'_>,
         ticket: Ticket,
@@ -23,7 +23,7 @@ impl Db<'_> {
 
     /// Before a write to `keys`, which are locked: also locks what serving their waiters would touch.
     #[inline(always)]
-    pub(crate) fn lock_for_waiters<'k>(
+    pub fn lock_for_waiters<'k>(
         &mut self,
         keys: impl Iterator<Item = Key<'k>> + Clone,
     ) -> Result<(), Closed> {
@@ -51,14 +51,15 @@ impl Db<'_> {
         }
     }
 
+    /// Whether it has written a key that a client is blocked on.
     #[inline]
-    pub(crate) fn has_waiters_to_serve(&self) -> bool {
+    pub fn has_waiters_to_serve(&self) -> bool {
         !self.ready.is_empty()
     }
 
     /// Serves those who are blocked on the keys that have been written.
     #[cold]
-    pub(crate) fn serve_waiters(&mut self) {
+    pub fn serve_waiters(&mut self) {
         while let Some((index, key)) = self.ready.pop_front() {
             self.within(index, |db| db.serve_key(Key::new(&key)));
         }

@@ -3,9 +3,9 @@
 use std::mem;
 
 use super::{Db, DbIndex};
-use crate::store::stripe::STRIPES;
-use crate::store::table::Position;
-use crate::store::{Dataset, Entry, Events, Key, reclaim};
+use crate::stripe::STRIPES;
+use crate::table::Position;
+use crate::{Dataset, Entry, Events, Key, reclaim};
 
 /// A change to one key.
 pub(super) enum Change<F = fn(&mut Entry) -> bool> {
@@ -86,7 +86,7 @@ impl Db<'_> {
     }
 
     /// Empties databases, by only unlinking their tables. Every stripe is locked.
-    pub(crate) fn flush(&mut self, indexes: &[DbIndex]) {
+    pub fn flush(&mut self, indexes: &[DbIndex]) {
         self.tell_parties(indexes);
         let (mut garbage, mut bytes) = (Vec::new(), 0);
         for stripe in self.guards.iter() {
@@ -108,7 +108,7 @@ impl Db<'_> {
     }
 
     /// Replaces every database. Every stripe is locked.
-    pub(crate) fn adopt(&mut self, mut dataset: Dataset) {
+    pub fn adopt(&mut self, mut dataset: Dataset) {
         let all = Vec::from_iter(DbIndex::all());
         self.flush(&all);
         for (number, (stripe, shards)) in self.guards.iter().zip(&mut dataset.stripes).enumerate() {
@@ -123,7 +123,7 @@ impl Db<'_> {
     }
 
     /// Exchanges the keys of two databases. Every stripe is locked.
-    pub(crate) fn swap(&mut self, a: DbIndex, b: DbIndex) {
+    pub fn swap(&mut self, a: DbIndex, b: DbIndex) {
         if a != b {
             self.tell_parties(&[a, b]);
             self.guards.iter().for_each(|stripe| stripe.shards.swap(a.get(), b.get()));

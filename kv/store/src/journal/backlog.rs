@@ -2,26 +2,27 @@
 
 use std::collections::VecDeque;
 
-use crate::store::Blob;
+use crate::Blob;
 
 /// The most in one piece that is no value. Pieces are dropped whole.
 const CHUNK: usize = 64 << 10;
 
 /// Some of the stream, on its way into the backlog.
 #[derive(Default)]
-pub(crate) struct Passage {
+pub struct Passage {
     pub(super) bytes: Vec<u8>,
     /// Each with the position in `bytes` that it belongs at, which is never their end.
     values: Vec<(usize, Blob)>,
 }
 
 impl Passage {
-    pub(crate) fn extend(&mut self, bytes: &[u8]) {
+    /// Appends a copy of `bytes`.
+    pub fn extend(&mut self, bytes: &[u8]) {
         self.bytes.extend_from_slice(bytes);
     }
 
     /// Adds the length and the bytes of a bulk string. Its line's end has to follow.
-    pub(crate) fn share(&mut self, value: Blob) {
+    pub fn share(&mut self, value: Blob) {
         self.count(b'$', value.len());
         self.values.push((self.bytes.len(), value));
     }
@@ -33,7 +34,8 @@ impl Passage {
         self.extend(b"\r\n");
     }
 
-    pub(crate) fn clear(&mut self) {
+    /// Empties it.
+    pub fn clear(&mut self) {
         self.bytes.clear();
         self.bytes.shrink_to(CHUNK);
         self.values.clear();
@@ -45,14 +47,16 @@ impl Passage {
 }
 
 /// The rest of a large value, if the stream goes on with one, and then some bytes.
-pub(crate) struct Reading<'a> {
+pub struct Reading<'a> {
     /// With how much of it comes before.
-    pub(crate) value: Option<(&'a Blob, usize)>,
-    pub(crate) bytes: &'a [u8],
+    pub value: Option<(&'a Blob, usize)>,
+    /// What follows the value, or all there is.
+    pub bytes: &'a [u8],
 }
 
 impl Reading<'_> {
-    pub(crate) fn len(&self) -> usize {
+    /// The number of bytes, with the value's.
+    pub fn len(&self) -> usize {
         self.value.map_or(0, |(value, skipped)| value.len() - skipped) + self.bytes.len()
     }
 }

@@ -7,7 +7,8 @@ mod backlog;
 
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Waker};
 use std::time::Instant;
 
@@ -16,10 +17,11 @@ use rdma_kv_protocol::resp::encode_command;
 use slab::Slab;
 
 use self::backlog::Backlog;
-pub(crate) use self::backlog::{Passage, Reading};
+pub use self::backlog::{Passage, Reading};
 use super::{Blob, DbIndex, MIN_REGISTERED, brake};
 
-pub(crate) struct Journal {
+/// The stream of writes that replicas follow, with as much of its past as is kept.
+pub struct Journal {
     /// Off until there is a replica. It is turned on with every stripe locked.
     is_on: AtomicBool,
     log: Mutex<Log>,
@@ -27,11 +29,13 @@ pub(crate) struct Journal {
 
 /// A place in a history of writes.
 #[derive(Clone, Debug)]
-pub(crate) struct Position {
-    pub(crate) history: String,
-    pub(crate) offset: u64,
+pub struct Position {
+    /// The history's id, which Valkey calls the replication id.
+    pub history: String,
+    /// The number of bytes of the stream up to here.
+    pub offset: u64,
     /// The database that the stream has selected there.
-    pub(crate) selected: Option<DbIndex>,
+    pub selected: Option<DbIndex>,
 }
 
 struct Log {
@@ -54,10 +58,13 @@ struct Reader {
 }
 
 /// For `INFO`.
-pub(crate) struct Extent {
-    pub(crate) end: Position,
-    pub(crate) parent: Option<Position>,
-    pub(crate) start: u64,
+pub struct Extent {
+    /// Where the stream has got to.
+    pub end: Position,
+    /// The history that this one branched from, and where.
+    pub parent: Option<Position>,
+    /// The offset of the oldest byte that is kept.
+    pub start: u64,
 }
 
 /// What one command, transaction or script has done.
@@ -70,10 +77,10 @@ pub(super) struct Effects {
 }
 
 /// A reader of the stream, for which it is kept.
-pub(crate) struct Tail(Arc<Journal>, usize);
+pub struct Tail(Arc<Journal>, usize);
 
 /// Forty random hexadecimal digits.
-pub(crate) fn random_id() -> String {
+pub fn random_id() -> String {
     let random = RandomState::new();
     (0..5).map(|n| format!("{:08x}", random.hash_one(n) as u32)).collect()
 }
@@ -133,16 +140,19 @@ impl Journal {
         Self { is_on: AtomicBool::new(false), log: Mutex::new(log) }
     }
 
+    /// Whether writes are being recorded.
     #[inline]
-    pub(crate) fn is_on(&self) -> bool {
+    pub fn is_on(&self) -> bool {
         self.is_on.load(Relaxed)
     }
 
-    pub(crate) fn offset(&self) -> u64 {
+    /// The number of bytes in the stream so far.
+    pub fn offset(&self) -> u64 {
         self.log.lock().end.offset
     }
 
-    pub(crate) fn extent(&self) -> Extent {
+    /// How far the stream reaches, both ways.
+    pub fn extent(&self) -> Extent {
         let log = self.log.lock();
         Extent { end: log.end.clone(), parent: log.parent.clone(), start: log.kept.start() }
     }
@@ -155,7 +165,8 @@ impl Journal {
         oldest.min().map_or(0, |offset| log.end.offset.saturating_sub(offset) as usize)
     }
 
-    pub(crate) fn set_backlog(&self, bytes: usize) {
+    /// Sets how many bytes are kept for replicas that come back.
+    pub fn set_backlog(&self, bytes: usize) {
         let log = &mut *self.log.lock();
         log.backlog = bytes;
         log.trim();
@@ -184,7 +195,7 @@ impl Journal {
     }
 
     /// Adds a command that touches no data, if this is a primary with replicas.
-    pub(crate) fn announce(&self, words: &[&[u8]]) {
+    pub fn announce(&self, words: &[&[u8]]) {
         if self.is_on()
             && let log = &mut *self.log.lock()
             && !log.is_copy
@@ -197,7 +208,7 @@ impl Journal {
     }
 
     /// Adds the primary's own bytes, after which it has `selected`. Their stripes are still locked.
-    pub(crate) fn forward(&self, passage: &Passage, selected: DbIndex) {
+    pub fn forward(&self, passage: &Passage, selected: DbIndex) {
         let log = &mut *self.log.lock();
         log.kept.append(passage);
         log.publish();
@@ -205,7 +216,7 @@ impl Journal {
     }
 
     /// Starts a tail at the end, for a replica that gets a snapshot. Every stripe is locked.
-    pub(crate) fn begin(self: &Arc<Self>) -> (Tail, Position) {
+    pub fn begin(self: &Arc<Self>) -> (Tail, Position) {
         let log = &mut *self.log.lock();
         self.is_on.store(true, Relaxed);
         if !log.is_copy {
@@ -216,7 +227,7 @@ impl Journal {
 
     /// Starts a tail for a replica that has `history` up to `offset`, if all the rest is still here.
     /// It also gives the name that the history has now.
-    pub(crate) fn resume(self: &Arc<Self>, history: &[u8], offset: u64) -> Option<(Tail, String)> {
+    pub fn resume(self: &Arc<Self>, history: &[u8], offset: u64) -> Option<(Tail, String)> {
         let log = &mut *self.log.lock();
         let leads_here = |it: &Position| {
             it.history.as_bytes() == history && (log.kept.start()..=it.offset).contains(&offset)
@@ -230,12 +241,12 @@ impl Journal {
     }
 
     /// From now on the stream is a primary's.
-    pub(crate) fn follow(&self) {
+    pub fn follow(&self) {
         self.log.lock().is_copy = true;
     }
 
     /// Goes on under another name: the primary's, or with `None` as a primary.
-    pub(crate) fn branch(&self, history: Option<&str>) {
+    pub fn branch(&self, history: Option<&str>) {
         let log = &mut *self.log.lock();
         log.parent = Some(log.end.clone());
         log.is_copy = history.is_some();
@@ -244,13 +255,13 @@ impl Journal {
     }
 
     /// Our data is no longer what the history says, so nobody may resume it.
-    pub(crate) fn disown(&self) {
+    pub fn disown(&self) {
         let log = &mut *self.log.lock();
         (log.end.history, log.parent) = (random_id(), None);
     }
 
     /// Forgets all that came before a primary's snapshot. Every stripe is locked.
-    pub(crate) fn restart(&self, at: Position) {
+    pub fn restart(&self, at: Position) {
         let log = &mut *self.log.lock();
         self.is_on.store(true, Relaxed);
         log.tails.iter_mut().for_each(|(_, tail)| tail.offset = Tail::LOST);
@@ -259,7 +270,7 @@ impl Journal {
     }
 
     /// Turns a primary's journal off, unless it has a tail.
-    pub(crate) fn stop(&self) {
+    pub fn stop(&self) {
         let log = &mut *self.log.lock();
         if log.tails.is_empty() && !log.is_copy && self.is_on.swap(false, Relaxed) {
             log.kept.restart(log.end.offset);
@@ -287,7 +298,7 @@ impl Tail {
     const LOST: u64 = u64::MAX;
 
     /// The bytes that it has yet to read, or `None` if it never can. More of them wake `cx`.
-    pub(crate) fn lag(&self, cx: &Context<'_>) -> Option<usize> {
+    pub fn lag(&self, cx: &Context<'_>) -> Option<usize> {
         let log = &mut *self.0.log.lock();
         let Reader { offset, waker, .. } = &mut log.tails[self.1];
         waker.get_or_insert_with(|| cx.waker().clone());
@@ -295,7 +306,7 @@ impl Tail {
     }
 
     /// Hands `take` what comes next, if anything does: one value and 64 KiB at most.
-    pub(crate) fn read(&self, take: impl FnOnce(Reading<'_>)) {
+    pub fn read(&self, take: impl FnOnce(Reading<'_>)) {
         let log = &mut *self.0.log.lock();
         let reader = &mut log.tails[self.1];
         if let Some(reading) = log.kept.read(reader.offset) {

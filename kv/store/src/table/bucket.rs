@@ -2,15 +2,15 @@
 
 use std::{iter, ptr};
 
-use crate::store::Entry;
-use crate::store::prefetch::{Lead, Span};
+use crate::Entry;
+use crate::prefetch::{Lead, Span};
 
 const SLOTS: usize = 10;
 const FREE: u8 = 0;
 
 #[derive(Clone, Default)]
 #[repr(C, align(128))]
-pub(in crate::store) struct Bucket {
+pub(crate) struct Bucket {
     overflow: Option<Box<Bucket>>,
     /// The tag of each slot's key, or [`FREE`] exactly if the slot is `None`.
     tags: [u8; SLOTS],

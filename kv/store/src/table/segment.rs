@@ -9,9 +9,7 @@ use super::Bucket;
 /// by a quarter.
 const PAGE: usize = 32;
 
-pub(in crate::store) trait Segment:
-    Deref<Target = [Bucket]> + From<Vec<Bucket>>
-{
+pub(crate) trait Segment: Deref<Target = [Bucket]> + From<Vec<Bucket>> {
     /// The room, in buckets, that its allocation has for something else.
     const HEADER: usize;
 
@@ -21,7 +19,7 @@ pub(in crate::store) trait Segment:
     fn edit(&mut self) -> &mut [Bucket];
 }
 
-pub(in crate::store) type Owned = Box<[Bucket]>;
+pub(crate) type Owned = Box<[Bucket]>;
 
 impl Segment for Owned {
     const HEADER: usize = 0;
@@ -33,7 +31,7 @@ impl Segment for Owned {
 }
 
 /// A write copies the one segment that it touches, if a clone of the table has that too.
-pub(in crate::store) type Shared = Arc<[Bucket]>;
+pub(crate) type Shared = Arc<[Bucket]>;
 
 impl Segment for Shared {
     /// The counts, padded to a bucket's alignment.

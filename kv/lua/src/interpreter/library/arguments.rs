@@ -1,6 +1,6 @@
 //! A function's arguments, converted and refused as in Lua's own libraries.
 
-use crate::script::lua::vm::{Error, Result, Stack, Table, Value};
+use crate::interpreter::vm::{Error, Result, Stack, Table, Value};
 
 impl<'a> Stack<'a> {
     pub(crate) fn string_arg(&mut self, position: usize) -> Result<&'a [u8]> {

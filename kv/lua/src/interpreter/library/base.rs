@@ -1,7 +1,7 @@
 //! The global functions that differ from Lua's own.
 
 use super::{define, guard, scratch};
-use crate::script::lua::vm::{Error, Result, Return, Stack, Table, Value};
+use crate::interpreter::vm::{Error, Result, Return, Stack, Table, Value};
 
 /// In the scratch table, once a script has called `collectgarbage`.
 const COLLECTOR: &str = "collector";

@@ -1,7 +1,7 @@
 //! `bit`: operations on 32-bit integers.
 
 use super::define;
-use crate::script::lua::vm::{Native, Result, Return, Stack, Table, Value};
+use crate::interpreter::vm::{Native, Result, Return, Stack, Table, Value};
 
 const FUNCTIONS: &[(&str, Native)] = &[
     ("tobit", |lua| unary(lua, |bits| bits)),

@@ -1,7 +1,7 @@
 //! `cmsgpack`: MessagePack without its binary and extension types.
 
 use super::define;
-use crate::script::lua::vm::{Error, Native, Result, Return, Stack, Table, Value};
+use crate::interpreter::vm::{Error, Native, Result, Return, Stack, Table, Value};
 
 /// As in Valkey, a table that is nested deeper is packed as nil.
 const MAX_PACK_DEPTH: usize = 16;

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::script::lua::vm::{Error, Result, Stack, Value};
+use crate::interpreter::vm::{Error, Result, Stack, Value};
 
 const MAX_CAPTURES: usize = 32;
 

@@ -3,7 +3,7 @@
 //! The generator is POSIX's `lrand48`, so that a seed gives the same numbers as in Valkey.
 
 use super::{define, scratch};
-use crate::script::lua::vm::{Error, Result, Return, Stack, Table, Value};
+use crate::interpreter::vm::{Error, Result, Return, Stack, Table, Value};
 
 /// In the scratch table. A double holds its 48 bits exactly.
 const STATE: &str = "random";

@@ -1,14 +1,14 @@
 //! `server`, which is also `redis`.
 
+use rdma_kv_protocol::internal::{REDIS_VERSION, VALKEY_VERSION};
 use rdma_kv_protocol::resp::{Encoder, Version};
 use sha1_smol::Sha1;
 
 use super::{define, scratch};
-use crate::script::lua::to_lua;
-use crate::script::lua::to_resp::until_nul;
-use crate::script::lua::vm::{Error, Native, Result, Return, Stack, Table, Value};
-use crate::script::{Digest, Step, Words};
-use crate::{REDIS_VERSION, VALKEY_VERSION};
+use crate::interpreter::to_lua;
+use crate::interpreter::to_resp::until_nul;
+use crate::interpreter::vm::{Error, Native, Result, Return, Stack, Table, Value};
+use crate::{Digest, Step, Words};
 
 /// The field, under Valkey's name, that marks an error as a command's.
 pub(crate) const IS_COUNTED: &str = "ignore_error_stats_update";

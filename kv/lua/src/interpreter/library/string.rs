@@ -6,8 +6,8 @@ use memchr::memmem;
 
 use super::define;
 use super::pattern::Matcher;
-use crate::script::lua::to_resp::until_nul;
-use crate::script::lua::vm::{Error, Native, Result, Return, Stack, Table, Value};
+use crate::interpreter::to_resp::until_nul;
+use crate::interpreter::vm::{Error, Native, Result, Return, Stack, Table, Value};
 
 const FUNCTIONS: &[(&str, Native)] = &[
     ("find", find),

@@ -1,8 +1,8 @@
 //! `struct`: values to and from the layouts of C.
 
 use super::define;
-use crate::script::lua::to_resp::until_nul;
-use crate::script::lua::vm::{Error, Result, Return, Stack, Table, Value};
+use crate::interpreter::to_resp::until_nul;
+use crate::interpreter::vm::{Error, Result, Return, Stack, Table, Value};
 
 const MAX_INTEGER_SIZE: usize = 32;
 

@@ -1,7 +1,7 @@
 //! Keeping `table`'s functions interruptible.
 
 use super::guard;
-use crate::script::lua::vm::{Error, Result, Return, Stack, Table, Value};
+use crate::interpreter::vm::{Error, Result, Return, Stack, Table, Value};
 
 /// The longest sequence to sort in one go. The worst case is quadratic.
 const MAX_PLAIN_SORT: usize = 1000;

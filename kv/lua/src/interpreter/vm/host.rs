@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 use mlua::ffi::{self, lua_State};
 
 use super::{Error, Result};
-use crate::script::Step;
+use crate::Step;
 
 /// The most that an interpreter may hold, garbage included: twice the longest string of the store.
 pub(crate) const MAX_MEMORY: usize = 1 << 30;

@@ -8,7 +8,7 @@ use mlua::ffi::{self, lua_State};
 use super::host::Host;
 use super::value::Slot;
 use super::{Error, Result, Table, Value};
-use crate::script::Step;
+use crate::Step;
 
 /// The work of storing or visiting one element of a table.
 const ELEMENT_WORK: usize = 32;

@@ -1,12 +1,12 @@
 //! `BITFIELD`: integers of any width, at any offset within a string.
 
 use rdma_kv_protocol::resp::parse_integer;
+use rdma_kv_store::{Db, Entry};
 
 use super::{bits, edit_bits, offset};
 use crate::command::args::{Keyword, integer};
 use crate::command::{Args, Error, Result};
 use crate::connection::Reply;
-use crate::store::{Db, Entry};
 
 #[derive(Clone, Copy)]
 struct Field {

@@ -2,10 +2,11 @@
 
 use std::ptr;
 
+use rdma_kv_store::{Db, Events, Expiry};
+
 use crate::command::args::Keyword;
 use crate::command::{Args, Error, Result};
 use crate::connection::Reply;
-use crate::store::{Db, Events, Expiry};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Operator {

@@ -7,6 +7,7 @@ mod bits;
 use std::ops::Range;
 
 use rdma_kv_protocol::resp::parse_integer;
+use rdma_kv_store::{Db, Events, Key};
 
 use self::bitfield::{bitfield, bitfield_ro};
 use self::bitop::bitop;
@@ -15,7 +16,6 @@ use crate::command::args::{Keyword, integer};
 use crate::command::keys::{READ, READ_UPDATE, REPLACE};
 use crate::command::{Args, Command, Error, Family, Keys, Result, Run};
 use crate::connection::Reply;
-use crate::store::{Db, Events, Key};
 
 #[rustfmt::skip]
 pub(super) static FAMILY: Family = Family { group: "bitmap", category: Some("bitmap"), commands: &[

@@ -91,7 +91,7 @@ fn attribute<'a>(name: &[u8], value: &'a [u8]) -> Result<Test<'a>> {
         b"user" if value == b"default" => Box::new(|_| true),
         b"user" => return Err(Error::quoting("ERR No such user '", value, "'")),
         b"db" => {
-            let index = database(value, crate::store::DATABASES)?;
+            let index = database(value, rdma_kv_store::DATABASES)?;
             Box::new(move |it| it.status.lock().db == index)
         }
         b"type" => {

@@ -35,7 +35,7 @@ pub(super) fn memory(server: &Shared, report: &mut Report) {
         report.field("mem_fragmentation_bytes", resident.cast_signed() - used.cast_signed());
     }
     report.field("active_defrag_running", 0);
-    report.field("lazyfree_pending_objects", crate::store::pending_frees());
+    report.field("lazyfree_pending_objects", rdma_kv_store::pending_frees());
 }
 
 fn ratio(part: usize, whole: usize) -> f64 {

@@ -3,6 +3,7 @@
 use std::time::SystemTime;
 use std::{env, process};
 
+use rdma_kv_protocol::internal::{REDIS_VERSION, VALKEY_VERSION};
 use rdma_kv_runtime::Handle;
 use rustix::system::uname;
 
@@ -12,9 +13,9 @@ use crate::server::{ProcessUsage, Shared};
 pub(super) fn server(server: &Shared, report: &mut Report) {
     let (config, runtime) = (&server.rules().config, Handle::current());
     let uptime = server.started.elapsed().as_secs();
-    report.field("redis_version", crate::REDIS_VERSION);
+    report.field("redis_version", REDIS_VERSION);
     report.field("server_name", "valkey");
-    report.field("valkey_version", crate::VALKEY_VERSION);
+    report.field("valkey_version", VALKEY_VERSION);
     report.field("rdma_kv_version", crate::VERSION);
     report.field("server_mode", "standalone");
     let system = uname();

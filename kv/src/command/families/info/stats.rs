@@ -1,9 +1,10 @@
 //! The sections that count commands, errors and keys.
 
+use rdma_kv_store::Timestamp;
+
 use super::Report;
 use crate::command::rows;
 use crate::server::{Shared, Topic};
-use crate::store::Timestamp;
 
 pub(super) fn stats(server: &Shared, report: &mut Report) {
     let (traffic, store) = (&server.traffic, server.store.census().counters);

@@ -5,6 +5,9 @@ mod position;
 
 use std::ops::Range;
 
+use rdma_kv_store::collections::{End, List};
+use rdma_kv_store::{Collection, Db, Events, Key};
+
 use self::pop::{blmove, blmpop, blpop, brpop, brpoplpush, lmove, lmpop, lpop, rpop, rpoplpush};
 use self::position::lpos;
 use crate::command::Flag::{Blocking, DenyOom, Fast, ReadOnly, Write};
@@ -12,8 +15,6 @@ use crate::command::args::{Keyword, integer, integer_in};
 use crate::command::keys::{EXTEND, INSPECT, READ, READ_DELETE, SHRINK, UPDATE};
 use crate::command::{Args, Command, Error, Family, Keys, Result, Run};
 use crate::connection::Reply;
-use crate::store::collections::{End, List};
-use crate::store::{Collection, Db, Events, Key};
 
 #[rustfmt::skip]
 pub(super) static FAMILY: Family = Family { group: "list", category: Some("list"), commands: &[

@@ -1,11 +1,12 @@
 //! `LPOS`.
 
+use rdma_kv_store::collections::{End, List};
+use rdma_kv_store::{Collection, Db};
+
 use super::{all_if_zero, directed};
 use crate::command::args::{Keyword, at_least};
 use crate::command::{Args, Error, Result};
 use crate::connection::Reply;
-use crate::store::collections::{End, List};
-use crate::store::{Collection, Db};
 
 struct Search {
     from: End,

@@ -5,12 +5,12 @@
 use std::ptr;
 
 use ahash::AHashSet;
+use rdma_kv_store::collections::Set;
+use rdma_kv_store::{Collection, Db, Entry, Key};
 
 use crate::command::args::{Keyword, at_least, key_count};
 use crate::command::{Args, Error, Result};
 use crate::connection::Reply;
-use crate::store::collections::Set;
-use crate::store::{Collection, Db, Entry, Key};
 
 type Operation = for<'a> fn(&[Option<&'a Set>]) -> Vec<&'a [u8]>;
 

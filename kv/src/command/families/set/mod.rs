@@ -2,6 +2,9 @@
 
 mod algebra;
 
+use rdma_kv_store::collections::Set;
+use rdma_kv_store::{Collection, Db, Key, Kind};
+
 use self::algebra::{sdiff, sdiffstore, sinter, sintercard, sinterstore, sunion, sunionstore};
 use super::sample::{Urn, Wanted};
 use super::scan::{self, ScanOptions};
@@ -10,8 +13,6 @@ use crate::command::args::pop_count;
 use crate::command::keys::{EXTEND, INSPECT, READ, READ_DELETE, REPLACE, SHRINK};
 use crate::command::{Args, Command, Error, Family, Keys, Result, Run};
 use crate::connection::Reply;
-use crate::store::collections::Set;
-use crate::store::{Collection, Db, Key, Kind};
 
 #[rustfmt::skip]
 pub(super) static FAMILY: Family = Family { group: "set", category: Some("set"), commands: &[

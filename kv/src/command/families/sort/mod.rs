@@ -6,6 +6,9 @@ mod pattern;
 use std::cmp::Ordering;
 use std::ops::Range;
 
+use rdma_kv_store::collections::{End, List, Order, Set, SortedSet};
+use rdma_kv_store::{Collection, Db, Entry, Key, WrongType};
+
 use self::options::Options;
 pub(super) use self::options::destination;
 use self::pattern::Reader;
@@ -15,8 +18,6 @@ use crate::command::effects::record_result;
 use crate::command::keys::READ;
 use crate::command::{Args, Command, Error, Family, Keys, Result, Run};
 use crate::connection::Reply;
-use crate::store::collections::{End, List, Order, Set, SortedSet};
-use crate::store::{Collection, Db, Entry, Key, WrongType};
 
 #[rustfmt::skip]
 pub(super) static FAMILY: Family = Family { group: "generic", category: None, commands: &[

@@ -4,11 +4,11 @@ use std::iter;
 use std::ops::Range;
 
 use rdma_kv_protocol::resp::Request;
+use rdma_kv_store::collections::Order;
 
 use super::pattern::Pattern;
 use crate::command::args::{Keyword, integer};
 use crate::command::{Args, Error, Result};
-use crate::store::collections::Order;
 
 pub(super) struct Options<'a> {
     /// What to sort by, unless the elements are to keep their own order.

@@ -1,10 +1,10 @@
 //! The patterns of `BY` and `GET`, which lead from an element to a string elsewhere.
 
 use memchr::{memchr, memmem};
+use rdma_kv_store::collections::Hash;
+use rdma_kv_store::{Db, Entry, Key};
 
 use crate::command::{Error, Result};
-use crate::store::collections::Hash;
-use crate::store::{Db, Entry, Key};
 
 /// The most bytes that one command may look up and find. The work is a product of elements and
 /// patterns, and every other client waits for it.

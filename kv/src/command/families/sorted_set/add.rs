@@ -1,11 +1,12 @@
 //! Adding members and changing their scores.
 
+use rdma_kv_store::Db;
+use rdma_kv_store::collections::SortedSet;
+
 use super::score;
 use crate::command::args::Keyword;
 use crate::command::{Args, Error, Result};
 use crate::connection::Reply;
-use crate::store::Db;
-use crate::store::collections::SortedSet;
 
 pub(super) fn zadd(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
     add(Options::default(), db, args, reply)

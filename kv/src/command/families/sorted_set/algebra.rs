@@ -1,14 +1,14 @@
 //! The commands for intersections, unions and differences, and their options.
 
-use super::Layout;
-use super::score;
+use rdma_kv_store::collections::{Scored, SortedSet};
+use rdma_kv_store::{Collection, Db};
+
 use super::sources::{self, Aggregate, Source, Term};
+use super::{Layout, score};
 use crate::command::args::{Keyword, at_least, integer};
 use crate::command::effects::record_result;
 use crate::command::{Args, Error, Result};
 use crate::connection::Reply;
-use crate::store::collections::{Scored, SortedSet};
-use crate::store::{Collection, Db};
 
 pub(super) fn zinter(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
     show(Operation::Intersection, db, args, reply)

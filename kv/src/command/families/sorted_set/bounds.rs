@@ -2,12 +2,13 @@
 
 use std::ops::Range;
 
+use rdma_kv_store::Collection;
+use rdma_kv_store::collections::{Order, Scored, SortedSet};
+
 use super::score;
 use crate::command::args::integer;
 use crate::command::families::list;
 use crate::command::{Error, Result};
-use crate::store::Collection;
-use crate::store::collections::{Order, Scored, SortedSet};
 
 /// What the ends of a range are.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -1,6 +1,8 @@
 //! Reading members other than by range.
 
 use rdma_kv_protocol::resp::{Encoder, Version};
+use rdma_kv_store::collections::{Order, Scored, SortedSet};
+use rdma_kv_store::{Collection, Db, Kind};
 
 use super::{Layout, score};
 use crate::command::args::Keyword;
@@ -8,8 +10,6 @@ use crate::command::families::sample::{Urn, Wanted};
 use crate::command::families::scan::{self, ScanOptions};
 use crate::command::{Args, Error, Result};
 use crate::connection::Reply;
-use crate::store::collections::{Order, Scored, SortedSet};
-use crate::store::{Collection, Db, Kind};
 
 pub(super) fn zcard(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
     reply.count(db.read_as(args.key())?.map_or(0, SortedSet::len));

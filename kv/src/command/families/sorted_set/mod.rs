@@ -10,6 +10,7 @@ pub(super) mod score;
 mod sources;
 
 use rdma_kv_protocol::resp::Version;
+use rdma_kv_store::collections::Scored;
 
 use self::add::{zadd, zincrby};
 use self::algebra::{zdiff, zdiffstore, zinter, zintercard, zinterstore, zunion, zunionstore};
@@ -23,7 +24,6 @@ use crate::command::Flag::{Blocking, DenyOom, Fast, ReadOnly, Write};
 use crate::command::keys::{INSPECT, READ, READ_DELETE, READ_UPDATE, REPLACE, SHRINK, UPDATE};
 use crate::command::{Command, Family, Keys, Run};
 use crate::connection::Reply;
-use crate::store::collections::Scored;
 
 #[rustfmt::skip]
 pub(super) static FAMILY: Family = Family { group: "sorted-set", category: Some("sortedset"), commands: &[

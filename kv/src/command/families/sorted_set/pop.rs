@@ -1,12 +1,13 @@
 //! Taking members out: by name, or the lowest or highest, at once or when there are some.
 
+use rdma_kv_store::collections::Order::{self, Ascending, Descending};
+use rdma_kv_store::collections::SortedSet;
+use rdma_kv_store::{Collection, Db, Edit, Kind};
+
 use super::Layout;
 use crate::command::args::{Keyword, at_least, key_count, pop_count, timeout};
 use crate::command::{Args, Error, Result};
 use crate::connection::Reply;
-use crate::store::collections::Order::{self, Ascending, Descending};
-use crate::store::collections::SortedSet;
-use crate::store::{Collection, Db, Edit, Kind};
 
 pub(super) fn zrem(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
     reply.count(db.edit(args.key(), |set: &mut SortedSet, edit| {

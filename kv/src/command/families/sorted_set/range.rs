@@ -2,14 +2,15 @@
 
 use std::ops::Range;
 
+use rdma_kv_store::collections::Order::{self, Ascending, Descending};
+use rdma_kv_store::collections::SortedSet;
+use rdma_kv_store::{Collection, Db};
+
 use super::Layout;
 use super::bounds::{Bounds, By};
 use crate::command::args::{Keyword, integer};
 use crate::command::{Args, Error, Result};
 use crate::connection::Reply;
-use crate::store::collections::Order::{self, Ascending, Descending};
-use crate::store::collections::SortedSet;
-use crate::store::{Collection, Db};
 
 pub(super) fn zrange(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
     show(None, db, args, reply)

@@ -5,9 +5,8 @@
 use std::ptr;
 
 use ahash::{AHashMap, AHashSet};
-
-use crate::store::collections::{Scored, Set, SortedSet};
-use crate::store::{Collection, Entry, WrongType};
+use rdma_kv_store::collections::{Scored, Set, SortedSet};
+use rdma_kv_store::{Collection, Entry, WrongType};
 
 /// How often a set may be named and still be gone through each time. Beyond this its weights are
 /// combined first, which may round differently.

@@ -9,8 +9,8 @@ use std::sync::Arc;
 
 use super::chunk::{self, Capacity};
 use super::{End, Pack};
-use crate::store::collections::arc_footprint;
-use crate::store::{footprint, reclaim};
+use crate::collections::arc_footprint;
+use crate::{footprint, reclaim};
 
 #[derive(Clone)]
 pub(super) struct Chunks {

@@ -12,10 +12,11 @@ use std::sync::Arc;
 use self::chunk::Capacity;
 use self::chunks::Chunks;
 use super::{Limits, Pack};
-use crate::store::Collection;
+use crate::Collection;
 
+/// A sequence of elements.
 #[derive(Clone)]
-pub(crate) struct List(Form);
+pub struct List(Form);
 
 #[derive(Clone)]
 enum Form {
@@ -25,41 +26,46 @@ enum Form {
 
 /// An end of a list. Index 0 is on the left.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum End {
+pub enum End {
+    /// The head, at index 0.
     Left,
+    /// The tail.
     Right,
 }
 
 impl List {
-    pub(crate) fn iter(&self) -> impl DoubleEndedIterator<Item = &[u8]> {
+    /// The elements, from the head on.
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = &[u8]> {
         self.packs(0).flat_map(Pack::iter)
     }
 
     /// The elements in `range`, which is within the list.
-    pub(crate) fn range(&self, range: Range<usize>) -> impl Iterator<Item = &[u8]> {
+    pub fn range(&self, range: Range<usize>) -> impl Iterator<Item = &[u8]> {
         let (at, offset) = self.locate(range.start);
         self.packs(at).flat_map(Pack::iter).skip(offset).take(range.len())
     }
 
-    pub(crate) fn get(&self, index: usize) -> Option<&[u8]> {
+    /// The element at an index from the head.
+    pub fn get(&self, index: usize) -> Option<&[u8]> {
         let (at, offset) = (index < self.len()).then(|| self.locate(index))?;
         chunk::nth(self.packs(at).next()?, offset).map(|(_, element)| element)
     }
 
     /// The elements, starting at `end`.
-    pub(crate) fn iter_from(&self, end: End) -> impl Iterator<Item = &[u8]> {
+    pub fn iter_from(&self, end: End) -> impl Iterator<Item = &[u8]> {
         let mut elements = self.iter();
         std::iter::from_fn(
             move || if end == End::Left { elements.next() } else { elements.next_back() },
         )
     }
 
-    pub(crate) fn push(&mut self, end: End, element: &[u8], limits: &Limits) {
+    /// Adds an element at one end.
+    pub fn push(&mut self, end: End, element: &[u8], limits: &Limits) {
         self.insert(if end == End::Left { 0 } else { self.len() }, element, limits);
     }
 
     /// Makes `element` the one at `index`, which is at most the length.
-    pub(crate) fn insert(&mut self, index: usize, element: &[u8], limits: &Limits) {
+    pub fn insert(&mut self, index: usize, element: &[u8], limits: &Limits) {
         let capacity = Capacity::new(limits);
         match &mut self.0 {
             Form::Packed(pack) if capacity.admits(pack, element) => {
@@ -75,7 +81,7 @@ impl List {
     }
 
     /// Replaces the element at `index`, which is within the list.
-    pub(crate) fn set(&mut self, index: usize, element: &[u8], limits: &Limits) {
+    pub fn set(&mut self, index: usize, element: &[u8], limits: &Limits) {
         if let Form::Chunked(chunks) = &mut self.0 {
             Arc::make_mut(chunks).set(index, element, Capacity::new(limits));
             self.compact(limits);
@@ -86,7 +92,7 @@ impl List {
     }
 
     /// Removes the elements in `range`, which is within the list.
-    pub(crate) fn remove(&mut self, range: Range<usize>, limits: &Limits) {
+    pub fn remove(&mut self, range: Range<usize>, limits: &Limits) {
         match &mut self.0 {
             _ if range.is_empty() => return,
             Form::Packed(pack) => chunk::remove(pack, range),
@@ -96,7 +102,7 @@ impl List {
     }
 
     /// Removes the `count` elements at `end`. There are that many.
-    pub(crate) fn remove_at(&mut self, end: End, count: usize, limits: &Limits) {
+    pub fn remove_at(&mut self, end: End, count: usize, limits: &Limits) {
         self.remove(
             if end == End::Left { 0..count } else { self.len() - count..self.len() },
             limits,
@@ -104,7 +110,7 @@ impl List {
     }
 
     /// Removes up to `most` copies of `element`, those nearest to `end`, and returns how many.
-    pub(crate) fn remove_equal(
+    pub fn remove_equal(
         &mut self,
         element: &[u8],
         end: End,

@@ -3,8 +3,8 @@
 use std::ops::Deref;
 use std::sync::Arc;
 
-use crate::store::collections::arc_footprint;
-use crate::store::footprint;
+use crate::collections::arc_footprint;
+use crate::footprint;
 
 /// They lie side by side, so that a search goes from a parent to its child's items in one step.
 #[derive(Clone)]

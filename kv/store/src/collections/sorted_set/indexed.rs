@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::item::Item;
 use super::tree::Tree;
 use super::{Scored, before};
-use crate::store::collections::Dict;
+use crate::collections::Dict;
 
 #[derive(Clone, Default)]
 pub(super) struct Indexed {

@@ -1,7 +1,7 @@
 //! A member with its score, as a large sorted set keeps it in order.
 
 use super::Scored;
-use crate::store::name::Name;
+use crate::name::Name;
 
 /// What fits beside the score, the length and the variant in 32 bytes.
 const MAX_INLINE: usize = 22;

@@ -18,10 +18,11 @@ use std::{iter, mem};
 use self::indexed::Indexed;
 use self::packed::Packed;
 use super::Limits;
-use crate::store::{Collection, reclaim};
+use crate::{Collection, reclaim};
 
+/// Distinct members, ordered by their scores and then by their bytes.
 #[derive(Clone)]
-pub(crate) struct SortedSet(Form);
+pub struct SortedSet(Form);
 
 #[derive(Clone)]
 enum Form {
@@ -30,17 +31,20 @@ enum Form {
 }
 
 /// A member with its score.
-pub(crate) type Scored<'a> = (&'a [u8], f64);
+pub type Scored<'a> = (&'a [u8], f64);
 
+/// The direction in which to go through a sorted set.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Order {
+pub enum Order {
+    /// From the lowest score up.
     Ascending,
+    /// From the highest score down.
     Descending,
 }
 
 impl Order {
     /// Turns ranks among `len` that are counted in this order into the usual ones.
-    pub(crate) fn ranks(self, counted: Range<usize>, len: usize) -> Range<usize> {
+    pub fn ranks(self, counted: Range<usize>, len: usize) -> Range<usize> {
         match self {
             Self::Ascending => counted,
             Self::Descending => len - counted.end..len - counted.start,
@@ -50,12 +54,12 @@ impl Order {
 
 impl SortedSet {
     /// The order of members. The two zeros are the same score.
-    pub(crate) fn compare(a: Scored<'_>, b: Scored<'_>) -> Ordering {
+    pub fn compare(a: Scored<'_>, b: Scored<'_>) -> Ordering {
         a.1.partial_cmp(&b.1).unwrap_or(Ordering::Equal).then_with(|| a.0.cmp(b.0))
     }
 
     /// A set of `members`, which are distinct and in order.
-    pub(crate) fn of_sorted(members: &[Scored<'_>], limits: &Limits) -> Self {
+    pub fn of_sorted(members: &[Scored<'_>], limits: &Limits) -> Self {
         let limit = limits.sorted_set;
         if members.len() <= limit.entries && members.iter().all(|it| it.0.len() <= limit.value) {
             Self(Form::Packed(Packed::of_sorted(members.iter().copied())))
@@ -64,7 +68,8 @@ impl SortedSet {
         }
     }
 
-    pub(crate) fn score(&self, member: &[u8]) -> Option<f64> {
+    /// The score of a member.
+    pub fn score(&self, member: &[u8]) -> Option<f64> {
         match &self.0 {
             Form::Packed(packed) => packed.score(member),
             Form::Indexed(indexed) => indexed.score(member),
@@ -72,13 +77,13 @@ impl SortedSet {
     }
 
     /// A member's rank and its score.
-    pub(crate) fn rank(&self, member: &[u8]) -> Option<(usize, f64)> {
+    pub fn rank(&self, member: &[u8]) -> Option<(usize, f64)> {
         let score = self.score(member)?;
         Some((self.partition_point(before((member, score))), score))
     }
 
     /// The rank of the first member that fails `test`, which holds up to some rank and not beyond.
-    pub(crate) fn partition_point(&self, test: impl Fn(Scored<'_>) -> bool) -> usize {
+    pub fn partition_point(&self, test: impl Fn(Scored<'_>) -> bool) -> usize {
         match &self.0 {
             Form::Packed(packed) => packed.iter().take_while(|&it| test(it)).count(),
             Form::Indexed(indexed) => indexed.partition_point(test),
@@ -86,7 +91,7 @@ impl SortedSet {
     }
 
     /// Adds a member or changes its score, which must not be NaN. Returns whether it is new.
-    pub(crate) fn insert(&mut self, member: &[u8], score: f64, limits: &Limits) -> bool {
+    pub fn insert(&mut self, member: &[u8], score: f64, limits: &Limits) -> bool {
         debug_assert!(!score.is_nan());
         let packed = match &mut self.0 {
             Form::Packed(packed) => packed,
@@ -104,7 +109,7 @@ impl SortedSet {
     }
 
     /// Returns whether the member was there.
-    pub(crate) fn remove(&mut self, member: &[u8]) -> bool {
+    pub fn remove(&mut self, member: &[u8]) -> bool {
         match &mut self.0 {
             Form::Packed(packed) => packed.remove(member),
             Form::Indexed(indexed) => Arc::make_mut(indexed).remove(member),
@@ -112,7 +117,7 @@ impl SortedSet {
     }
 
     /// Removes the members with these ranks, all of which exist.
-    pub(crate) fn remove_range(&mut self, ranks: Range<usize>) {
+    pub fn remove_range(&mut self, ranks: Range<usize>) {
         if ranks.len() == self.len() {
             let bytes = self.heap_size();
             return reclaim::dispose(mem::take(self), bytes);
@@ -125,16 +130,12 @@ impl SortedSet {
     }
 
     /// Every member, from the lowest.
-    pub(crate) fn iter(&self) -> impl Iterator<Item = Scored<'_>> {
+    pub fn iter(&self) -> impl Iterator<Item = Scored<'_>> {
         self.range(0..self.len(), Order::Ascending)
     }
 
     /// The members with these ranks, all of which exist.
-    pub(crate) fn range(
-        &self,
-        ranks: Range<usize>,
-        order: Order,
-    ) -> impl Iterator<Item = Scored<'_>> {
+    pub fn range(&self, ranks: Range<usize>, order: Order) -> impl Iterator<Item = Scored<'_>> {
         let (packed, indexed) = match &self.0 {
             Form::Packed(packed) => (Some(packed.iter().skip(ranks.start).take(ranks.len())), None),
             Form::Indexed(indexed) => (None, Some(indexed.range(ranks))),
@@ -146,22 +147,19 @@ impl SortedSet {
         })
     }
 
-    pub(crate) fn random(&self) -> Option<Scored<'_>> {
+    /// A random member with its score, unless there are none.
+    pub fn random(&self) -> Option<Scored<'_>> {
         let rank = fastrand::choice(0..self.len())?;
         self.range(rank..rank + 1, Order::Ascending).next()
     }
 
-    pub(crate) fn is_compact(&self) -> bool {
+    /// Whether it is in the compact form, which small sets have.
+    pub fn is_compact(&self) -> bool {
         matches!(self.0, Form::Packed(_))
     }
 
     /// As [`Dict::scan`](super::Dict::scan). A compact set is visited whole.
-    pub(crate) fn scan<'a>(
-        &'a self,
-        cursor: u64,
-        count: usize,
-        visit: impl FnMut(Scored<'a>),
-    ) -> u64 {
+    pub fn scan<'a>(&'a self, cursor: u64, count: usize, visit: impl FnMut(Scored<'a>)) -> u64 {
         match &self.0 {
             Form::Packed(packed) => {
                 packed.iter().for_each(visit);

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{Scored, before};
-use crate::store::collections::Pack;
+use crate::collections::Pack;
 
 /// Each member and then its score, in order.
 ///

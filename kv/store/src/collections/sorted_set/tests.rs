@@ -2,7 +2,7 @@ use std::collections::BTreeSet;
 
 use super::item::Item;
 use super::*;
-use crate::store::collections::PackLimit;
+use crate::collections::PackLimit;
 
 const SCORES: [f64; 8] = [f64::NEG_INFINITY, -1.5, -0.0, 0.0, 5e-324, 0.1, 1e300, f64::INFINITY];
 

@@ -14,7 +14,7 @@ use std::mem;
 use std::ops::Range;
 
 use super::children::{Children, copy_with_capacity};
-use crate::store::footprint;
+use crate::footprint;
 
 /// With the spare place, a leaf of 32-byte items is 1 KiB.
 const MAX_ITEMS: usize = 31;

@@ -5,8 +5,8 @@ use std::borrow::Cow;
 use memchr::memchr2;
 
 use super::{DECODE_DEPTH, DECODE_INVALID, MAX_DEPTH, require_one_argument, settings};
-use crate::script::lua::to_resp::until_nul;
-use crate::script::lua::vm::{Error, Result, Return, Stack, Table, Value};
+use crate::interpreter::to_resp::until_nul;
+use crate::interpreter::vm::{Error, Result, Return, Stack, Table, Value};
 
 pub(super) fn decode(lua: &mut Stack<'_>) -> Result<Return> {
     require_one_argument(lua)?;

@@ -4,7 +4,7 @@ use super::{
     ENCODE_DEPTH, ENCODE_INVALID, MAX_DEPTH, PRECISION, SPARSE_CONVERT, SPARSE_RATIO, SPARSE_SAFE,
     require_one_argument, settings,
 };
-use crate::script::lua::vm::{Error, Result, Return, Stack, Table, Value};
+use crate::interpreter::vm::{Error, Result, Return, Stack, Table, Value};
 
 pub(super) fn encode(lua: &mut Stack<'_>) -> Result<Return> {
     require_one_argument(lua)?;

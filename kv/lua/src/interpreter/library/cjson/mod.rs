@@ -4,7 +4,7 @@ mod decode;
 mod encode;
 
 use super::{define, scratch};
-use crate::script::lua::vm::{Error, Native, Result, Return, Stack, Table, Value};
+use crate::interpreter::vm::{Error, Native, Result, Return, Stack, Table, Value};
 
 /// The deepest nesting, whatever the settings allow. Each level takes stack.
 const MAX_DEPTH: i32 = 2000;
