@@ -7,17 +7,17 @@ use libfuzzer_sys::fuzz_target;
 use rdma_kv_runtime::fabric::Remote;
 
 use self::control::{Control, Features, LEN};
-use self::session::{Role, Session};
+use self::ledger::{Ledger, Role};
 use self::violation::Violation;
 
 #[path = "../protocol/src/stream/control.rs"]
 mod control;
 #[path = "../protocol/src/stream/credit.rs"]
 mod credit;
+#[path = "../protocol/src/stream/ledger.rs"]
+mod ledger;
 #[path = "../protocol/src/stream/ring.rs"]
 mod ring;
-#[path = "../protocol/src/stream/ledger.rs"]
-mod session;
 #[path = "../protocol/src/stream/violation.rs"]
 mod violation;
 
@@ -31,21 +31,21 @@ fuzz_target!(|data: &[u8]| {
     let mut input = Input(data);
     let is_server = input.byte() & 1 == 0;
     let role = if is_server { Role::server(&[FEATURES]) } else { Role::client() };
-    let mut end = End { session: Session::new(role), room: Remote::default(), unread: 0, owed: 0 };
-    end.session.offer(RX);
+    let mut end = End { ledger: Ledger::new(role), room: Remote::default(), unread: 0, owed: 0 };
+    end.ledger.offer(RX);
     while !input.0.is_empty() && end.step(&mut input).is_ok() {
         if is_server {
-            assert!(end.session.outbox.len() <= MAX_OUTBOX);
-            assert_eq!(end.session.agreed(FEATURES.select) & !FEATURES.bits, 0);
+            assert!(end.ledger.outbox.len() <= MAX_OUTBOX);
+            assert_eq!(end.ledger.agreed(FEATURES.select) & !FEATURES.bits, 0);
         }
     }
-    end.session.end();
-    assert!(end.session.outbox.is_empty());
+    end.ledger.end();
+    assert!(end.ledger.outbox.is_empty());
 });
 
-/// A session, and a second account of the two buffers to check it by.
+/// A ledger, and a second account of the two buffers to check it by.
 struct End {
-    session: Session,
+    ledger: Ledger,
     /// What is left of the peer's buffer.
     room: Remote,
     /// Bytes that the peer has announced and we have not read.
@@ -74,16 +74,16 @@ impl End {
                     self.receive(&Control::RegisterXferMemory(buffer).encode())?;
                 }
                 4 => {
-                    self.session.immediate(number as u32)?;
+                    self.ledger.immediate(number as u32)?;
                     self.unread += number;
                 }
                 5 => self.read(number),
                 6 => self.write(number, usize::MAX, choice & 0x10 == 0),
                 7 => self.write(number, b.into(), choice & 0x10 == 0),
-                8 => drop(self.session.ask(page.select)),
-                9 => self.session.choose(page),
-                10 if self.session.take_keepalive() => self.session.receive_used(),
-                11.. if !self.session.outbox.is_empty() => self.session.control_sent(),
+                8 => drop(self.ledger.ask(page.select)),
+                9 => self.ledger.choose(page),
+                10 if self.ledger.take_keepalive() => self.ledger.receive_used(),
+                11.. if !self.ledger.outbox.is_empty() => self.ledger.control_sent(),
                 _ => {}
             }
         }
@@ -91,8 +91,8 @@ impl End {
     }
 
     fn receive(&mut self, bytes: &[u8]) -> Result<(), Violation> {
-        self.session.control(bytes)?;
-        let message = Control::decode(bytes).expect("the session took it");
+        self.ledger.control(bytes)?;
+        let message = Control::decode(bytes).expect("the ledger took it");
         assert_eq!(Control::decode(&message.encode()), Ok(message));
         if let Control::RegisterXferMemory(buffer) = message {
             assert_eq!((self.room.len, self.owed), (0, 0));
@@ -102,23 +102,23 @@ impl End {
     }
 
     fn read(&mut self, limit: usize) {
-        let next = self.session.inbound.consume(limit);
+        let next = self.ledger.inbound.consume(limit);
         assert!(next.end <= RX.len as usize);
         assert_eq!(next.len(), limit.min(self.unread));
         self.unread -= next.len();
-        if !next.is_empty() && self.session.inbound.is_used_up() {
-            self.session.offer(RX);
+        if !next.is_empty() && self.ledger.inbound.is_used_up() {
+            self.ledger.offer(RX);
         }
     }
 
     /// The queue pair takes no more than `taken` of the bytes.
     fn write(&mut self, len: usize, taken: usize, last: bool) {
-        let outbound = &self.session.outbound;
+        let outbound = &self.ledger.outbound;
         assert_eq!(
             (outbound.is_full(), outbound.has_unannounced()),
             (self.room.len == 0, self.owed > 0)
         );
-        if outbound.is_full() || !self.session.has_credit() {
+        if outbound.is_full() || !self.ledger.has_credit() {
             return;
         }
         let plan = outbound.plan(len, last);
@@ -130,9 +130,9 @@ impl End {
         self.room =
             Remote { addr: self.room.addr + count, len: self.room.len - count, ..self.room };
         self.owed += count;
-        if self.session.outbound.wrote(&plan, count as usize) {
+        if self.ledger.outbound.wrote(&plan, count as usize) {
             self.owed = 0;
-            self.session.receive_used();
+            self.ledger.receive_used();
         }
     }
 }

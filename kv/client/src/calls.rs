@@ -44,7 +44,7 @@ const STATEFUL: &[&str] = &[
 ];
 
 /// What is sent as a unit, with no other call's commands within it.
-pub(super) enum Request {
+pub(super) enum Submission {
     One(Command),
     /// Its reply is an array of theirs. It is not empty.
     Many(Vec<Command>),
@@ -82,7 +82,7 @@ pub(super) struct Calls {
 type Granting = LocalBoxFuture<'static, io::Result<(Command, Vec<Grant>)>>;
 
 enum Slot {
-    Queued(Request, Waker),
+    Queued(Submission, Waker),
     /// Its grants end with it, however it ends.
     Sent(Waker, Vec<Grant>),
     Done(Result<Value>),
@@ -111,23 +111,24 @@ impl Calls {
             && connection.unsent() < UNSENT_BYTES
             && let Some(key) = self.queued.pop_front()
         {
-            let Slot::Queued(request, waker) = mem::replace(&mut self.slots[key], Slot::Abandoned)
+            let Slot::Queued(submission, waker) =
+                mem::replace(&mut self.slots[key], Slot::Abandoned)
             else {
                 self.slots.remove(key);
                 continue;
             };
             self.slots[key] = Slot::Sent(waker, Vec::new());
             let mut many = None;
-            match request {
-                Request::One(command) => connection.send(command),
-                Request::Transfer(transfer) => match connection.direct() {
+            match submission {
+                Submission::One(command) => connection.send(command),
+                Submission::Transfer(transfer) => match connection.direct() {
                     Some(direct) => {
                         self.granting = Some((key, transfer.grant(direct).boxed_local()));
                         continue;
                     }
                     None => connection.send(transfer.into_plain()),
                 },
-                Request::Many(commands) => {
+                Submission::Many(commands) => {
                     many = Some((commands.len(), Vec::new()));
                     commands.into_iter().for_each(|command| connection.send(command));
                 }
@@ -214,13 +215,13 @@ pub(super) fn shut_down() -> io::Error {
 /// A call. It takes its place in line when it is first polled.
 pub(super) struct Call<'a> {
     calls: &'a RefCell<Calls>,
-    request: Option<Request>,
+    submission: Option<Submission>,
     key: Option<usize>,
 }
 
 impl<'a> Call<'a> {
-    pub(super) fn new(calls: &'a RefCell<Calls>, request: Request) -> Self {
-        Self { calls, request: Some(request), key: None }
+    pub(super) fn new(calls: &'a RefCell<Calls>, submission: Submission) -> Self {
+        Self { calls, submission: Some(submission), key: None }
     }
 }
 
@@ -229,11 +230,11 @@ impl Future for Call<'_> {
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let calls = &mut *self.calls.borrow_mut();
-        if let Some(request) = self.request.take() {
+        if let Some(submission) = self.submission.take() {
             if calls.closed {
                 return Poll::Ready(Err(Error::Unsent(shut_down())));
             }
-            let key = calls.slots.insert(Slot::Queued(request, cx.waker().clone()));
+            let key = calls.slots.insert(Slot::Queued(submission, cx.waker().clone()));
             calls.queued.push_back(key);
             calls.driver.take().into_iter().for_each(Waker::wake);
             self.key = Some(key);

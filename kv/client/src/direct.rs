@@ -6,7 +6,7 @@ use std::ops::{Range, RangeBounds};
 use rdma_kv_protocol::stream::Direct;
 use rdma_kv_runtime::fabric::{Access, Grant, Region, Remote};
 
-use super::calls::Request;
+use super::calls::Submission;
 use super::convert::convert;
 use super::{Client, Command, Error, Result, ToArg, Value};
 
@@ -76,7 +76,7 @@ impl Client {
         if targets.is_empty() {
             return Ok(Vec::new());
         }
-        let replies: Vec<Value> = convert(self.request(Request::Transfer(transfer)).await?)?;
+        let replies: Vec<Value> = convert(self.submit(Submission::Transfer(transfer)).await?)?;
         if replies.len() != targets.len() {
             return Err(Error::Type {
                 expected: "one reply for each key",
@@ -103,7 +103,7 @@ impl Client {
         if transfer.items.is_empty() {
             return Ok(());
         }
-        convert(self.request(Request::Transfer(transfer)).await?)
+        convert(self.submit(Submission::Transfer(transfer)).await?)
     }
 }
 

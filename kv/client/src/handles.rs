@@ -9,7 +9,7 @@ use futures::channel::{mpsc, oneshot};
 use futures::future::{Either, select};
 use rdma_kv_runtime::{Builder, JoinHandle, spawn};
 
-use super::calls::{Call, Calls, Request, shut_down};
+use super::calls::{Call, Calls, Submission, shut_down};
 use super::driver::Driver;
 use super::{Connection, Error, Options, Result, Value};
 
@@ -68,14 +68,14 @@ impl Client {
         SendClient(sender)
     }
 
-    pub(super) async fn request(&self, request: Request) -> Result<Value> {
-        Call::new(&self.0.calls, request).await
+    pub(super) async fn submit(&self, submission: Submission) -> Result<Value> {
+        Call::new(&self.0.calls, submission).await
     }
 
     /// Carries out the calls of other threads, until they have no handle left.
     async fn relay(self, inbox: mpsc::UnboundedReceiver<Relayed>) {
-        let carry_out = async |(request, mut caller): Relayed| {
-            let call = Call::new(&self.0.calls, request);
+        let carry_out = async |(submission, mut caller): Relayed| {
+            let call = Call::new(&self.0.calls, submission);
             if let Either::Right((result, _)) = select(caller.cancellation(), call).await {
                 let _ = caller.send(result);
             }
@@ -96,7 +96,7 @@ impl fmt::Debug for Client {
     }
 }
 
-type Relayed = (Request, oneshot::Sender<Result<Value>>);
+type Relayed = (Submission, oneshot::Sender<Result<Value>>);
 
 /// A [`Client`] for any thread and any executor. It and its futures are `Send`.
 ///
@@ -144,9 +144,9 @@ impl SendClient {
         Ok(Self(sender))
     }
 
-    pub(super) async fn request(&self, request: Request) -> Result<Value> {
+    pub(super) async fn submit(&self, submission: Submission) -> Result<Value> {
         let (caller, reply) = oneshot::channel();
-        self.0.unbounded_send((request, caller)).map_err(|_| Error::Unsent(shut_down()))?;
+        self.0.unbounded_send((submission, caller)).map_err(|_| Error::Unsent(shut_down()))?;
         reply.await.map_err(|_| Error::Unanswered(shut_down()))?
     }
 }

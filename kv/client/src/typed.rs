@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
-use super::calls::{Request, check_shareable};
+use super::calls::{Submission, check_shareable};
 use super::convert::convert;
 use super::{Client, Command, FromValue, Result, SendClient, ToArg, Value};
 
@@ -45,7 +45,7 @@ macro_rules! calls {
             /// If the future is dropped, the command may or may not run.
             pub async fn call<T: FromValue>(&self, command: Command) -> Result<T> {
                 check_shareable(&command)?;
-                convert(self.request(Request::One(command)).await?)
+                convert(self.submit(Submission::One(command)).await?)
             }
 
             /// Runs commands in order on one connection, and returns their replies. One that fails is
@@ -59,7 +59,7 @@ macro_rules! calls {
                 if commands.is_empty() {
                     return Ok(Vec::new());
                 }
-                convert(self.request(Request::Many(commands)).await?)
+                convert(self.submit(Submission::Many(commands)).await?)
             }
 
             /// As [`pipeline`](Self::pipeline), within `MULTI` and `EXEC`, and so atomically.
@@ -75,7 +75,7 @@ macro_rules! calls {
                 commands.iter().try_for_each(check_shareable)?;
                 commands.insert(0, Command::new("MULTI"));
                 commands.push(Command::new("EXEC"));
-                let replies: Vec<Value> = convert(self.request(Request::Many(commands)).await?)?;
+                let replies: Vec<Value> = convert(self.submit(Submission::Many(commands)).await?)?;
                 convert(replies.into_iter().try_fold(Value::Null, |_, reply| convert(reply))?)
             }
 

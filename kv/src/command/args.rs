@@ -21,8 +21,7 @@ impl<'a> Args<'a> {
     /// The first key that the command's row declares.
     #[inline]
     pub(super) fn key(self) -> Key<'a> {
-        let position = if self.command.has_lone_key { 1 } else { self.position(0) };
-        Key { bytes: self.at(position), hash: self.hashes[0] }
+        self.nth_key(0)
     }
 
     #[inline]

@@ -24,7 +24,8 @@ impl Call {
         if !command.accepts(request.len()) {
             return Err(Error::Composed(Error::ARITY.message(command.name).into()));
         }
-        let hashes = command.hash_keys(request).collect();
+        let mut hashes = Vec::new();
+        command.hash_keys(request, &mut hashes);
         Ok(Self { command, bytes, words, hashes })
     }
 

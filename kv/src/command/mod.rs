@@ -32,7 +32,7 @@ pub(crate) use self::error::Hold;
 use self::error::{Error, Result};
 pub(crate) use self::families::info::full_info;
 pub(crate) use self::job::Job;
-use self::keys::{Count, Keys};
+use self::keys::Keys;
 pub(crate) use self::pipeline::{Stop, SyncRequest, run_pipeline};
 pub(crate) use self::replay::{Replay, Step};
 pub(crate) use self::session::Session;
@@ -58,8 +58,6 @@ pub(crate) struct Command {
     flags: &'static [Flag],
     /// The same, with a bit for each.
     mask: u32,
-    /// Whether its first argument is its only key, as for most.
-    has_lone_key: bool,
     /// ACL categories besides its family's and its flags'.
     categories: &'static [&'static str],
     /// The keys of a [`Run::Session`], which only `COMMAND` tells of.
@@ -154,10 +152,6 @@ impl Command {
             arity,
             flags,
             mask,
-            has_lone_key: matches!(
-                run,
-                Run::Keys(Keys { first: 1, count: Count::Exactly(1), destination: None, .. }, _)
-            ),
             categories: &[],
             named: None,
             summary: "",
@@ -186,6 +180,7 @@ impl Command {
         self.mask & flag.bit() != 0
     }
 
+    #[inline]
     fn keys(&self) -> Option<&Keys> {
         match &self.run {
             Run::Keys(keys, _) | Run::Anywhere(keys, _) | Run::Exclusive(keys, _) => Some(keys),
@@ -193,11 +188,14 @@ impl Command {
         }
     }
 
-    /// The hashes of the keys of a request of the right arity.
-    #[inline]
-    fn hash_keys(&self, request: Request<'_>) -> impl Iterator<Item = KeyHash> {
-        let positions = self.keys().into_iter().flat_map(move |keys| keys.positions(request));
-        positions.map(move |at| KeyHash::of(&request[at]))
+    /// Appends the hashes of the keys of a request of the right arity.
+    #[inline(always)]
+    fn hash_keys(&self, request: Request<'_>, hashes: &mut Vec<KeyHash>) {
+        if let Some(keys) = self.keys() {
+            for position in keys.positions(request) {
+                hashes.push(KeyHash::of(&request[position]));
+            }
+        }
     }
 
     fn accepts(&self, count: usize) -> bool {

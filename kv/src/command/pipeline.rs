@@ -238,10 +238,8 @@ fn plan(
     for index in 0..requests.batch.len() {
         let request = requests.get(index);
         let (command, start) = (table::resolve(request), hashes.len());
-        match command.filter(|it| it.accepts(request.len())) {
-            Some(command) if command.has_lone_key => hashes.push(KeyHash::of(&request[1])),
-            Some(command) => hashes.extend(command.hash_keys(request)),
-            None => {}
+        if let Some(command) = command.filter(|it| it.accepts(request.len())) {
+            command.hash_keys(request, hashes);
         }
         plans.push(Plan { command, keys: start..hashes.len() });
         lookahead.hashed(store, hashes);

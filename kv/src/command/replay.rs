@@ -134,7 +134,7 @@ impl Replay {
             return Err(Error::ARITY);
         }
         hashes.clear();
-        hashes.extend(command.hash_keys(request));
+        command.hash_keys(request, hashes);
         let args = Args { command, request, hashes };
         match (command.name, self.open.take()) {
             ("multi", None) => self.open = Some(Vec::new()),

@@ -13,7 +13,7 @@ use rdma_kv_store::{Position, Tail};
 use tracing::{info, warn};
 
 use super::Replica;
-use super::table::{Filler, Table};
+use super::table::{Filler, MappingTable};
 use crate::server::{Shared, Transport};
 
 /// How often a round that waits for more replicas looks who is there.
@@ -42,7 +42,7 @@ struct Applicant {
 
 /// A replica's place in a round.
 pub(crate) struct Seat {
-    pub(crate) table: Arc<Table>,
+    pub(crate) table: Arc<MappingTable>,
     pub(crate) reader: usize,
     /// Where in the stream the snapshot was taken.
     pub(crate) position: Position,
@@ -107,8 +107,11 @@ fn hold_round(server: &Shared, applicants: Vec<Applicant>) -> io::Result<()> {
         .any(|it| it.handshake.reads_table && it.client.peer.transport() == Transport::Rdma);
     // Those who read the table check each area instead.
     let checksum = replicas().any(|it| !it.handshake.reads_table);
-    let table =
-        Arc::new(Table::new(server.rules().config.repl_table_size, pinned, replicas().cloned())?);
+    let table = Arc::new(MappingTable::new(
+        server.rules().config.repl_table_size,
+        pinned,
+        replicas().cloned(),
+    )?);
 
     let (snapshot, tails) =
         server.store.snapshot(|| Vec::from_iter(replicas().map(|_| server.store.journal.begin())));

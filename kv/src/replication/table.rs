@@ -35,7 +35,7 @@ const STALL: Duration = Duration::from_secs(10);
 /// How often a table that is held up looks whether that has gone on for too long.
 const WATCH_PERIOD: Duration = Duration::from_millis(250);
 
-pub(crate) struct Table {
+pub(crate) struct MappingTable {
     pub(crate) region: Region,
     slots: u64,
     state: Mutex<State>,
@@ -80,7 +80,7 @@ fn header(number: u64, len: usize, checksum: u32) -> [u8; HEADER] {
     (u128::from(number) << 64 | (len as u128) << 32 | u128::from(checksum)).to_be_bytes()
 }
 
-impl Table {
+impl MappingTable {
     /// As large as `size` and, if it is to be `pinned`, the locked-memory limit allow.
     pub(super) fn new(
         size: usize,
@@ -189,7 +189,7 @@ impl Table {
 
 /// Lays bytes out in a table. It blocks while the table is full.
 pub(super) struct Filler<'a> {
-    table: &'a Table,
+    table: &'a MappingTable,
     server: &'a Shared,
     /// The area that is being filled, and its length so far.
     number: u64,
@@ -198,7 +198,7 @@ pub(super) struct Filler<'a> {
 }
 
 impl<'a> Filler<'a> {
-    pub(super) fn new(table: &'a Table, server: &'a Shared) -> Self {
+    pub(super) fn new(table: &'a MappingTable, server: &'a Shared) -> Self {
         Self { table, server, number: 0, len: 0, checksum: crc32fast::Hasher::new() }
     }
 

@@ -12,7 +12,7 @@
 
 use std::ptr;
 
-use super::table::Table;
+use super::table::HashTable;
 use super::{DbIndex, KeyHash, Store, Tuning};
 
 const CACHE_LINE: usize = 64;
@@ -117,7 +117,7 @@ impl Lookahead {
         &self,
         store: &Store,
         hash: KeyHash,
-        look: impl FnOnce(&Table) -> Option<T>,
+        look: impl FnOnce(&HashTable) -> Option<T>,
     ) -> Option<T> {
         look(store.stripes[hash.stripe()].try_lock()?.shards[self.index.get()].table())
     }

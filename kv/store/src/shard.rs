@@ -5,13 +5,13 @@ use std::ops::AddAssign;
 use super::deadlines::Deadlines;
 use super::recency::Stamp;
 use super::snapshot::Capture;
-use super::table::{Position, Table};
+use super::table::{HashTable, Position};
 use super::{Entry, Key, KeyHash, Timestamp};
 
 #[derive(Default)]
 #[repr(C)] // The table first, in the same cache line as the stripe's lock.
 pub(super) struct Shard {
-    table: Table,
+    table: HashTable,
     deadlines: Deadlines,
     /// Totals over the entries.
     usage: Usage,
@@ -75,11 +75,11 @@ impl Shard {
     }
 
     #[inline]
-    pub(super) fn table(&self) -> &Table {
+    pub(super) fn table(&self) -> &HashTable {
         &self.table
     }
 
-    pub(super) fn capture_and_table(&mut self) -> (&mut Option<Box<Capture>>, &Table) {
+    pub(super) fn capture_and_table(&mut self) -> (&mut Option<Box<Capture>>, &HashTable) {
         (&mut self.capture, &self.table)
     }
 

@@ -15,7 +15,7 @@ use futures::executor::block_on;
 use parking_lot::{Mutex, MutexGuard};
 
 use super::stripe::{Guards, STRIPES, Stripe};
-use super::table::Table;
+use super::table::HashTable;
 use super::{DbIndex, Entry, Key, KeyHash, Kind, Store, StripeSet, brake};
 
 /// About the most keys that one step takes with a stripe locked.
@@ -101,7 +101,7 @@ impl Capture {
     }
 
     /// Returns whether there is more.
-    fn step(&mut self, table: &Table, out: &mut Vec<(DbIndex, Entry)>) -> bool {
+    fn step(&mut self, table: &HashTable, out: &mut Vec<(DbIndex, Entry)>) -> bool {
         for _ in 0..STEP {
             let from = self.cursor;
             // If the table has shrunk, the cursor's group also has keys from before it.

@@ -1,4 +1,4 @@
-//! A session on a queue pair: what the stream's owner and its two tasks share.
+//! A queue pair and its ledger: what the stream's owner and its two tasks share.
 
 use std::cell::{Cell, OnceCell, RefCell};
 use std::future::poll_fn;
@@ -11,8 +11,8 @@ use rdma_kv_runtime::fabric::{Message, QueuePair, Region, Remote};
 use rdma_kv_runtime::time::sleep_until;
 
 use super::control::{self, Control};
+use super::ledger::{Ledger, Role};
 use super::rx::{Rx, Sizing};
-use super::session::{Role, Session};
 
 pub(super) struct Channel {
     pub(super) queue_pair: QueuePair,
@@ -20,7 +20,7 @@ pub(super) struct Channel {
     /// The size for the next RX buffer, while the last is used up and has yet to be replaced.
     wanted_rx: Cell<Option<usize>>,
     resizer: Parked,
-    session: RefCell<Session>,
+    ledger: RefCell<Ledger>,
     /// `Ok` if the peer simply disconnected.
     ending: OnceCell<io::Result<()>>,
     /// Whether anything was sent since the last tick of the keepalive task.
@@ -56,14 +56,14 @@ impl Channel {
         sizing: Sizing,
     ) -> io::Result<Self> {
         let rx = Rx::open(&queue_pair, rx, sizing).await?;
-        let mut session = Session::new(role);
-        session.offer(rx.grant.remote());
+        let mut ledger = Ledger::new(role);
+        ledger.offer(rx.grant.remote());
         let channel = Self {
             queue_pair,
             rx: RefCell::new(rx),
             wanted_rx: Cell::new(None),
             resizer: Parked::default(),
-            session: RefCell::new(session),
+            ledger: RefCell::new(ledger),
             ending: OnceCell::new(),
             sent: Cell::new(false),
             reader: Parked::default(),
@@ -76,29 +76,29 @@ impl Channel {
         Ok(channel)
     }
 
-    /// Changes the session, and has the pump send whatever that puts in the outbox.
-    pub(super) fn with_session<R>(&self, change: impl FnOnce(&mut Session) -> R) -> R {
-        let session = &mut *self.session.borrow_mut();
-        let result = change(session);
+    /// Changes the ledger, and has the pump send whatever that puts in the outbox.
+    pub(super) fn with_ledger<R>(&self, change: impl FnOnce(&mut Ledger) -> R) -> R {
+        let ledger = &mut *self.ledger.borrow_mut();
+        let result = change(ledger);
         if self.ending.get().is_some() {
-            session.end();
-        } else if !session.outbox.is_empty() {
+            ledger.end();
+        } else if !ledger.outbox.is_empty() {
             self.pump.wake();
         }
         result
     }
 
     pub(super) fn poll_read(&self, cx: &Context<'_>, out: &mut [u8]) -> Poll<io::Result<usize>> {
-        let count = self.with_session(|session| {
-            let next = session.inbound.consume(out.len());
+        let count = self.with_ledger(|ledger| {
+            let next = ledger.inbound.consume(out.len());
             let rx = &mut *self.rx.borrow_mut();
             rx.region.read(next.start, &mut out[..next.len()]);
-            if !next.is_empty() && session.inbound.is_used_up() {
+            if !next.is_empty() && ledger.inbound.is_used_up() {
                 self.wanted_rx.set(rx.next_size());
                 if self.wanted_rx.get().is_some() {
                     self.resizer.wake()
                 } else {
-                    session.offer(rx.grant.remote())
+                    ledger.offer(rx.grant.remote())
                 }
             }
             next.len()
@@ -135,17 +135,17 @@ impl Channel {
         if self.ending.get().is_some() {
             return Poll::Ready(Err(self.error()));
         }
-        self.with_session(|session| {
-            if len == 0 && !session.outbound.has_unannounced() {
+        self.with_ledger(|ledger| {
+            if len == 0 && !ledger.outbound.has_unannounced() {
                 return Poll::Ready(Ok(0));
             }
-            if session.outbound.is_full() || !session.has_credit() {
+            if ledger.outbound.is_full() || !ledger.has_credit() {
                 return self.writer.park(cx);
             }
-            let plan = session.outbound.plan(len, last);
+            let plan = ledger.outbound.plan(len, last);
             let count = ready!(write(cx, plan.to, plan.immediate))?;
-            if session.outbound.wrote(&plan, count) {
-                session.receive_used();
+            if ledger.outbound.wrote(&plan, count) {
+                ledger.receive_used();
             }
             self.sent.set(true);
             Poll::Ready(Ok(count))
@@ -162,7 +162,7 @@ impl Channel {
     }
 
     pub(super) fn has_unannounced(&self) -> bool {
-        self.session.borrow().outbound.has_unannounced()
+        self.ledger.borrow().outbound.has_unannounced()
     }
 
     pub(super) fn rx_size(&self) -> usize {
@@ -185,7 +185,7 @@ impl Channel {
     }
 
     pub(super) fn end(&self, ending: io::Result<()>) {
-        self.with_session(|_| self.ending.get_or_init(|| ending));
+        self.with_ledger(|_| self.ending.get_or_init(|| ending));
         self.queue_pair.close();
         self.reader.wake();
         self.writer.wake();
@@ -205,12 +205,12 @@ impl Channel {
             });
             match next.await? {
                 Some(Message::Immediate(count)) => {
-                    self.session.borrow_mut().immediate(count)?;
+                    self.ledger.borrow_mut().immediate(count)?;
                     self.rx.borrow_mut().count_message();
                     self.reader.wake();
                 }
                 Some(Message::Data(len)) => {
-                    self.session.borrow_mut().control(&bytes[..len])?;
+                    self.ledger.borrow_mut().control(&bytes[..len])?;
                     self.writer.wake();
                 }
                 None => return Ok(()),
@@ -219,10 +219,10 @@ impl Channel {
     }
 
     pub(super) fn poll_outbox(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        let session = &mut *self.session.borrow_mut();
-        while let Some(message) = session.outbox.front() {
+        let ledger = &mut *self.ledger.borrow_mut();
+        while let Some(message) = ledger.outbox.front() {
             ready!(self.queue_pair.poll_send(cx, &message.encode()))?;
-            session.control_sent();
+            ledger.control_sent();
             self.sent.set(true);
         }
         Poll::Ready(Ok(()))
@@ -240,7 +240,7 @@ impl Channel {
             if let Ok(rx) = Box::pin(resized).await {
                 self.rx.replace(rx);
             }
-            self.with_session(|session| session.offer(self.rx.borrow().grant.remote()));
+            self.with_ledger(|ledger| ledger.offer(self.rx.borrow().grant.remote()));
         }
     }
 
@@ -259,12 +259,12 @@ impl Channel {
     }
 
     fn poll_sign_of_life(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.with_session(|session| {
-            if !session.take_keepalive() {
+        self.with_ledger(|ledger| {
+            if !ledger.take_keepalive() {
                 return self.queue_pair.poll_write(cx, &[], Remote::default(), None).map_ok(drop);
             }
             ready!(self.queue_pair.poll_send(cx, &Control::Keepalive.encode()))?;
-            session.receive_used();
+            ledger.receive_used();
             Poll::Ready(Ok(()))
         })
     }

@@ -40,7 +40,8 @@ impl Role {
     }
 }
 
-pub(super) struct Session {
+/// One end's account of both buffers, its credit, and the control messages that it has yet to send.
+pub(super) struct Ledger {
     role: Role,
     pub(super) inbound: Inbound,
     pub(super) outbound: Outbound,
@@ -49,7 +50,7 @@ pub(super) struct Session {
     keepalives: u32,
 }
 
-impl Session {
+impl Ledger {
     pub(super) fn new(role: Role) -> Self {
         let (inbound, outbound) = (Inbound::offered(0), Outbound::default());
         Self { role, inbound, outbound, outbox: VecDeque::new(), keepalives: 0 }
@@ -186,7 +187,7 @@ mod tests {
     use super::*;
 
     /// Moves the outbox of `from` to `to`.
-    fn deliver(from: &mut Session, to: &mut Session) -> Result<(), Violation> {
+    fn deliver(from: &mut Ledger, to: &mut Ledger) -> Result<(), Violation> {
         while let Some(message) = from.outbox.front().copied() {
             from.control_sent();
             to.control(&message.encode())?;
@@ -196,8 +197,8 @@ mod tests {
 
     #[test]
     fn the_server_keeps_only_the_features_that_both_sides_have() {
-        let mut server = Session::new(Role::server(&[Features { select: 7, bits: 0b011 }]));
-        let mut client = Session::new(Role::client());
+        let mut server = Ledger::new(Role::server(&[Features { select: 7, bits: 0b011 }]));
+        let mut client = Ledger::new(Role::client());
         let (mut known, mut unknown) = (client.ask(7).unwrap(), client.ask(8).unwrap());
         deliver(&mut client, &mut server).unwrap();
         deliver(&mut server, &mut client).unwrap();
@@ -210,14 +211,14 @@ mod tests {
 
     #[test]
     fn a_server_volunteers_nothing_that_libvalkey_would_refuse() {
-        let mut server = Session::new(Role::server(&[Features { select: 0, bits: 1 }]));
+        let mut server = Ledger::new(Role::server(&[Features { select: 0, bits: 1 }]));
         (0..5000).for_each(|_| server.receive_used());
         assert!(server.has_credit() && server.outbox.is_empty());
     }
 
     #[test]
     fn keepalives_to_a_silent_peer_stop_well_short_of_its_receives() {
-        let mut server = Session::new(Role::server(&[]));
+        let mut server = Ledger::new(Role::server(&[]));
         assert_eq!((0..5000).filter(|_| server.take_keepalive()).count(), 256);
         server.immediate(0).unwrap();
         assert!(server.take_keepalive());
@@ -225,7 +226,7 @@ mod tests {
 
     #[test]
     fn unread_answers_are_bounded() {
-        let mut server = Session::new(Role::server(&[]));
+        let mut server = Ledger::new(Role::server(&[]));
         let question = Control::GetServerFeature(Features { select: 0, bits: 0 }).encode();
         assert_eq!((0..=OUTBOX).try_for_each(|_| server.control(&question)), Err(Violation::Flood));
         assert_eq!(server.outbox.len(), OUTBOX);
@@ -235,7 +236,7 @@ mod tests {
     fn a_client_refuses_what_only_a_client_sends() {
         let page = Features { select: 0, bits: 0 };
         for message in [Control::GetServerFeature(page), Control::SetClientFeature(page)] {
-            let refusal = Session::new(Role::client()).control(&message.encode());
+            let refusal = Ledger::new(Role::client()).control(&message.encode());
             assert!(matches!(refusal, Err(Violation::Unexpected(_))));
         }
     }

@@ -21,11 +21,10 @@ mod channel;
 mod control;
 mod credit;
 mod direct;
+mod ledger;
 mod options;
 mod ring;
 mod rx;
-#[path = "ledger.rs"]
-mod session;
 mod violation;
 
 use std::fmt;
@@ -46,9 +45,9 @@ use rdma_kv_runtime::{Handle, JoinHandle, spawn};
 use self::channel::Channel;
 use self::control::Features;
 pub use self::direct::Direct;
+use self::ledger::Role;
 pub use self::options::StreamOptions;
 use self::rx::Sizing;
-use self::session::Role;
 use self::violation::Violation;
 
 /// How long a server waits for a client to hang up first. If libvalkey finds a reply and a
@@ -140,18 +139,18 @@ impl Stream {
     /// If the future is dropped, [`features`](Self::features) tells whether they were taken up.
     pub async fn negotiate(&mut self, select: u16, wanted: u64) -> io::Result<u64> {
         let channel = &*self.channel;
-        let answer = channel.with_session(|session| session.ask(select)).ok_or_else(|| {
+        let answer = channel.with_ledger(|ledger| ledger.ask(select)).ok_or_else(|| {
             io::Error::other("only a client negotiates, and with at most 64 questions open")
         })?;
         let bits = wanted & answer.await.map_err(|_| channel.error())?;
-        channel.with_session(|session| session.choose(Features { select, bits }));
+        channel.with_ledger(|ledger| ledger.choose(Features { select, bits }));
         poll_fn(|cx| channel.poll_outbox(cx)).await?;
         Ok(bits)
     }
 
     /// The features on page `select` that the server has and the client has taken up.
     pub fn features(&self, select: u16) -> u64 {
-        self.channel.with_session(|session| session.agreed(select))
+        self.channel.with_ledger(|ledger| ledger.agreed(select))
     }
 
     /// Writes bytes that more will follow at once, so that one notification covers them all. The peer

@@ -84,7 +84,7 @@ impl fmt::Debug for Listener {
 }
 
 /// A request for a connection. Send it to the core that should serve it; dropping it refuses it.
-pub struct Incoming(Fabric<verbs::Request, shm::Request>);
+pub struct Incoming(Fabric<verbs::ConnectRequest, shm::PendingClient>);
 
 impl Incoming {
     /// The IP address and port that it comes from, on a fabric that has them.

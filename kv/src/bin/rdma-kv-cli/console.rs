@@ -24,7 +24,7 @@ pub(crate) fn split(line: &[u8]) -> std::result::Result<Words, RequestError> {
     Ok(batch.iter(&input).flat_map(|request| request.iter().map(<[u8]>::to_vec)).collect())
 }
 
-pub(crate) struct Session {
+pub(crate) struct Console {
     options: Options,
     connection: Option<Connection>,
     database: u32,
@@ -33,7 +33,7 @@ pub(crate) struct Session {
     exit_on_error: bool,
 }
 
-impl Session {
+impl Console {
     pub(crate) fn new(options: Options, style: Style, exit_on_error: bool) -> Self {
         Self { options, connection: None, database: 0, in_transaction: false, style, exit_on_error }
     }

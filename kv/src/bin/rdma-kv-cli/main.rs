@@ -1,10 +1,9 @@
 //! A command line for this server and for Valkey, in the manner of `valkey-cli`.
 
+mod console;
 mod prompt;
 #[path = "../shared/server.rs"]
 mod server;
-#[path = "console.rs"]
-mod session;
 mod show;
 
 use std::error::Error;
@@ -16,8 +15,8 @@ use std::process::ExitCode;
 use clap::Parser;
 use rdma_kv::{Builder, PollMode, spawn_blocking};
 
+use self::console::{Console, Words, split};
 use self::server::ServerFlags;
-use self::session::{Session, Words, split};
 use self::show::Style;
 
 /// Runs one command, or those of standard input, or a prompt with history.
@@ -53,7 +52,7 @@ fn main() -> ExitCode {
     match runtime.block_on(run(Flags::parse())).unwrap_or_else(|error| Err(error.into())) {
         Ok(()) => ExitCode::SUCCESS,
         // The reader of our output has had enough, as `head` does.
-        Err(error) if error.is::<session::OutputClosed>() => ExitCode::SUCCESS,
+        Err(error) if error.is::<console::OutputClosed>() => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("error: {error}");
             ExitCode::FAILURE
@@ -64,8 +63,8 @@ fn main() -> ExitCode {
 async fn run(flags: Flags) -> Result {
     let raw = flags.raw || !(flags.no_raw || io::stdout().is_terminal());
     let style = if raw { Style::Raw } else { Style::Typed };
-    let mut session =
-        Session::new(flags.server.options(flags.database)?, style, flags.exit_on_error);
+    let mut console =
+        Console::new(flags.server.options(flags.database)?, style, flags.exit_on_error);
 
     let mut words: Words = flags.command.into_iter().map(OsString::into_vec).collect();
     if flags.last_from_stdin {
@@ -74,14 +73,14 @@ async fn run(flags: Flags) -> Result {
         words.push(last);
     }
     match &words[..] {
-        [] if io::stdin().is_terminal() => prompt::run(session).await,
-        [] => run_input(session).await,
-        words => session.run(words).await,
+        [] if io::stdin().is_terminal() => prompt::run(console).await,
+        [] => run_input(console).await,
+        words => console.run(words).await,
     }
 }
 
 /// Stops at the first line that cannot be read or sent, since the later ones may depend on it.
-async fn run_input(mut session: Session) -> Result {
+async fn run_input(mut console: Console) -> Result {
     let next_line = || {
         let mut line = Vec::new();
         io::BufRead::read_until(&mut io::stdin().lock(), b'\n', &mut line).map(|_| line)
@@ -91,7 +90,7 @@ async fn run_input(mut session: Session) -> Result {
         if line.is_empty() {
             break;
         }
-        session.run(&split(&line).map_err(|error| format!("line {number}: {error}"))?).await?;
+        console.run(&split(&line).map_err(|error| format!("line {number}: {error}"))?).await?;
     }
     Ok(())
 }

@@ -8,22 +8,22 @@ use rustyline::error::ReadlineError;
 use rustyline::{Config, DefaultEditor};
 
 use crate::Result;
-use crate::session::{Session, split};
+use crate::console::{Console, split};
 
 const HISTORY_LINES: usize = 1000;
 
-pub(crate) async fn run(mut session: Session) -> Result {
+pub(crate) async fn run(mut console: Console) -> Result {
     let mut editor =
         DefaultEditor::with_config(Config::builder().max_history_size(HISTORY_LINES)?.build())?;
     let history = history_file();
     // A history that cannot be read or written is no reason to refuse the prompt.
     let _ = history.as_ref().map(|path| editor.load_history(path));
-    if let Err(error) = session.connect().await {
+    if let Err(error) = console.connect().await {
         eprintln!("error: {error}");
     }
     loop {
         // On another thread, so that the connection is kept alive meanwhile.
-        let prompt = session.prompt();
+        let prompt = console.prompt();
         let line;
         (line, editor) = spawn_blocking(move || (editor.readline(&prompt), editor)).await?;
         let line = match line {
@@ -35,7 +35,7 @@ pub(crate) async fn run(mut session: Session) -> Result {
         }
         let outcome = match split(line.as_bytes()) {
             Ok(words) if is_one_of(words.first(), &["quit", "exit"]) => return Ok(()),
-            Ok(words) => session.run(&words).await,
+            Ok(words) => console.run(&words).await,
             Err(error) => Err(error.into()),
         };
         if let Err(error) = outcome {

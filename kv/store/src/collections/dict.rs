@@ -1,12 +1,12 @@
 //! A map of strings, on the keyspace's own table: so it too grows without a pause, and can be scanned.
 //! A clone shares the table, and a write to either copies only the segment that it changes.
 
-use crate::table::{Shared, Table};
+use crate::table::{HashTable, Shared};
 use crate::{Entry, Key};
 
 #[derive(Clone, Default)]
 pub(super) struct Dict {
-    table: Table<Shared>,
+    table: HashTable<Shared>,
     /// The total size of the entries.
     bytes: usize,
 }

@@ -203,8 +203,8 @@ impl Db<'_> {
 
     /// Looks a key up on the way to changing it.
     pub fn get(&mut self, key: Key<'_>) -> Option<&Entry> {
-        let at = self.find_and_touch(key)?;
-        Some(self.shard(key.hash.stripe()).get(at))
+        let at = self.find(key)?;
+        Some(self.entry_at(key, at, self.touches))
     }
 
     /// [Reads](Db::read) several keys, so that their values can be held side by side.
@@ -248,10 +248,15 @@ impl Db<'_> {
             self.guards.get(key.hash.stripe()).counters.misses += 1;
             return None;
         };
-        let (clock, stripe) = (self.store.clock(self.tuning), self.guards.get(key.hash.stripe()));
-        stripe.counters.hits += 1;
-        let shard = &mut stripe.shards[self.index.get()];
-        Some(if touches { shard.restamp(at, |stamp| clock.used(stamp)) } else { shard.get(at) })
+        self.guards.get(key.hash.stripe()).counters.hits += 1;
+        Some(self.entry_at(key, at, touches))
+    }
+
+    /// The entry that a search for `key` has found. With `touches`, that counts as a use of the key.
+    #[inline(always)]
+    fn entry_at(&mut self, key: Key<'_>, at: Position, touches: bool) -> &Entry {
+        let (clock, shard) = (self.store.clock(self.tuning), self.shard(key.hash.stripe()));
+        if touches { shard.restamp(at, |stamp| clock.used(stamp)) } else { shard.get(at) }
     }
 
     #[inline]
@@ -298,10 +303,7 @@ impl Db<'_> {
     #[inline(always)]
     fn find_and_touch(&mut self, key: Key<'_>) -> Option<Position> {
         let at = self.find(key)?;
-        if self.touches {
-            let clock = self.store.clock(self.tuning);
-            self.shard(key.hash.stripe()).restamp(at, |stamp| clock.used(stamp));
-        }
+        self.entry_at(key, at, self.touches);
         Some(at)
     }
 }

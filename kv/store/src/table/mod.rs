@@ -24,7 +24,7 @@ const MAX_LOAD: usize = 7;
 const MIN_LOAD: usize = 2;
 
 #[derive(Clone)]
-pub(super) struct Table<S = Owned> {
+pub(super) struct HashTable<S = Owned> {
     /// All are whole, but a lone one, which doubles and halves. Growth copies no other buckets.
     segments: Vec<S>,
     /// The buckets in use. The rest of the last segment is empty.
@@ -41,13 +41,13 @@ pub(super) struct Position {
     place: Place,
 }
 
-impl<S> Default for Table<S> {
+impl<S> Default for HashTable<S> {
     fn default() -> Self {
         Self { segments: Vec::new(), buckets: 0, len: 0, links: 0 }
     }
 }
 
-impl<S: Segment> Table<S> {
+impl<S: Segment> HashTable<S> {
     pub(super) fn len(&self) -> usize {
         self.len
     }

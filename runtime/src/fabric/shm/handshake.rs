@@ -40,8 +40,8 @@ impl Listener {
         Ok(Self { socket: net::Listener::new(socket)?, path, inode })
     }
 
-    pub(in crate::fabric) async fn accept(&self) -> io::Result<Request> {
-        Ok(Request(self.socket.accept().await?.0))
+    pub(in crate::fabric) async fn accept(&self) -> io::Result<PendingClient> {
+        Ok(PendingClient(self.socket.accept().await?.0))
     }
 }
 
@@ -62,9 +62,9 @@ fn is_stale(path: &Path, address: &SockAddr) -> bool {
         && probe().is_err_and(|error| error.kind() == io::ErrorKind::ConnectionRefused)
 }
 
-pub(in crate::fabric) struct Request(Socket);
+pub(in crate::fabric) struct PendingClient(Socket);
 
-impl Request {
+impl PendingClient {
     pub(in crate::fabric) async fn accept(self, options: &Options) -> io::Result<Rc<dyn Link>> {
         self.0.set_nonblocking(true)?;
         let socket = Watch::new(self.0)?;

@@ -18,7 +18,7 @@ mod poller;
 
 use std::io;
 
-pub(super) use self::handshake::{Listener, Request, connect};
+pub(super) use self::handshake::{Listener, PendingClient, connect};
 pub(super) use self::poller::Local;
 
 /// The error for a peer that has broken the protocol.

@@ -67,13 +67,13 @@ impl Listener {
         self.endpoint.id.local_addr()
     }
 
-    pub(in crate::fabric) async fn accept(&self) -> io::Result<Request> {
+    pub(in crate::fabric) async fn accept(&self) -> io::Result<ConnectRequest> {
         loop {
             if let Some(cause) = self.lost.get() {
                 return Err(io::Error::new(io::ErrorKind::NotConnected, cause.clone()));
             }
             match poll_fn(|cx| self.endpoint.poll_event(cx)).await {
-                Event::Request(id, depths) => return Ok(Request { id, depths }),
+                Event::Request(id, depths) => return Ok(ConnectRequest { id, depths }),
                 Event::Failed(error) => drop(self.lost.set(error.to_string())),
                 Event::Progress | Event::Disconnected => {}
             }
@@ -81,12 +81,12 @@ impl Listener {
     }
 }
 
-pub(in crate::fabric) struct Request {
+pub(in crate::fabric) struct ConnectRequest {
     id: Id,
     depths: ReadDepths,
 }
 
-impl Request {
+impl ConnectRequest {
     pub(in crate::fabric) fn peer_addr(&self) -> SocketAddr {
         self.id.peer_addr()
     }

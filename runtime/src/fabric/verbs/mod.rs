@@ -33,7 +33,7 @@ use std::cell::RefCell;
 use std::rc::Weak;
 
 pub use self::device::{Device, Port, devices};
-pub(super) use self::handshake::{Listener, Request, connect};
+pub(super) use self::handshake::{ConnectRequest, Listener, connect};
 pub(super) use self::keys::{Registrations, register_everywhere};
 
 /// What a core has open. Each lives for as long as a listener or a connection needs it.

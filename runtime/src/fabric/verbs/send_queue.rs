@@ -51,7 +51,7 @@ enum Source {
     },
 }
 
-struct Request {
+struct WorkRequest {
     work: Work,
     held: Held,
 }
@@ -66,7 +66,7 @@ pub(super) struct Chain {
 /// It must outlive its queue pair (invariant 3).
 pub(super) struct SendQueue {
     /// Oldest first. The pieces of a huge transfer, or a fence, may exceed `depth`, and then wait here.
-    requests: VecDeque<Request>,
+    requests: VecDeque<WorkRequest>,
     /// The sequence number of the oldest.
     first: u16,
     posted: usize,
@@ -178,7 +178,7 @@ impl SendQueue {
     }
 
     fn push(&mut self, work: Work, held: Held) {
-        self.requests.push_back(Request { work, held });
+        self.requests.push_back(WorkRequest { work, held });
     }
 
     /// Posts all that has gathered and fits, in one call.
@@ -257,7 +257,7 @@ impl SendQueue {
     fn retire(&mut self, count: usize, mut release: impl FnMut(Held)) {
         self.first = self.first.wrapping_add(count as u16);
         self.posted = self.posted.saturating_sub(count);
-        for Request { held, .. } in self.requests.drain(..count) {
+        for WorkRequest { held, .. } in self.requests.drain(..count) {
             if let Held::Staged(buffer) = &held {
                 self.staged_bytes -= buffer.capacity();
             }
@@ -266,7 +266,7 @@ impl SendQueue {
     }
 }
 
-impl Request {
+impl WorkRequest {
     /// The request as the device takes it, but for its id, links and signal.
     fn describe(&self, inline: &[u8]) -> (sys::ibv_send_wr, sys::ibv_sge) {
         let mut request = sys::ibv_send_wr::zeroed();
