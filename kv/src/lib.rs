@@ -21,6 +21,7 @@
 mod command;
 mod config;
 mod connection;
+#[path = "shared/glob.rs"]
 mod glob;
 #[path = "server/log.rs"]
 mod log;
