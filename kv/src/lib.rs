@@ -18,17 +18,28 @@
 //!
 //! [`client`] talks to it, and to Valkey. Everything in [`rdma_kv_runtime`] is also here, under the same name.
 
-mod command;
+// The modules are in floors, lowest first. Each may use only those that are declared before it, which
+// `scripts/lib/floors` checks. A lower floor that needs a higher one to act sends it a request, or
+// returns a value that says so.
+
+// 1. The settings.
 mod config;
+
+// 2. A client's input and replies.
+mod buffer;
+
+// 3. What all cores share.
+mod shared;
+
+// 4. The commands.
+mod command;
+
+// 5. The tasks. A replica is a connection that has asked for the stream of writes.
 mod connection;
-#[path = "shared/glob.rs"]
-mod glob;
-#[path = "server/log.rs"]
-mod log;
-#[path = "command/long_double.rs"]
-mod long_double;
 mod persistence;
 mod replication;
+
+// 6. The server, which starts and stops them.
 mod server;
 
 #[doc(inline)]

@@ -79,12 +79,12 @@ impl Input {
     }
 
     /// The memory that it holds.
-    pub(super) fn size(&self) -> usize {
+    pub(crate) fn size(&self) -> usize {
         self.buffer.len() + self.long_len()
     }
 
     /// The bytes that have arrived and have not been run.
-    pub(super) fn waiting(&self) -> usize {
+    pub(crate) fn waiting(&self) -> usize {
         self.bytes().len() + self.long_len()
     }
 
@@ -165,7 +165,7 @@ impl Input {
         self.consume(position);
     }
 
-    pub(super) fn may_have_more(&self) -> bool {
+    pub(crate) fn may_have_more(&self) -> bool {
         self.filled
     }
 

@@ -14,8 +14,6 @@ use rdma_kv_runtime::fabric::Remote;
 use rdma_kv_runtime::internal::Spares;
 use rdma_kv_store::{Blob, Reading, Text};
 
-use crate::server::CoreTraffic;
-
 /// The most memory that a client's replies may take. Large values are shared, and do not count.
 const MAX_SIZE: usize = 1 << 30;
 
@@ -54,6 +52,20 @@ struct Splice {
 /// A place between two replies.
 #[derive(Clone, Copy)]
 pub(crate) struct Mark(usize);
+
+/// What one write has sent, in bytes.
+pub(crate) struct Written {
+    pub(crate) total: usize,
+    /// Of large values: what went straight from the store's memory, and what had to be copied.
+    pub(crate) uncopied: usize,
+    pub(crate) copied: usize,
+}
+
+impl Written {
+    fn plain(total: usize) -> Self {
+        Self { total, uncopied: 0, copied: 0 }
+    }
+}
 
 /// The replies take more than [`MAX_SIZE`].
 pub(crate) struct ReplyTooLarge;
@@ -112,7 +124,7 @@ impl Reply {
     }
 
     /// Adds a part of the stream that replicas follow.
-    pub(super) fn relay(&mut self, Reading { value, bytes }: Reading<'_>) {
+    pub(crate) fn relay(&mut self, Reading { value, bytes }: Reading<'_>) {
         if let Some((value, sent)) = value {
             let position = self.get_ref().len();
             self.spliced += value.len() - sent;
@@ -181,12 +193,12 @@ impl Reply {
     }
 
     /// The memory that it has to itself, and the unsent bytes of the values that it shares.
-    pub(super) fn size(&self) -> (usize, usize) {
+    pub(crate) fn size(&self) -> (usize, usize) {
         (self.get_ref().len() + self.splices.capacity() * size_of::<Splice>(), self.spliced)
     }
 
     /// Borrows a buffer from the core, so that the coming replies need not allocate one.
-    pub(super) fn prepare(&mut self) -> &mut Self {
+    pub(crate) fn prepare(&mut self) -> &mut Self {
         if self.get_ref().capacity() == 0 {
             *self.get_mut() = SPARES.with(Spares::take);
         }
@@ -194,44 +206,46 @@ impl Reply {
     }
 
     /// Offers the stream all of the backlog in one write, and returns how much it took.
-    pub(super) fn poll_write_to(
+    pub(crate) fn poll_write_to(
         &mut self,
         stream: &mut impl ByteStream,
-        counters: &CoreTraffic,
         cx: &mut Context<'_>,
-    ) -> Poll<io::Result<usize>> {
-        let count = ready!(if self.splices.is_empty() {
-            Pin::new(&mut *stream).poll_write(cx, &self.get_ref()[self.sent..])
+    ) -> Poll<io::Result<Written>> {
+        let mut written = ready!(if self.splices.is_empty() {
+            Pin::new(&mut *stream)
+                .poll_write(cx, &self.get_ref()[self.sent..])
+                .map_ok(Written::plain)
         } else if let Some(stream) = stream.fabric_mut() {
-            self.poll_write_piece(stream, counters, cx)
+            self.poll_write_piece(stream, cx)
         } else {
             let mut slices = [IoSlice::new(&[]); MAX_SLICES];
             let filled = slices.iter_mut().zip(self.pieces());
             let len = filled.map(|(slice, piece)| *slice = IoSlice::new(piece)).count();
-            Pin::new(&mut *stream).poll_write_vectored(cx, &slices[..len])
+            Pin::new(&mut *stream).poll_write_vectored(cx, &slices[..len]).map_ok(Written::plain)
         })?;
-        if count == 0 {
+        if written.total == 0 {
             return Poll::Ready(Err(io::ErrorKind::WriteZero.into()));
         }
         let spliced = self.spliced;
-        self.advance(count);
-        if spliced > 0 && stream.fabric().is_none() {
-            counters.count_large(spliced - self.spliced, 0);
+        self.advance(written.total);
+        if stream.fabric().is_none() {
+            written.uncopied = spliced - self.spliced;
         }
         self.tidy();
-        Poll::Ready(Ok(count))
+        Poll::Ready(Ok(written))
     }
 
     /// Writes up to the first splice, or else that. The bytes after the last bring the notification.
     fn poll_write_piece(
         &self,
         stream: &mut stream::Stream,
-        counters: &CoreTraffic,
         cx: &mut Context<'_>,
-    ) -> Poll<io::Result<usize>> {
+    ) -> Poll<io::Result<Written>> {
         let Splice { position, value, sent, target } = &self.splices[0];
         if self.sent < *position {
-            return stream.poll_write_more(cx, &self.get_ref()[self.sent..*position]);
+            return stream
+                .poll_write_more(cx, &self.get_ref()[self.sent..*position])
+                .map_ok(Written::plain);
         }
         // Over shared memory a write is a copy, which the core's other clients wait for.
         let (direct, rest) = (stream.direct(), *sent..value.len().min(sent + MAX_PIECE));
@@ -239,18 +253,18 @@ impl Reply {
             value.buffer().filter(|it| direct.try_pin(it)),
             target.and_then(|to| to.slice(*sent as u64..)),
         );
-        let count = ready!(match (buffer, target) {
+        let total = ready!(match (buffer, target) {
             (Some(buffer), None) => stream.poll_write_shared(cx, buffer, rest),
             (None, None) => stream.poll_write_more(cx, &value[rest]),
             (Some(buffer), Some(to)) => direct.poll_write_shared(cx, buffer, rest, to),
             (None, Some(to)) => direct.poll_write(cx, &value[rest], to),
         })?;
-        match (buffer, value.buffer()) {
-            (Some(_), _) => counters.count_large(count, 0),
-            (None, Some(_)) => counters.count_large(0, count),
-            (None, None) => {}
-        }
-        Poll::Ready(Ok(count))
+        let (uncopied, copied) = match (buffer, value.buffer()) {
+            (Some(_), _) => (total, 0),
+            (None, Some(_)) => (0, total),
+            (None, None) => (0, 0),
+        };
+        Poll::Ready(Ok(Written { total, uncopied, copied }))
     }
 
     /// The backlog, in order.

@@ -8,7 +8,7 @@ use rdma_kv_protocol::resp::Version;
 use rdma_kv_store::{Exclusive, Room};
 
 use super::{Error, Flag, Hold, Result, Row, Session};
-use crate::server::Rules;
+use crate::shared::Rules;
 
 /// What has been decided for the commands that a script may go on to call.
 #[derive(Clone, Copy, Default)]
@@ -36,10 +36,10 @@ pub(super) fn admit(
     let rules = &session.rules;
     let mut permit = Permit { no_writes: reason_not_to_write(rules), lacks_memory: false };
     // Nothing may hold up its acknowledgements.
-    if session.replica.is_some() {
+    if session.replication.replica.is_some() {
         return if command.name == "replconf" { Ok(permit) } else { Err(Error::Hold(Hold::Turn)) };
     }
-    let queued = session.transaction.as_ref();
+    let queued = session.multi.transaction.as_ref();
     // EXEC does whatever its commands do.
     let inherited = queued.filter(|_| command.name == "exec").map_or(0, |it| it.flags);
     let does = |flag: Flag| command.has(flag) || inherited & flag.bit() != 0;
@@ -75,7 +75,7 @@ pub(super) fn admit(
             command.name,
         )));
     }
-    if exclusive.is_none() && session.server().store.gate.check().is_err() {
+    if exclusive.is_none() && session.store().gate.check().is_err() {
         match (is_busy(session), command.has(Flag::AllowBusy)) {
             (false, _) => return Err(Error::Hold(Hold::Gate)),
             (true, false) => return Err(Error::BUSY),
@@ -113,7 +113,7 @@ fn reason_not_to_write(rules: &Rules) -> Option<&'static str> {
 
 /// Whether the gate has been closed for longer than `busy-reply-threshold`.
 pub(crate) fn is_busy(session: &Session) -> bool {
-    let since = session.server().store.gate.closed_at();
+    let since = session.store().gate.closed_at();
     since
         .zip(session.rules.config.busy_threshold())
         .is_some_and(|(since, limit)| since.elapsed() >= limit)
@@ -127,13 +127,13 @@ pub(super) fn require_room(session: &Session, exclusive: Option<&Exclusive<'_>>)
 /// Evicts the session's share of what is over `maxmemory`, and returns whether that was possible.
 #[inline]
 fn has_room(session: &Session, exclusive: Option<&Exclusive<'_>>) -> Result<bool> {
-    let (store, tuning) = (&session.server().store, &session.rules.config.store);
+    let (store, tuning) = (&session.store(), &session.rules.config.store);
     if !store.is_full(tuning) {
         return Ok(true);
     }
-    let mut debts = session.debts.get();
+    let mut debts = session.activity.debts.get();
     let room = store.make_room(tuning, &mut debts.grown, exclusive);
-    session.debts.set(debts);
+    session.activity.debts.set(debts);
     match room? {
         Room::Enough => Ok(true),
         Room::Soon => Err(Error::Hold(Hold::Turn)),

@@ -7,7 +7,7 @@ use rdma_kv_protocol::resp::{Request, parse_integer};
 use rdma_kv_store::{DbIndex, Key, KeyHash, Timestamp};
 
 use super::{Error, Result, Row};
-use crate::long_double::LongDouble;
+use crate::command::long_double::LongDouble;
 
 /// A request of the right arity, with the hashes of its keys. Argument 0 is the command's name.
 #[derive(Clone, Copy)]

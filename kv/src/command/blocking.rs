@@ -9,13 +9,12 @@ use std::time::Duration;
 use futures::FutureExt;
 use rdma_kv_protocol::resp::Version;
 use rdma_kv_runtime::time::timeout;
-use rdma_kv_store::{Db, DbIndex, Key, Kind, StripeSet, Ticket, Waiter};
+use rdma_kv_store::{Db, DbIndex, Key, Kind, Store, StripeSet, Ticket, Waiter};
 
 use super::error::Block;
-use super::session::Outcome;
-use super::{Args, Call, DataHandler, Error, Stop};
-use crate::connection::Reply;
-use crate::server::{Admission, Client, Shared, Wait};
+use super::{Args, Call, DataHandler, Error, Outcome, Session, Stop};
+use crate::buffer::Reply;
+use crate::shared::{Client, Wait};
 
 struct Blocked {
     client: Arc<Client>,
@@ -27,7 +26,7 @@ struct Blocked {
 
 /// A place in the queues of a command's keys.
 struct Queued {
-    server: Arc<Shared>,
+    store: Arc<Store>,
     blocked: Arc<Blocked>,
     index: DbIndex,
     ticket: Ticket,
@@ -39,17 +38,17 @@ pub(super) fn block(
     db: &mut Db<'_>,
     args: Args<'_>,
     (handler, block): (DataHandler, Block),
-    admission: &Admission,
+    session: &Session,
     version: Version,
 ) -> Stop {
-    let (server, client) = (admission.server().clone(), admission.client().clone());
+    let (store, client) = (session.store().clone(), session.client().clone());
     *client.wait.lock() = Wait::Blocked;
     let blocked = Arc::new(Blocked { client, call: args.into(), handler, block, version });
     // What it moves may serve another, who may move it on to any key.
     let reach = if block.moves { StripeSet::ALL } else { args.hashes.iter().copied().collect() };
-    let ticket = server.store.ticket();
+    let ticket = store.ticket();
     blocked.keys().for_each(|key| db.wait_on(key, ticket, blocked.clone(), &reach));
-    Stop::Block(Queued { server, blocked, index: db.index, ticket }.outcome().boxed_local())
+    Stop::Block(Queued { store, blocked, index: db.index, ticket }.outcome().boxed_local())
 }
 
 /// The reply of a command that would block where it may not.
@@ -104,8 +103,6 @@ impl Queued {
 impl Drop for Queued {
     fn drop(&mut self) {
         *self.blocked.client.wait.lock() = Wait::Idle;
-        self.blocked
-            .keys()
-            .for_each(|key| self.server.store.lose_interest(self.index, key, self.ticket));
+        self.blocked.keys().for_each(|key| self.store.lose_interest(self.index, key, self.ticket));
     }
 }

@@ -1,6 +1,6 @@
 //! Running one request: admit it, lock what its row asks for, call its handler, and keep the books.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use rdma_kv_protocol::resp::Request;
 use rdma_kv_store::{KeyHash, StripeSet};
@@ -9,7 +9,7 @@ use super::admission::{admit, require_room};
 use super::{
     Args, DataHandler, Error, Flag, Hold, Job, Result, Row, Run, Session, Stop, blocking, table,
 };
-use crate::connection::{Mark, Reply};
+use crate::buffer::{Mark, Reply};
 
 /// Runs a request and writes its reply, unless it has to be tried again.
 #[inline(always)]
@@ -19,13 +19,12 @@ pub(super) fn execute(
     reply: &mut Reply,
 ) -> std::result::Result<(), Hold> {
     let start = reply.mark();
-    session.last_command = command;
+    session.activity.last_command = command;
     match command {
         Some(command) => attempt(Args { command, request, hashes }, session, reply)?,
         None => refuse_unknown(request, session, reply),
     }
-    session.incoming.clear();
-    session.is_prepared = false;
+    session.preparation.clear();
     withhold_unwanted(start, session, reply);
     Ok(())
 }
@@ -34,8 +33,8 @@ pub(super) fn execute(
 #[inline(always)]
 pub(super) fn withhold_unwanted(start: Mark, session: &mut Session, reply: &mut Reply) {
     // A reply that is still to come is seen to then.
-    if session.stop.as_ref().is_none_or(|stop| matches!(stop, Stop::Close))
-        && !session.replies.next()
+    if session.flow.stop.as_ref().is_none_or(|stop| matches!(stop, Stop::Close))
+        && !session.choices.replies.next()
     {
         reply.rewind(start);
     }
@@ -50,12 +49,8 @@ fn attempt(
     let command = args.command;
     let admitted = match command.run {
         _ if !command.accepts(args.len()) => Err(Error::ARITY),
-        Run::Keys(..) if session.is_plain && session.server().store.gate.check().is_ok() => {
-            if command.has(Flag::DenyOom) {
-                require_room(session, None)
-            } else {
-                Ok(())
-            }
+        Run::Keys(..) if session.is_plain && session.store().gate.check().is_ok() => {
+            if command.has(Flag::DenyOom) { require_room(session, None) } else { Ok(()) }
         }
         _ => admit(command, session, reply.version(), None).map(drop),
     };
@@ -67,7 +62,8 @@ fn attempt(
             return Ok(());
         }
     }
-    if let Some(transaction) = session.transaction.as_mut().filter(|_| !command.has(Flag::Unqueued))
+    if let Some(transaction) =
+        session.multi.transaction.as_mut().filter(|_| !command.has(Flag::Unqueued))
     {
         transaction.queue(args);
         reply.simple("QUEUED");
@@ -77,14 +73,14 @@ fn attempt(
     let start = reply.mark();
     let outcome = match command.run {
         _ if command.has(Flag::Alone) => Err(Error::NeedsGate),
-        Run::Keys(..) if command.has(Flag::Fetches) && !session.is_prepared => {
+        Run::Keys(..) if command.has(Flag::Fetches) && !session.preparation.is_done => {
             ask_to_fetch(args, session, reply)
         }
         Run::Keys(_, handler) | Run::Anywhere(_, handler) | Run::Keyspace(handler) => {
             let keys = if matches!(command.run, Run::Keys(..)) { args.hashes } else { &[] };
             let mut stop = None;
             let outcome = on_data(handler, keys, args, session, &mut stop, reply);
-            session.stop = stop;
+            session.flow.stop = stop;
             outcome
         }
         Run::Session(handler) => {
@@ -99,18 +95,19 @@ fn attempt(
         reply.rewind(start);
         match error {
             Error::Hold(hold) => {
-                session.shared_key = matches!(hold, Hold::Unshare).then(|| args.key().bytes.into());
+                session.preparation.shared_key =
+                    matches!(hold, Hold::Unshare).then(|| args.key().bytes.into());
                 return Err(*hold);
             }
             Error::NeedsGate => {
-                session.stop = Some(Stop::Exclusive(Job::new(args)));
+                session.flow.stop = Some(Stop::Exclusive(Job::new(args)));
                 return Ok(());
             }
             error => session.write_error(error, command.name, reply),
         }
     }
-    let started = std::mem::replace(&mut session.clock, Instant::now());
-    record(args, session, (1, outcome.is_err().into()), session.clock - started);
+    let elapsed = session.activity.lap();
+    record(args, session, (1, outcome.is_err().into()), elapsed);
     Ok(())
 }
 
@@ -125,7 +122,7 @@ fn ask_to_fetch(args: Args<'_>, session: &mut Session, reply: &Reply) -> Result 
     {
         return Err(Error::Fixed("ERR the values together exceed client-query-buffer-limit"));
     }
-    session.wanted = remotes;
+    session.preparation.wanted = remotes;
     Err(Error::Hold(Hold::Fetch))
 }
 
@@ -139,9 +136,8 @@ pub(super) fn on_data(
     stop: &mut Option<Stop>,
     reply: &mut Reply,
 ) -> Result {
-    let server = session.admission.server();
-    let mut db = server.store.open(&session.rules.config.store, session.db);
-    (db.touches, db.incoming) = (session.touches, &session.incoming);
+    let mut db = session.store().open(&session.rules.config.store, session.choices.db);
+    (db.touches, db.incoming) = (session.choices.touches, &session.preparation.incoming);
     match keys {
         [] => db.lock(&StripeSet::ALL)?,
         &[hash] => db.lock_one(hash)?,
@@ -149,7 +145,9 @@ pub(super) fn on_data(
     }
     if args.command.has(Flag::Write) {
         db.lock_for_waiters(args.keys())?;
-        if args.command.has(Flag::Patches) && !session.is_prepared && db.needs_unsharing(args.key())
+        if args.command.has(Flag::Patches)
+            && !session.preparation.is_done
+            && db.needs_unsharing(args.key())
         {
             return Err(Error::Hold(Hold::Unshare));
         }
@@ -158,20 +156,14 @@ pub(super) fn on_data(
     let mut outcome = db.run(args.iter(), |db| handler(db, args, reply));
     if let Err(Error::Block(block)) = outcome {
         reply.rewind(start);
-        *stop = Some(blocking::block(
-            &mut db,
-            args,
-            (handler, block),
-            &session.admission,
-            reply.version(),
-        ));
+        *stop = Some(blocking::block(&mut db, args, (handler, block), session, reply.version()));
         outcome = Ok(());
     }
     if db.has_waiters_to_serve() {
         db.serve_waiters();
     }
     if args.command.has(Flag::Write) {
-        session.incur(&db);
+        session.activity.incur(&db);
     }
     outcome
 }
@@ -208,13 +200,12 @@ pub(super) fn refuse(
     reply: &mut Reply,
 ) {
     let name = command.map_or("", |command| command.name);
-    command.inspect(|command| session.admission.counters().commands[command.id].rejected.add(1));
+    command.inspect(|command| session.registration.counters().commands[command.id].rejected.add(1));
     if name != "exec" {
-        session.transaction.iter_mut().for_each(|transaction| transaction.failed = true);
+        session.multi.transaction.iter_mut().for_each(|transaction| transaction.failed = true);
         return session.write_error(error, name, reply);
     }
-    session.transaction = None;
-    session.watches.clear();
+    session.multi.discard();
     let message = error.message(name);
     let reason = message.strip_prefix(b"ERR ").unwrap_or(&message);
     let abort = [b"EXECABORT Transaction discarded because of: ", reason].concat();

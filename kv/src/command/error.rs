@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use rdma_kv_store::{Closed, Kind, WrongType};
 
-use crate::connection::ReplyTooLarge;
+use crate::buffer::ReplyTooLarge;
 
 pub(super) type Result<T = ()> = std::result::Result<T, Error>;
 

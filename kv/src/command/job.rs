@@ -8,8 +8,8 @@ use rdma_kv_store::Exclusive;
 use super::admission::admit;
 use super::dispatch::{record, refuse, withhold_unwanted};
 use super::{Args, Call, Error, Hold, Run, Session, Unit};
-use crate::connection::Reply;
-use crate::persistence;
+use crate::buffer::Reply;
+use crate::shared::Shared;
 
 pub(crate) struct Job(Call);
 
@@ -40,21 +40,21 @@ impl Job {
                 return Ok(());
             }
         };
-        let (server, rules) = (session.server().clone(), session.rules.clone());
+        let (server, rules) = (session.server.clone(), session.rules.clone());
         let is_exec = call.command.name == "exec";
-        session.is_nested = is_exec || matches!(call.command.run, Run::Exclusive(..));
-        let db = server.store.open_exclusive(&rules.config.store, session.db, &exclusive);
+        session.flow.is_nested = is_exec || matches!(call.command.run, Run::Exclusive(..));
+        let db = server.store.open_exclusive(&rules.config.store, session.choices.db, &exclusive);
         let mut unit = Unit::exclusive(session, permit, db);
         let outcome =
             if is_exec { unit.transact(reply).await } else { unit.dispatch(call, reply).await };
         let has_wiped = unit.has_wiped;
         let outcome = outcome.and(unit.finish());
-        let saved = has_wiped.then(|| persistence::follow_wipe(&server));
+        let saved = has_wiped.then(|| follow_wipe(&server));
         drop(exclusive);
 
-        session.is_nested = false;
+        session.flow.is_nested = false;
         if is_exec {
-            session.watches.clear();
+            session.multi.watches.clear();
         }
         if let Err(error) = &outcome {
             reply.rewind(start);
@@ -77,5 +77,20 @@ impl Job {
         let start = reply.mark();
         refuse(Some(self.0.command), error, session, reply);
         withhold_unwanted(start, session, reply);
+    }
+}
+
+/// After `FLUSHALL`, with the gate still closed: sees to it that a restart brings no key back, as far
+/// as the `save` rules ask for a file at all. As in Valkey, a failure is that of any other save.
+fn follow_wipe(server: &Shared) -> impl Future<Output = ()> + use<> {
+    server.saves.cancel_background();
+    let saved = (!server.rulebook.rules().config.save.is_empty()).then(|| {
+        server.replicas.abandon_full_syncs();
+        server.saves.save()
+    });
+    async {
+        if let Some(saved) = saved {
+            let _ = saved.await;
+        }
     }
 }

@@ -1,4 +1,5 @@
-//! Commands: what a row of the table declares, and how a request reaches its handler.
+//! Commands: what a row of the table declares, and how a request reaches its handler. Floor 4: no
+//! socket is touched here. Whatever a command has to wait for goes back to its connection as a [`Stop`].
 //!
 //! Each file in [`families`] has its rows beside its handlers. Dispatch, locking, prefetching and
 //! `COMMAND` all follow from the rows.
@@ -13,9 +14,11 @@ mod error;
 mod families;
 mod job;
 mod keys;
+mod long_double;
 mod pipeline;
 mod replay;
 mod session;
+mod stop;
 mod streak;
 mod table;
 mod transaction;
@@ -33,12 +36,14 @@ use self::error::{Error, Result};
 pub(crate) use self::families::info::full_info;
 pub(crate) use self::job::Job;
 use self::keys::Keys;
-pub(crate) use self::pipeline::{Stop, SyncRequest, run_pipeline};
+pub(crate) use self::pipeline::run_pipeline;
 pub(crate) use self::replay::{Replay, Step};
 pub(crate) use self::session::Session;
+use self::stop::Outcome;
+pub(crate) use self::stop::{Stop, SyncRequest};
 pub(crate) use self::table::{Row, rows};
 use self::unit::Unit;
-use crate::connection::Reply;
+use crate::buffer::Reply;
 
 /// Commands that belong together.
 struct Family {

@@ -9,10 +9,9 @@ use rdma_kv_protocol::resp::{Batch, Request};
 use rdma_kv_store::{KeyHash, Lookahead};
 
 use super::dispatch::execute;
-use super::session::Deferred;
 use super::streak::Streak;
-use super::{Args, Hold, Job, Row, Session, table};
-use crate::connection::{Input, Reply};
+use super::{Args, Row, Session, Stop, table};
+use crate::buffer::{Input, Reply};
 
 /// Requests that are parsed and prefetched together: enough to overlap their cache misses, and few
 /// enough that what was loaded for the first is still there when it runs.
@@ -26,32 +25,6 @@ const TURN: usize = 256 << 10;
 
 /// Likewise the time, for requests that piled up while it waited, or that are slow.
 const TURN_TIME: Duration = Duration::from_millis(1);
-
-/// Why no more requests were run.
-pub(crate) enum Stop {
-    /// No complete request is left.
-    Starved,
-    /// The client has had its turn.
-    Yield,
-    /// The next command cannot start yet.
-    Hold(Hold),
-    /// A command has yet to finish.
-    Wait(Deferred),
-    /// Likewise, but it is given up if the client hangs up.
-    Block(Deferred),
-    /// A command needs the store to itself.
-    Exclusive(Job),
-    /// The client is a replica from now on.
-    Replicate(SyncRequest),
-    /// The connection is to end, after the replies so far.
-    Close,
-}
-
-pub(crate) struct SyncRequest {
-    /// The history that the replica has, and how much of it.
-    pub(crate) from: Option<(Box<[u8]>, u64)>,
-    pub(crate) is_psync: bool,
-}
 
 /// Working memory, which all of a core's clients share so that it stays in the cache.
 #[derive(Default)]
@@ -83,17 +56,17 @@ thread_local! {
 /// Runs requests from the front of `input`, and appends their replies to `reply`.
 pub(crate) fn run_pipeline(input: &mut Input, session: &mut Session, reply: &mut Reply) -> Stop {
     // A transaction may have ended the connection.
-    if let Some(stop) = session.stop.take() {
+    if let Some(stop) = session.flow.stop.take() {
         return stop;
     }
     let (turn_end, started) = (reply.backlog() + TURN, Instant::now());
-    session.clock = started;
+    session.activity.clock = started;
     PIPELINE.with_borrow_mut(|pipeline| {
         loop {
             if let Some(stop) = pipeline.run_batch(input, session, reply, turn_end) {
                 return stop;
             }
-            if session.clock - started > TURN_TIME {
+            if session.activity.clock - started > TURN_TIME {
                 return Stop::Yield;
             }
         }
@@ -116,8 +89,8 @@ impl Pipeline {
         let mut scratch = Vec::new();
         let first =
             input.long_argument().zip(self.batch.get(0, input.bytes())).map(|(value, request)| {
-                if session.incoming.is_empty() {
-                    session.incoming.push(value.clone());
+                if session.preparation.incoming.is_empty() {
+                    session.preparation.incoming.push(value.clone());
                 }
                 input.restore(request, &mut scratch)
             });
@@ -157,7 +130,7 @@ impl Planned<'_> {
         while let Some(plan) = self.plans.get(self.next) {
             match self.run_streak(session, reply, turn_end) {
                 0 => {
-                    self.lookahead.reach(&session.server().store, self.hashes, plan.keys.end);
+                    self.lookahead.reach(&session.store(), self.hashes, plan.keys.end);
                     let (request, hashes) =
                         (self.requests.get(self.next), &self.hashes[plan.keys.clone()]);
                     if let Err(hold) = execute((plan.command, request, hashes), session, reply) {
@@ -167,11 +140,11 @@ impl Planned<'_> {
                 }
                 count => self.next += count,
             }
-            if session.is_subscriber() && session.stop.is_none() {
+            if session.is_subscriber() && session.flow.stop.is_none() {
                 session.client().deliver(reply, usize::MAX);
             }
-            if session.stop.is_some() || reply.backlog() >= turn_end {
-                return session.stop.take().or(Some(Stop::Yield));
+            if session.flow.stop.is_some() || reply.backlog() >= turn_end {
+                return session.flow.stop.take().or(Some(Stop::Yield));
             }
         }
         None
@@ -194,7 +167,7 @@ impl Planned<'_> {
         let next = |session: &Session| {
             let index = indexes.next()?;
             let key = plans.get(index).filter(|plan| plan.calls(command))?.keys.start;
-            lookahead.reach(&session.server().store, hashes, key + 1);
+            lookahead.reach(&session.store(), hashes, key + 1);
             Some(Args { command, request: batch.get(index, input)?, hashes: &hashes[key..=key] })
         };
         Streak::of(command, session).map_or(0, |streak| streak.run(next, session, reply, turn_end))
@@ -233,8 +206,8 @@ fn plan(
     plans.clear();
     hashes.clear();
     hashes.shrink_to(KEPT_HASHES);
-    let store = &session.server().store;
-    let mut lookahead = Lookahead::new(&session.rules.config.store, session.db);
+    let store = &session.store();
+    let mut lookahead = Lookahead::new(&session.rules.config.store, session.choices.db);
     for index in 0..requests.batch.len() {
         let request = requests.get(index);
         let (command, start) = (table::resolve(request), hashes.len());

@@ -5,17 +5,20 @@ use std::sync::Arc;
 use std::{io, slice};
 
 use rdma_kv_protocol::resp::{Batch, Request};
-use rdma_kv_store::{Db, DbIndex, KeyHash, Lookahead, Passage, StripeSet};
+use rdma_kv_store::{Db, DbIndex, KeyHash, Lookahead, Passage, Store, StripeSet};
 
 use super::args::{Keyword, database};
 use super::{Args, Call, Error, Flag, Hold, Result, Run, table};
-use crate::connection::{Input, Reply};
-use crate::server::{Rules, Shared, Topic};
+use crate::buffer::{Input, Reply};
+use crate::shared::{Channels, Rulebook, Rules, Saves, Topic};
 
 const BATCH: usize = 32;
 
-pub(crate) struct Replay {
-    server: Arc<Shared>,
+pub(crate) struct Replay<'s> {
+    store: &'s Store,
+    rulebook: &'s Rulebook,
+    channels: &'s Channels,
+    saves: &'s Saves,
     rules: Arc<Rules>,
     epoch: u64,
     selected: DbIndex,
@@ -41,13 +44,22 @@ pub(crate) enum Step {
     Paused,
 }
 
-impl Replay {
+impl<'s> Replay<'s> {
     /// It runs nothing once the rules have another `epoch`.
-    pub(crate) fn new(server: Arc<Shared>, epoch: u64) -> Self {
-        let selected = server.store.journal.extent().end.selected.unwrap_or_default();
+    pub(crate) fn new(
+        store: &'s Store,
+        rulebook: &'s Rulebook,
+        channels: &'s Channels,
+        saves: &'s Saves,
+        epoch: u64,
+    ) -> Self {
+        let selected = store.journal.extent().end.selected.unwrap_or_default();
         Self {
-            rules: server.rules(),
-            server,
+            store,
+            rulebook,
+            channels,
+            saves,
+            rules: rulebook.rules(),
             epoch,
             selected,
             open: None,
@@ -58,8 +70,8 @@ impl Replay {
     }
 
     pub(crate) fn run(&mut self, input: &mut Input) -> io::Result<Step> {
-        if !self.server.is_current(&self.rules) {
-            self.rules = self.server.rules();
+        if !self.rules.are_current(self.store) {
+            self.rules = self.rulebook.rules();
         }
         if self.rules.epoch != self.epoch {
             return Err(io::Error::other("it is no longer our primary"));
@@ -75,8 +87,8 @@ impl Replay {
                 batch.iter(input.bytes()).filter_map(|request| request.get(1)).map(KeyHash::of),
             );
             let mut lookahead = Lookahead::new(&self.rules.config.store, self.selected);
-            lookahead.seal(&self.server.store, &hashes);
-            lookahead.reach(&self.server.store, &hashes, hashes.len());
+            lookahead.seal(self.store, &hashes);
+            lookahead.reach(self.store, &hashes, hashes.len());
 
             let mut done = 0;
             let outcome = batch.iter(input.bytes()).try_for_each(|request| {
@@ -107,7 +119,7 @@ impl Replay {
 
     /// To carry on would be to serve data that is not the primary's, so only a full sync will do.
     fn diverge(&self, error: &Error, request: Request<'_>) -> io::Error {
-        self.server.store.journal.disown();
+        self.store.journal.disown();
         let (name, error) =
             (super::error::excerpt(&request[0], 32).escape_ascii(), error.message(""));
         // The rest might repeat arguments.
@@ -167,37 +179,43 @@ impl Replay {
                 _ => [KeyHash::default()].into_iter().collect(),
             });
         }
-        let Self { server, rules, selected, asked, replies, passage, .. } = self;
-        let mut db = server.store.open(&rules.config.store, *selected);
+        let Self { store, channels, saves, rules, selected, asked, replies, passage, .. } = self;
+        let mut db = store.open(&rules.config.store, *selected);
         db.replays = true;
         db.incoming = input.long_argument().map_or(&[], slice::from_ref);
         db.lock(&stripes)?;
         for args in commands {
             let start = replies.mark();
-            let outcome = run_one(server, &mut db, args, replies);
+            let outcome = run_one(&mut db, args, replies, channels, saves);
             replies.rewind(start);
             *asked |= outcome?;
         }
         *selected = db.index;
         input.transcribe(last, passage);
-        server.store.journal.forward(passage, db.index);
+        store.journal.forward(passage, db.index);
         passage.clear();
         Ok(())
     }
 }
 
 /// Returns whether it asks for an acknowledgement.
-fn run_one(server: &Shared, db: &mut Db<'_>, args: Args<'_>, replies: &mut Reply) -> Result<bool> {
+fn run_one(
+    db: &mut Db<'_>,
+    args: Args<'_>,
+    replies: &mut Reply,
+    channels: &Channels,
+    saves: &Saves,
+) -> Result<bool> {
     match (args.command.run, args.command.name) {
         (Run::Keys(_, handler) | Run::Anywhere(_, handler) | Run::Keyspace(handler), _) => {
             handler(db, args, replies)?;
             if args.command.has(Flag::Wipes) {
-                server.persistence.outdate();
+                saves.outdate();
             }
         }
         (_, "select") => db.index = database(&args[1], db.tuning.databases)?,
-        (_, "publish") => _ = server.channels.publish(Topic::Channel, &args[1], &args[2]),
-        (_, "spublish") => _ = server.channels.publish(Topic::Shard, &args[1], &args[2]),
+        (_, "publish") => _ = channels.publish(Topic::Channel, &args[1], &args[2]),
+        (_, "spublish") => _ = channels.publish(Topic::Shard, &args[1], &args[2]),
         (_, "replconf") => {
             return Ok(args.get(1).is_some_and(|word| Keyword::new(word).get() == b"getack"));
         }

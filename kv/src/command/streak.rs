@@ -2,12 +2,11 @@
 //!
 //! They are admitted once, and timed and counted as one. Reading the clock alone is a tenth of a `GET`.
 
-use std::mem;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::dispatch::{on_data, record};
 use super::{Args, DataHandler, Error, Flag, Row, Run, Session};
-use crate::connection::Reply;
+use crate::buffer::Reply;
 
 /// Far longer than a whole streak takes. A slow log that is set to less has each call timed alone.
 const LONGEST: Duration = Duration::from_millis(1);
@@ -27,9 +26,8 @@ impl Streak {
             && !session.rules.config.is_slow(LONGEST);
         (is_quick
             && session.is_plain
-            && session.incoming.is_empty()
-            && !session.is_prepared
-            && session.replies.are_all_wanted())
+            && session.preparation.is_empty()
+            && session.choices.replies.are_all_wanted())
         .then_some(Self { command, handler })
     }
 
@@ -44,7 +42,7 @@ impl Streak {
         turn_end: usize,
     ) -> usize {
         let Self { command, handler } = self;
-        let (store, tuning) = (&session.server().store, &session.rules.config.store);
+        let (store, tuning) = (&session.store(), &session.rules.config.store);
         let (mut calls, mut failed, mut first) = (0, 0, None);
         while reply.backlog() < turn_end
             && !(command.has(Flag::DenyOom) && store.is_full(tuning))
@@ -66,9 +64,9 @@ impl Streak {
             calls += 1;
         }
         if let Some(args) = first {
-            let started = mem::replace(&mut session.clock, Instant::now());
-            session.last_command = Some(command);
-            record(args, session, (calls, failed), session.clock - started);
+            let elapsed = session.activity.lap();
+            session.activity.last_command = Some(command);
+            record(args, session, (calls, failed), elapsed);
         }
         calls
     }

@@ -5,13 +5,30 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
-use rdma_kv_store::{Db, DbIndex, Key, StripeSet, Ticket, Timestamp};
+use rdma_kv_store::{Db, DbIndex, Key, Store, StripeSet, Ticket, Timestamp};
 
 use super::{Args, Call, Flag, Run};
-use crate::server::Shared;
+
+/// A client's state between `WATCH` or `MULTI`, and `EXEC`.
+pub(super) struct Multi {
+    pub(super) transaction: Option<Transaction>,
+    pub(super) watches: Watches,
+}
+
+impl Multi {
+    pub(super) fn new(store: Arc<Store>) -> Self {
+        Self { transaction: None, watches: Watches::new(store) }
+    }
+
+    /// Forgets the queued commands and the watched keys. No stripe may be locked.
+    pub(super) fn discard(&mut self) {
+        self.transaction = None;
+        self.watches.clear();
+    }
+}
 
 #[derive(Default)]
-pub(crate) struct Transaction {
+pub(super) struct Transaction {
     pub(super) calls: Vec<Call>,
     pub(super) bytes: usize,
     /// The flags of all its commands.
@@ -45,7 +62,7 @@ impl Transaction {
 }
 
 pub(super) struct Watches {
-    server: Arc<Shared>,
+    store: Arc<Store>,
     ticket: Ticket,
     keys: HashSet<(DbIndex, Box<[u8]>)>,
     pub(super) stripes: StripeSet,
@@ -56,10 +73,10 @@ pub(super) struct Watches {
 }
 
 impl Watches {
-    pub(super) fn new(server: Arc<Shared>) -> Self {
+    fn new(store: Arc<Store>) -> Self {
         Self {
-            ticket: server.store.ticket(),
-            server,
+            ticket: store.ticket(),
+            store,
             keys: HashSet::new(),
             stripes: StripeSet::default(),
             bytes: 0,
@@ -76,7 +93,7 @@ impl Watches {
         /// What the store keeps for a watch, besides the key.
         const OVERHEAD: usize = 384;
         if self.keys.insert((index, key.bytes.into())) {
-            let deadline = self.server.store.watch(index, key, self.ticket, &self.changed);
+            let deadline = self.store.watch(index, key, self.ticket, &self.changed);
             self.deadline = self.deadline.into_iter().chain(deadline).min();
             self.stripes.add(&[key.hash].into_iter().collect());
             self.bytes += 2 * key.bytes.len() + OVERHEAD;
@@ -91,7 +108,7 @@ impl Watches {
     /// No stripe may be locked.
     pub(super) fn clear(&mut self) {
         for (index, key) in std::mem::take(&mut self.keys) {
-            self.server.store.lose_interest(index, Key::new(&key), self.ticket);
+            self.store.lose_interest(index, Key::new(&key), self.ticket);
         }
         self.changed.store(false, Relaxed);
         (self.stripes, self.bytes, self.deadline) = Default::default();

@@ -11,7 +11,7 @@ use rdma_kv_store::{Db, StripeSet};
 use super::admission::Permit;
 use super::transaction::Transaction;
 use super::{Call, Error, Flag, Result, Run, Session, Stop, blocking};
-use crate::connection::Reply;
+use crate::buffer::Reply;
 
 /// No other client's command takes effect during one, and time stands still.
 pub(super) struct Unit<'a> {
@@ -61,9 +61,10 @@ impl<'a> Unit<'a> {
                 {
                     self.db.record(&Vec::from_iter(args.iter()));
                 }
-                let is_nested = self.session.is_nested;
+                let is_nested = self.session.flow.is_nested;
                 return match self
                     .session
+                    .flow
                     .stop
                     .take_if(|it| is_nested && matches!(it, Stop::Wait(_)))
                 {
@@ -72,7 +73,7 @@ impl<'a> Unit<'a> {
                 };
             }
         };
-        (self.db.index, self.db.touches) = (self.session.db, self.session.touches);
+        (self.db.index, self.db.touches) = (self.session.choices.db, self.session.choices.touches);
         if !self.is_locked {
             self.db.lock(&stripes)?;
         }
@@ -91,13 +92,13 @@ impl<'a> Unit<'a> {
 
     /// Runs the session's transaction, and ends it.
     pub(super) async fn transact(&mut self, reply: &mut Reply) -> Result {
-        let Transaction { calls, .. } = self.session.transaction.take().unwrap_or_default();
+        let Transaction { calls, .. } = self.session.multi.transaction.take().unwrap_or_default();
         if !self.is_locked {
             // Waits for the writes that began before the gate closed.
-            self.db.lock(&self.session.watches.stripes)?;
+            self.db.lock(&self.session.multi.watches.stripes)?;
             self.db.unlock();
         }
-        if !self.session.watches.hold(&self.db) {
+        if !self.session.multi.watches.hold(&self.db) {
             reply.null_array();
             return Ok(());
         }
@@ -115,20 +116,20 @@ impl<'a> Unit<'a> {
             }
             self.db.serve_waiters();
         }
-        self.session.incur(&self.db);
+        self.session.activity.incur(&self.db);
         Ok(())
     }
 }
 
 /// Runs the session's transaction, unless it needs the gate.
 pub(super) fn exec(session: &mut Session, reply: &mut Reply) -> Result {
-    let Some(transaction) = &session.transaction else {
+    let Some(transaction) = &session.multi.transaction else {
         return Err(Error::Fixed("ERR EXEC without MULTI"));
     };
     let mut stripes = transaction.stripes().ok_or(Error::NeedsGate)?;
-    stripes.add(&session.watches.stripes);
-    let (server, rules) = (session.server().clone(), session.rules.clone());
-    let mut db = server.store.open(&rules.config.store, session.db);
+    stripes.add(&session.multi.watches.stripes);
+    let (store, rules) = (session.store().clone(), session.rules.clone());
+    let mut db = store.open(&rules.config.store, session.choices.db);
     db.lock(&stripes)?;
     db.lock_for_waiters(transaction.calls.iter().flat_map(|call| call.args().keys()))?;
     // It has no script, which alone would ask the permit.
@@ -136,6 +137,6 @@ pub(super) fn exec(session: &mut Session, reply: &mut Reply) -> Result {
         Unit { session, permit: Permit::default(), db, is_locked: true, has_wiped: false };
     unit.transact(reply).now_or_never().expect("commands on data do not await")?;
     unit.finish()?;
-    session.watches.clear();
+    session.multi.watches.clear();
     Ok(())
 }

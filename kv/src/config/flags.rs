@@ -2,18 +2,14 @@
 
 use std::ffi::OsString;
 use std::fmt::Write as _;
-use std::io::{self, Write as _};
+use std::io;
 use std::path::{self, Path, PathBuf};
-use std::{env, process};
 
 use super::directive::Place;
 use super::files::{Disk, read_bounded};
 use super::load::Loader;
 use super::settings::{Setting, is_secret};
 use super::{Config, ConfigError};
-
-/// The exit status of a usage error, as with Valkey.
-const USAGE_ERROR: i32 = 1;
 
 impl Config {
     /// Reads a command line without the program's name, such as `valkey.conf --port 7000`.
@@ -31,41 +27,19 @@ impl Config {
         }
         line.load()
     }
-
-    /// Reads this process's command line, for the `main` function of a server.
-    ///
-    /// Prints a message and **exits the process** on `--help`, `--version`, `--check` and an error.
-    pub fn from_command_line() -> Self {
-        fn or_exit<T>(outcome: Result<T, ConfigError>) -> T {
-            outcome.unwrap_or_else(|error| {
-                eprintln!("error: {error} (--help lists the settings)");
-                process::exit(USAGE_ERROR)
-            })
-        }
-        let line = or_exit(CommandLine::parse(env::args_os().skip(1)));
-        let (answer, is_success) = match line.errand {
-            None => return or_exit(line.load()),
-            Some(Errand::Help) => (help(), true),
-            Some(Errand::Version) => (format!("rdma-kv-server {}\n", crate::VERSION), true),
-            Some(Errand::Check) => crate::server::check(or_exit(line.load())),
-        };
-        // The reader may have gone, as `head` does.
-        let _ = io::stdout().write_all(answer.as_bytes());
-        process::exit(if is_success { 0 } else { USAGE_ERROR })
-    }
 }
 
 /// What the program is asked to do instead of serving.
 #[derive(Clone, Copy)]
-enum Errand {
+pub(crate) enum Errand {
     Help,
     Version,
     Check,
 }
 
 #[derive(Default)]
-struct CommandLine {
-    errand: Option<Errand>,
+pub(crate) struct CommandLine {
+    pub(crate) errand: Option<Errand>,
     file: Option<PathBuf>,
     reads_stdin: bool,
     /// Each name, with its values.
@@ -74,7 +48,7 @@ struct CommandLine {
 
 impl CommandLine {
     /// No error quotes an argument, which may be a password.
-    fn parse(args: impl Iterator<Item = OsString>) -> Result<Self, ConfigError> {
+    pub(crate) fn parse(args: impl Iterator<Item = OsString>) -> Result<Self, ConfigError> {
         let mut line = Self::default();
         for (arg, position) in args.zip(1..) {
             let has_flags = !line.flags.is_empty();
@@ -109,7 +83,7 @@ impl CommandLine {
         Ok(line)
     }
 
-    fn load(self) -> Result<Config, ConfigError> {
+    pub(crate) fn load(self) -> Result<Config, ConfigError> {
         let mut loader = Loader::new(&Disk);
         if let Some(path) = self.file {
             loader.file(&path, Place::Flag)?;
@@ -130,7 +104,7 @@ impl CommandLine {
     }
 }
 
-fn help() -> String {
+pub(crate) fn help() -> String {
     let mut help = String::from(
         "A Valkey-compatible server for RDMA and TCP.\n\n\
          Usage: rdma-kv-server [FILE] [-] [--name value ...]\n\n\

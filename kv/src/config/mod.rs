@@ -1,10 +1,14 @@
 //! The server's settings. One table, in [`settings`], drives the file, the flags and `CONFIG`.
+//! Floor 1: nothing here knows of a running server.
 
+mod class;
+mod descriptors;
 mod directive;
 mod files;
 mod flags;
 mod foreign;
 mod load;
+mod log_level;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod properties;
 mod replication;
@@ -13,6 +17,7 @@ pub(crate) mod settings;
 mod syntax;
 #[cfg(test)]
 mod tests;
+mod transport;
 mod values;
 
 use std::ops::RangeInclusive;
@@ -23,16 +28,21 @@ use std::{fs, io};
 use rdma_kv_runtime::{Builder, Handle, PollMode};
 use rdma_kv_store::Tuning;
 
+pub(crate) use self::class::Class;
+pub(crate) use self::flags::{CommandLine, Errand, help};
+pub(crate) use self::log_level::LogLevel;
 pub(crate) use self::replication::Primary;
 use self::replication::SaveRule;
 use self::settings::{Assignment, Refused, Setting};
+pub(crate) use self::transport::Transport;
 pub(crate) use self::values::BindAddress;
 use self::values::{MemoryShare, OutputLimit, Password};
-use crate::log;
-use crate::server::{Class, Transport};
 
 /// The least `rdma-rx-size`.
 pub(crate) const MIN_RX_SIZE: usize = 64 << 10;
+
+/// The least `repl-table-size`.
+pub(crate) const MIN_TABLE_SIZE: usize = 1 << 20;
 
 /// The least `client-query-buffer-limit`.
 pub(crate) const MIN_QUERY_BUFFER_LIMIT: usize = 1 << 20;
@@ -66,7 +76,7 @@ pub struct Config {
     pub(crate) protected_mode: bool,
     pub(crate) max_clients: usize,
     pub(crate) query_buffer_limit: usize,
-    /// By [`Class`](crate::server::Class).
+    /// By [`Class`].
     pub(crate) output_limits: [OutputLimit; 3],
     pub(crate) max_clients_memory: MemoryShare,
     pub(crate) password: Option<Password>,
@@ -96,7 +106,7 @@ pub struct Config {
     pub(crate) store: Tuning,
     pub(crate) list_compress_depth: u32,
     pub(crate) dir: PathBuf,
-    pub(crate) log_level: log::Level,
+    pub(crate) log_level: LogLevel,
     pub(crate) log_file: Option<PathBuf>,
     pub(crate) pid_file: Option<PathBuf>,
     pub(crate) metrics_port: u16,
@@ -158,7 +168,7 @@ impl Default for Config {
             store: Tuning::default(),
             list_compress_depth: 0,
             dir: ".".into(),
-            log_level: log::Level::NOTICE,
+            log_level: LogLevel::NOTICE,
             log_file: None,
             pid_file: None,
             metrics_port: 0,
@@ -253,7 +263,7 @@ impl Config {
         for Assignment { setting, value } in assignments {
             (setting.set)(&mut config, value).map_err(|reason| (setting.name, reason))?;
         }
-        let most = crate::server::capacity::most_clients(&config);
+        let most = config.most_clients();
         if config.max_clients > self.max_clients.max(most) {
             let reason =
                 "The operating system is not able to handle the specified number of clients";

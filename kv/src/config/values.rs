@@ -7,7 +7,7 @@ use std::str::FromStr;
 use rdma_kv_runtime::PollMode;
 use subtle::ConstantTimeEq;
 
-use crate::server::Class;
+use super::Class;
 
 /// Why a value was refused.
 pub(crate) type Reason = String;

@@ -16,7 +16,7 @@ use rdma_kv_store::Exclusive;
 
 use super::fetch::fetch;
 use super::limits::{self, OutputWatch};
-use super::{Input, Reply};
+use crate::buffer::{Input, Reply};
 use crate::command::{Hold, Job, Session, Stop, run_pipeline};
 
 /// With this many bytes of replies unsent, a client's further requests wait.
@@ -34,17 +34,18 @@ const JOBS_TURN: Duration = Duration::from_micros(500);
 /// What an idle connection costs, roughly: its task, its session and its entry in the register.
 const BASE_SIZE: usize = 2 << 10;
 
-pub(super) struct Link<S> {
+/// The server's end of a client's connection.
+pub(crate) struct ServerConnection<S> {
     stream: S,
-    pub(super) session: Session,
+    pub(crate) session: Session,
     input: Input,
-    pub(super) reply: Reply,
+    pub(crate) reply: Reply,
     /// Whether the client has closed its half of the stream.
     ended: bool,
     /// Whether it only sends its last replies.
     finishing: bool,
     /// Output that waits outside `reply`: for a replica in the backlog, and for a subscriber in its mailbox.
-    pub(super) lag: usize,
+    pub(crate) lag: usize,
     unread: usize,
     output_watch: OutputWatch,
     /// The time that its jobs have taken since it last gave way.
@@ -53,8 +54,8 @@ pub(super) struct Link<S> {
     is_late: bool,
 }
 
-impl<S: ByteStream> Link<S> {
-    pub(super) async fn open(stream: S, session: Session) -> Self {
+impl<S: ByteStream> ServerConnection<S> {
+    pub(crate) async fn open(stream: S, session: Session) -> Self {
         session.client().attach().await;
         let (input, reply, output_watch, in_jobs) = Default::default();
         Self {
@@ -72,34 +73,35 @@ impl<S: ByteStream> Link<S> {
         }
     }
 
-    pub(super) fn direct(&self) -> Option<Direct> {
+    pub(crate) fn direct(&self) -> Option<Direct> {
         self.stream.direct()
     }
 
     /// Reads the values that the next command wants from the client's memory.
     pub(super) async fn fetch(&mut self) -> io::Result<()> {
-        let (direct, wanted) =
-            (self.direct().ok_or(io::ErrorKind::Unsupported)?, self.session.wanted.clone());
+        let (direct, wanted) = (
+            self.direct().ok_or(io::ErrorKind::Unsupported)?,
+            self.session.preparation.wanted().to_vec(),
+        );
         let (values, copied) = self.during(pin!(fetch(&direct, &wanted))).await??;
         let (counters, bytes) =
-            (self.session.admission.counters(), values.iter().map(|it| it.len()).sum());
+            (self.session.registration.counters(), values.iter().map(|it| it.len()).sum());
         counters.bytes_in.add(bytes);
         counters.count_large(bytes - copied, copied);
-        (self.session.wanted, self.session.incoming, self.session.is_prepared) =
-            (Vec::new(), values, true);
+        self.session.preparation.fetched(values);
         Ok(())
     }
 
-    pub(super) fn has_input(&self) -> bool {
+    pub(crate) fn has_input(&self) -> bool {
         !self.input.bytes().is_empty()
     }
 
-    pub(super) fn has_ended(&self) -> bool {
+    pub(crate) fn has_ended(&self) -> bool {
         self.ended
     }
 
     /// Runs the requests that have arrived.
-    pub(super) fn run(&mut self) -> io::Result<Stop> {
+    pub(crate) fn run(&mut self) -> io::Result<Stop> {
         self.check_alive()?;
         self.reply.is_direct = self.stream.has_direct_transfer();
         let stop = run_pipeline(&mut self.input, &mut self.session, self.reply.prepare());
@@ -143,7 +145,7 @@ impl<S: ByteStream> Link<S> {
     }
 
     /// Sends the replies, and lets the core's other clients have a turn.
-    pub(super) async fn give_way(&mut self) -> io::Result<()> {
+    pub(crate) async fn give_way(&mut self) -> io::Result<()> {
         poll_fn(|cx| Poll::Ready(self.send(cx))).await?;
         self.in_jobs = Duration::ZERO;
         yield_now().await;
@@ -155,11 +157,14 @@ impl<S: ByteStream> Link<S> {
         if self.reply.backlog() < MAX_BACKLOG {
             return Ok(());
         }
-        self.until_client(|link, _| ready_if(link.reply.backlog() < MAX_BACKLOG).map(Ok)).await
+        self.until_client(|connection, _| {
+            ready_if(connection.reply.backlog() < MAX_BACKLOG).map(Ok)
+        })
+        .await
     }
 
     /// Waits for `future`.
-    pub(super) async fn during<F: Future + Unpin>(
+    pub(crate) async fn during<F: Future + Unpin>(
         &mut self,
         mut future: F,
     ) -> io::Result<F::Output> {
@@ -171,21 +176,29 @@ impl<S: ByteStream> Link<S> {
         &mut self,
         mut future: F,
     ) -> io::Result<Option<F::Output>> {
-        self.until(|link, cx| match Pin::new(&mut future).poll(cx) {
-            Poll::Pending if link.ended => Poll::Ready(None),
+        self.until(|connection, cx| match Pin::new(&mut future).poll(cx) {
+            Poll::Pending if connection.ended => Poll::Ready(None),
             poll => poll.map(Some),
         })
         .await
     }
 
+    /// Ends the connection. Unless `outcome` is a failure, the client is first sent its last replies.
+    pub(crate) async fn close(&mut self, outcome: io::Result<()>) -> io::Result<()> {
+        match outcome {
+            Err(error) if !self.session.client().is_dismissed() => Err(error),
+            _ => self.finish().await,
+        }
+    }
+
     /// Sends the last replies, ignoring what still arrives.
-    pub(super) async fn finish(mut self) -> io::Result<()> {
+    async fn finish(&mut self) -> io::Result<()> {
         self.finishing = true;
-        self.until_client(|link, cx| {
-            link.input.restart_at(link.input.bytes().len());
-            ready!(ready_if(link.reply.backlog() == 0));
+        self.until_client(|connection, cx| {
+            connection.input.restart_at(connection.input.bytes().len());
+            ready!(ready_if(connection.reply.backlog() == 0));
             // A stream that is dropped has only a fixed time for what it still holds.
-            Pin::new(&mut link.stream).poll_flush(cx)
+            Pin::new(&mut connection.stream).poll_flush(cx)
         })
         .await
     }
@@ -195,15 +208,15 @@ impl<S: ByteStream> Link<S> {
         &mut self,
         mut done: impl FnMut(&mut Self, &mut Context<'_>) -> Poll<io::Result<()>>,
     ) -> io::Result<()> {
-        self.until(|link, cx| match done(link, cx) {
-            Poll::Pending => limits::check_idle(&link.session)
+        self.until(|connection, cx| match done(connection, cx) {
+            Poll::Pending => limits::check_idle(&connection.session)
                 .map_or_else(|error| Poll::Ready(Err(error)), |()| Poll::Pending),
             ready => ready,
         })
         .await?
     }
 
-    pub(super) async fn until<T>(
+    pub(crate) async fn until<T>(
         &mut self,
         mut done: impl FnMut(&mut Self, &mut Context<'_>) -> Poll<T>,
     ) -> io::Result<T> {
@@ -228,13 +241,14 @@ impl<S: ByteStream> Link<S> {
         self.check_alive()?;
         let is_late = self.is_late || self.reply.backlog() == 0;
         self.unread = self.session.client().deliver(&mut self.reply, MESSAGE_BACKLOG);
-        let (counters, mut sent) = (self.session.admission.counters(), 0);
+        let (counters, mut sent) = (self.session.registration.counters(), 0);
         while self.reply.backlog() > 0
             && sent < SEND_TURN
-            && let Poll::Ready(count) = self.reply.poll_write_to(&mut self.stream, counters, cx)?
+            && let Poll::Ready(written) = self.reply.poll_write_to(&mut self.stream, cx)?
         {
             counters.writes.add(1);
-            sent += count;
+            counters.count_large(written.uncopied, written.copied);
+            sent += written.total;
         }
         if is_late && sent > 0 {
             self.session.client().note_activity();
@@ -262,15 +276,16 @@ impl<S: ByteStream> Link<S> {
             + self.input.size()
             + replies
             + self.session.held_bytes();
-        self.session.admission.account(own, own + shared + self.unread);
         self.session.refresh();
+        let Session { registration, rules, .. } = &mut self.session;
+        registration.account(own, own + shared + self.unread, &rules.config);
         self.output_watch.check(&self.session, output)
     }
 
-    pub(super) fn poll_receive(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<bool>> {
+    pub(crate) fn poll_receive(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<bool>> {
         if !self.ended {
             let count = ready!(self.input.poll_read_from(&mut self.stream, cx))?;
-            let counters = self.session.admission.counters();
+            let counters = self.session.registration.counters();
             counters.reads.add(1);
             counters.bytes_in.add(count);
             self.session.client().gauges.received.add(count);
@@ -292,6 +307,6 @@ impl<S: ByteStream> Link<S> {
     }
 }
 
-pub(super) fn ready_if(condition: bool) -> Poll<()> {
+pub(crate) fn ready_if(condition: bool) -> Poll<()> {
     if condition { Poll::Ready(()) } else { Poll::Pending }
 }

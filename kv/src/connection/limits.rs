@@ -4,7 +4,7 @@ use std::io;
 use std::time::{Duration, Instant};
 
 use crate::command::Session;
-use crate::server::Class;
+use crate::config::Class;
 
 /// For both directions, before a client has given the password.
 const UNAUTHENTICATED_INPUT: usize = 1 << 20;
@@ -17,7 +17,7 @@ pub(super) fn check_input(session: &Session, waiting: usize) -> io::Result<()> {
         session.rules.config.query_buffer_limit
     };
     if waiting + session.queued_bytes() > limit {
-        session.server().traffic.events.lock().over_input_limit += 1;
+        session.traffic().events.lock().over_input_limit += 1;
         return Err(exceeded("its input is over client-query-buffer-limit"));
     }
     Ok(())
@@ -47,7 +47,7 @@ impl OutputWatch {
         if reaches(hard)
             || self.0.is_some_and(|since| since.elapsed() > Duration::from_secs(limit.seconds))
         {
-            session.server().traffic.events.lock().over_output_limit += 1;
+            session.traffic().events.lock().over_output_limit += 1;
             return Err(exceeded("its output is over client-output-buffer-limit"));
         }
         Ok(())

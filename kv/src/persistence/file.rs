@@ -14,15 +14,104 @@ use rdma_kv_runtime::spawn_blocking;
 use rdma_kv_store::{Dataset, DbIndex, StripeSet, Timestamp};
 use tracing::info;
 
-use super::Manner;
-use crate::server::Shared;
+use super::Persistence;
 
 const BUFFER: usize = 256 << 10;
 const PROGRESS_PERIOD: Duration = Duration::from_secs(2);
 
-fn path(server: &Shared) -> PathBuf {
-    let config = &server.rules().config;
-    config.dir.join(&config.db_filename)
+impl Persistence {
+    fn path(&self) -> PathBuf {
+        let config = &self.rulebook.rules().config;
+        config.dir.join(&config.db_filename)
+    }
+
+    /// Replaces the file only once the new one is whole and on the disk. Returns the count of changes
+    /// that it holds. Nothing changes during `begun`, which is the instant of the snapshot.
+    pub(super) fn write(
+        &self,
+        begun: impl FnOnce(),
+        is_cancelled: impl Fn() -> bool,
+    ) -> io::Result<u64> {
+        let path = self.path();
+        let temporary = path.with_file_name(&self.temporary_name);
+        let attempt = || {
+            let file = File::create(&temporary)?;
+            if let Ok(old) = fs::metadata(&path) {
+                file.set_permissions(old.permissions())?;
+            }
+            let mut writer = Writer::new(BufWriter::with_capacity(BUFFER, file), &[], true)?;
+            let (snapshot, ()) = self.store.snapshot(begun);
+            let changes = snapshot.changes;
+            for (index, entry) in snapshot.take_while(|_| !is_cancelled()) {
+                writer.entry(index, &entry)?;
+            }
+            writer.finish()?.into_inner()?.sync_all()?;
+            if is_cancelled() {
+                return Err(cancelled());
+            }
+            fs::rename(&temporary, &path)?;
+            match File::open(&self.rulebook.rules().config.dir)?.sync_all() {
+                // Some file systems cannot sync a directory.
+                Err(error) if error.kind() != io::ErrorKind::InvalidInput => Err(error),
+                _ => Ok(changes),
+            }
+        };
+        attempt()
+            .inspect_err(|_| drop(fs::remove_file(&temporary)))
+            .map_err(context("save to", &path))
+    }
+
+    /// Fills the store from the file, if there is one.
+    pub(crate) async fn load(self: &Arc<Self>) -> io::Result<()> {
+        let (path, started) = (self.path(), Instant::now());
+        let file = match File::open(&path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(()),
+            file => file.map_err(context("load", &path))?,
+        };
+        let reading = self.clone();
+        let dataset = spawn_blocking(move || block_on(reading.read(file)))
+            .await?
+            .map_err(context("load", &path))?;
+        info!("loaded {} keys from {path:?} in {:.2?}", dataset.len(), started.elapsed());
+
+        let (rules, exclusive) = (self.rulebook.rules(), self.store.gate.close().await);
+        let mut db = self.store.open_exclusive(&rules.config.store, DbIndex::default(), &exclusive);
+        db.lock(&StripeSet::ALL).expect("the gate is ours");
+        db.adopt(dataset);
+        drop(db);
+        self.saves.record.lock().saved_changes = self.store.census().counters.changes;
+        Ok(())
+    }
+
+    async fn read(&self, file: File) -> io::Result<Dataset> {
+        let (tuning, [loaded, size]) = (self.rulebook.rules().config.store, &self.saves.loaded);
+        size.store(file.metadata()?.len(), Relaxed);
+        let mut reader = Reader::new(
+            AllowStdIo::new(BufReader::with_capacity(BUFFER, file)),
+            tuning.limits,
+            true,
+        )
+        .await?;
+        let (mut loader, now, mut reported) =
+            (self.store.loader(&tuning), Timestamp::now(), Instant::now());
+        while let Some((index, entry)) = reader.next().await? {
+            // On a replica, keys go when the primary says so.
+            if tuning.frozen || entry.deadline().is_none_or(|deadline| deadline >= now) {
+                loader.insert(index, entry)?;
+            }
+            if reader.position() > loaded.load(Relaxed) + BUFFER as u64 {
+                loaded.store(reader.position(), Relaxed);
+                if self.saves.is_loading_cancelled() {
+                    return Err(cancelled());
+                }
+                if reported.elapsed() > PROGRESS_PERIOD {
+                    info!("loading: {} %", 100 * reader.position() / size.load(Relaxed).max(1));
+                    reported = Instant::now();
+                }
+            }
+        }
+        loader.finish()
+    }
 }
 
 fn context(verb: &str, path: &Path) -> impl FnOnce(io::Error) -> io::Error {
@@ -31,87 +120,4 @@ fn context(verb: &str, path: &Path) -> impl FnOnce(io::Error) -> io::Error {
 
 fn cancelled() -> io::Error {
     io::Error::new(io::ErrorKind::Interrupted, "it was cancelled")
-}
-
-/// Replaces the file only once the new one is whole and on the disk. Returns the count of changes
-/// that it holds. Nothing changes during `begun`, which is the instant of the snapshot.
-pub(super) fn write(
-    server: &Shared,
-    begun: impl FnOnce(),
-    is_cancelled: impl Fn() -> bool,
-) -> io::Result<u64> {
-    let path = path(server);
-    let temporary = path.with_file_name(format!("temp-{}.rdb", &server.run_id[..16]));
-    let attempt = || {
-        let file = File::create(&temporary)?;
-        if let Ok(old) = fs::metadata(&path) {
-            file.set_permissions(old.permissions())?;
-        }
-        let mut writer = Writer::new(BufWriter::with_capacity(BUFFER, file), &[], true)?;
-        let (snapshot, ()) = server.store.snapshot(begun);
-        let changes = snapshot.changes;
-        for (index, entry) in snapshot.take_while(|_| !is_cancelled()) {
-            writer.entry(index, &entry)?;
-        }
-        writer.finish()?.into_inner()?.sync_all()?;
-        if is_cancelled() {
-            return Err(cancelled());
-        }
-        fs::rename(&temporary, &path)?;
-        match File::open(&server.rules().config.dir)?.sync_all() {
-            // Some file systems cannot sync a directory.
-            Err(error) if error.kind() != io::ErrorKind::InvalidInput => Err(error),
-            _ => Ok(changes),
-        }
-    };
-    attempt().inspect_err(|_| drop(fs::remove_file(&temporary))).map_err(context("save to", &path))
-}
-
-/// Fills the store from the file, if there is one.
-pub(crate) async fn load(server: &Arc<Shared>) -> io::Result<()> {
-    let (path, started) = (path(server), Instant::now());
-    let file = match File::open(&path) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(()),
-        file => file.map_err(context("load", &path))?,
-    };
-    let reading = server.clone();
-    let dataset = spawn_blocking(move || block_on(read(&reading, file)))
-        .await?
-        .map_err(context("load", &path))?;
-    info!("loaded {} keys from {path:?} in {:.2?}", dataset.len(), started.elapsed());
-
-    let (rules, exclusive) = (server.rules(), server.store.gate.close().await);
-    let mut db = server.store.open_exclusive(&rules.config.store, DbIndex::default(), &exclusive);
-    db.lock(&StripeSet::ALL).expect("the gate is ours");
-    db.adopt(dataset);
-    drop(db);
-    server.persistence.record.lock().saved_changes = server.store.census().counters.changes;
-    Ok(())
-}
-
-async fn read(server: &Shared, file: File) -> io::Result<Dataset> {
-    let (tuning, [loaded, size]) = (server.rules().config.store, &server.persistence.loaded);
-    size.store(file.metadata()?.len(), Relaxed);
-    let mut reader =
-        Reader::new(AllowStdIo::new(BufReader::with_capacity(BUFFER, file)), tuning.limits, true)
-            .await?;
-    let (mut loader, now, mut reported) =
-        (server.store.loader(&tuning), Timestamp::now(), Instant::now());
-    while let Some((index, entry)) = reader.next().await? {
-        // On a replica, keys go when the primary says so.
-        if tuning.frozen || entry.deadline().is_none_or(|deadline| deadline >= now) {
-            loader.insert(index, entry)?;
-        }
-        if reader.position() > loaded.load(Relaxed) + BUFFER as u64 {
-            loaded.store(reader.position(), Relaxed);
-            if server.persistence.cancellations[Manner::Awaited as usize].load(Relaxed) > 0 {
-                return Err(cancelled());
-            }
-            if reported.elapsed() > PROGRESS_PERIOD {
-                info!("loading: {} %", 100 * reader.position() / size.load(Relaxed).max(1));
-                reported = Instant::now();
-            }
-        }
-    }
-    loader.finish()
 }

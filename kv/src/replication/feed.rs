@@ -14,12 +14,13 @@ use rdma_kv_runtime::time::timeout;
 use rdma_kv_store::{Reading, Tail};
 use tracing::info;
 
-use super::Link;
-use super::link::ready_if;
+use super::Feeder;
+use super::rounds::{Rounds, Seat};
+use super::table::{AREA, Published};
 use crate::command::{Stop, SyncRequest};
-use crate::replication::table::{AREA, Published};
-use crate::replication::{self, Phase, Replica, Seat};
-use crate::server::Class;
+use crate::config::Class;
+use crate::connection::{ServerConnection, ready_if};
+use crate::shared::{Phase, Replica};
 
 /// More is taken from the backlog, or from the table, only while less than this is unsent.
 const WINDOW: usize = 128 << 10;
@@ -28,44 +29,56 @@ const WINDOW: usize = 128 << 10;
 const HEARTBEAT: Duration = Duration::from_secs(1);
 
 struct Feed<'a, S> {
-    link: &'a mut Link<S>,
+    connection: &'a mut ServerConnection<S>,
     replica: Arc<Replica>,
     tail: Option<Tail>,
 }
 
-pub(super) async fn feed(link: &mut Link<impl ByteStream>, request: SyncRequest) -> io::Result<()> {
-    let (server, replica) = (link.session.server().clone(), link.session.become_replica());
-    let _listed = replication::list_replica(&server, replica.clone());
-    // One that would be dropped at once needs a full sync, or it would come back for ever.
-    let most = link.session.rules.config.output_limit(Class::Replica).hard as u64;
-    let is_near = |offset| most == 0 || server.store.journal.offset().saturating_sub(offset) < most;
-    let resumed = (request.from.as_ref().filter(|(_, offset)| is_near(*offset)))
-        .and_then(|(history, offset)| server.store.journal.resume(history, *offset));
-    let mut feed = Feed { link, replica, tail: None };
+impl Feeder {
+    /// Serves a connection that has asked for the stream of writes, until it ends.
+    pub(crate) async fn feed(
+        &self,
+        connection: &mut ServerConnection<impl ByteStream>,
+        request: SyncRequest,
+    ) -> io::Result<()> {
+        let (store, replica) =
+            (connection.session.store().clone(), connection.session.become_replica());
+        let _listed = self.replicas.list(replica.clone());
+        // One that would be dropped at once needs a full sync, or it would come back for ever.
+        let most = connection.session.rules.config.output_limit(Class::Replica).hard as u64;
+        let is_near = |offset| most == 0 || store.journal.offset().saturating_sub(offset) < most;
+        let resumed = (request.from.as_ref().filter(|(_, offset)| is_near(*offset)))
+            .and_then(|(history, offset)| store.journal.resume(history, *offset));
+        let mut feed = Feed { connection, replica, tail: None };
 
-    if let Some((tail, history)) = resumed {
-        server.traffic.events.lock().partial_syncs += 1;
-        write!(feed.out(), "+CONTINUE {history}\r\n")?;
-        feed.tail = Some(tail);
-        feed.replica.enter(Phase::Online);
-    } else {
-        server.traffic.events.lock().full_syncs += 1;
-        server.traffic.events.lock().refused_partial_syncs += u64::from(request.from.is_some());
-        feed.full_sync(request.is_psync).await?;
-        if feed.replica.handshake.rdb_only {
-            return Ok(());
+        if let Some((tail, history)) = resumed {
+            feed.connection.session.traffic().events.lock().partial_syncs += 1;
+            write!(feed.out(), "+CONTINUE {history}\r\n")?;
+            feed.tail = Some(tail);
+            feed.replica.enter(Phase::Online);
+        } else {
+            feed.connection.session.traffic().events.lock().full_syncs += 1;
+            feed.connection.session.traffic().events.lock().refused_partial_syncs +=
+                u64::from(request.from.is_some());
+            feed.full_sync(&self.rounds, request.is_psync).await?;
+            if feed.replica.handshake.rdb_only {
+                return Ok(());
+            }
         }
-    }
-    info!("{} is now a replica", feed.replica.client.peer);
-    loop {
-        feed.wait(|link, _| ready_if(link.lag > 0 && link.reply.backlog() < WINDOW)).await?;
-        feed.catch_up().await?;
+        info!("{} is now a replica", feed.replica.client.peer);
+        loop {
+            feed.wait(|connection, _| {
+                ready_if(connection.lag > 0 && connection.reply.backlog() < WINDOW)
+            })
+            .await?;
+            feed.catch_up().await?;
+        }
     }
 }
 
 impl<S: ByteStream> Feed<'_, S> {
     fn out(&mut self) -> &mut Vec<u8> {
-        self.link.reply.prepare().get_mut()
+        self.connection.reply.prepare().get_mut()
     }
 
     /// Sends the stream until it has reached its end.
@@ -74,14 +87,14 @@ impl<S: ByteStream> Feed<'_, S> {
         loop {
             let relay = |reading: Reading<'_>| {
                 // Or it would count twice against the limits, until the lag is next looked up.
-                self.link.lag = self.link.lag.saturating_sub(reading.len());
-                self.link.reply.relay(reading);
+                self.connection.lag = self.connection.lag.saturating_sub(reading.len());
+                self.connection.reply.relay(reading);
             };
             self.tail.as_ref().expect("it is online").read(relay);
-            self.wait(|link, _| ready_if(link.reply.backlog() < WINDOW)).await?;
-            if self.link.lag == 0 {
+            self.wait(|connection, _| ready_if(connection.reply.backlog() < WINDOW)).await?;
+            if self.connection.lag == 0 {
                 // Otherwise a few bytes at a time would keep it from ever yielding.
-                return self.link.give_way().await;
+                return self.connection.give_way().await;
             }
             pace.step().await;
         }
@@ -90,21 +103,21 @@ impl<S: ByteStream> Feed<'_, S> {
     /// Meanwhile it sends what is written, runs the replica's `REPLCONF`s, and applies the limits.
     async fn wait<T>(
         &mut self,
-        mut done: impl FnMut(&mut Link<S>, &mut Context<'_>) -> Poll<T>,
+        mut done: impl FnMut(&mut ServerConnection<S>, &mut Context<'_>) -> Poll<T>,
     ) -> io::Result<T> {
         let (tail, replica) = (self.tail.as_ref(), &self.replica);
-        let step = |link: &mut Link<S>, cx: &mut Context<'_>| {
-            link.lag = tail
+        let step = |connection: &mut ServerConnection<S>, cx: &mut Context<'_>| {
+            connection.lag = tail
                 .map_or(Some(0), |tail| tail.lag(cx))
                 .ok_or_else(|| io::Error::other("our own data was replaced"))?;
             // A busy feed never has to wait, and must hear acknowledgements all the same.
-            if link.poll_receive(cx)?.is_ready() {
+            if connection.poll_receive(cx)?.is_ready() {
                 cx.waker().wake_by_ref();
             }
             // Even a blank line counts, which is what Valkey sends while it loads.
             replica.note_traffic();
-            match if link.has_input() { link.run()? } else { Stop::Starved } {
-                _ if link.has_ended() => {
+            match if connection.has_input() { connection.run()? } else { Stop::Starved } {
+                _ if connection.has_ended() => {
                     return Poll::Ready(Err(io::ErrorKind::UnexpectedEof.into()));
                 }
                 Stop::Starved => {}
@@ -116,13 +129,13 @@ impl<S: ByteStream> Feed<'_, S> {
                     )));
                 }
             }
-            done(link, cx).map(Ok)
+            done(connection, cx).map(Ok)
         };
-        self.link.until(step).await?
+        self.connection.until(step).await?
     }
 
-    async fn full_sync(&mut self, is_psync: bool) -> io::Result<()> {
-        let mut round = replication::join_round(self.link.session.server(), self.replica.clone());
+    async fn full_sync(&mut self, rounds: &Arc<Rounds>, is_psync: bool) -> io::Result<()> {
+        let mut round = rounds.join(self.replica.clone());
         let (seat, tail) = loop {
             match timeout(HEARTBEAT, self.wait(|_, cx| Pin::new(&mut round).poll(cx))).await {
                 Ok(seated) => {
@@ -142,7 +155,7 @@ impl<S: ByteStream> Feed<'_, S> {
                 seat.position.offset
             )?;
         }
-        match self.link.direct().filter(|_| self.replica.handshake.reads_table) {
+        match self.connection.direct().filter(|_| self.replica.handshake.reads_table) {
             Some(direct) => self.lend_table(seat, direct).await,
             None => self.copy_table(seat).await,
         }
@@ -150,14 +163,14 @@ impl<S: ByteStream> Feed<'_, S> {
 
     /// The replica reads the areas. We only say how many there are, a few times for each lap.
     async fn lend_table(&mut self, seat: Seat, direct: Direct) -> io::Result<()> {
-        let grant = self.link.during(pin!(direct.grant(&seat.table.region))).await??;
-        self.link.session.server().traffic.events.lock().syncs_by_read += 1;
+        let grant = self.connection.during(pin!(direct.grant(&seat.table.region))).await??;
+        self.connection.session.traffic().events.lock().syncs_by_read += 1;
         let Remote { addr, len, key } = grant.remote();
         write!(self.out(), "$TABLE:{addr} {len} {key} {AREA}\r\n")?;
 
         let (replica, mut told) = (self.replica.clone(), Published::default());
         while !told.is_complete {
-            let news = |_: &mut Link<S>, _: &mut Context<'_>| {
+            let news = |_: &mut ServerConnection<S>, _: &mut Context<'_>| {
                 // The table looks at the progress with its own lock held, so this one goes first.
                 let areas = replica.progress.lock().areas;
                 seat.table.acknowledge(seat.reader, areas);
@@ -193,9 +206,12 @@ impl<S: ByteStream> Feed<'_, S> {
         write!(self.out(), "$EOF:{mark}\r\n")?;
         let mut pace = Pace::new();
         for number in 0.. {
-            let next = |link: &mut Link<S>, _: &mut Context<'_>| match seat.table.published() {
+            let next = |connection: &mut ServerConnection<S>, _: &mut Context<'_>| match seat
+                .table
+                .published()
+            {
                 Published { areas, .. } if number < areas => {
-                    ready_if(link.reply.backlog() < WINDOW).map(|()| true)
+                    ready_if(connection.reply.backlog() < WINDOW).map(|()| true)
                 }
                 Published { is_complete, .. } => ready_if(is_complete).map(|()| false),
             };

@@ -13,17 +13,16 @@ use parking_lot::{Condvar, Mutex};
 use rdma_kv_runtime::fabric::{Access, Region};
 use tracing::warn;
 
-use super::Replica;
-use crate::server::Shared;
+use crate::config::MIN_TABLE_SIZE;
+use crate::shared::Replica;
 
 /// The size of a slot: large enough to hide the cost of a READ, and small enough to stay in a cache.
-pub(crate) const AREA: usize = 256 << 10;
+pub(super) const AREA: usize = 256 << 10;
 
 /// An area starts with its number, its length and the CRC-32 of its bytes, all big-endian.
 const HEADER: usize = 16;
 
-const MIN_SLOTS: usize = 4;
-pub(crate) const MIN_SIZE: usize = MIN_SLOTS * AREA;
+const MIN_SLOTS: usize = MIN_TABLE_SIZE / AREA;
 
 /// Either side speaks up once for each of this many parts of the table.
 const PARTS: u64 = 4;
@@ -35,8 +34,8 @@ const STALL: Duration = Duration::from_secs(10);
 /// How often a table that is held up looks whether that has gone on for too long.
 const WATCH_PERIOD: Duration = Duration::from_millis(250);
 
-pub(crate) struct MappingTable {
-    pub(crate) region: Region,
+pub(super) struct MappingTable {
+    pub(super) region: Region,
     slots: u64,
     state: Mutex<State>,
     acknowledged: Condvar,
@@ -50,18 +49,26 @@ struct State {
 
 /// How many areas may be read, and whether those are all.
 #[derive(Clone, Copy, Default, PartialEq)]
-pub(crate) struct Published {
-    pub(crate) areas: u64,
-    pub(crate) is_complete: bool,
+pub(super) struct Published {
+    pub(super) areas: u64,
+    pub(super) is_complete: bool,
+}
+
+/// What decides how long a replica may hold a table up.
+pub(super) struct Patience {
+    /// Whether another full sync or a save is waiting for this one to end.
+    pub(super) others_wait: bool,
+    /// `repl-timeout`.
+    pub(super) timeout: Duration,
 }
 
 /// The number of areas between two messages about a table of `slots`.
-pub(crate) fn stride(slots: u64) -> u64 {
+pub(super) fn stride(slots: u64) -> u64 {
     slots.div_ceil(PARTS)
 }
 
 /// The bytes of the snapshot in `slot`, which is a copy of the one that has area `number`.
-pub(crate) fn unpack(slot: &[u8], number: u64) -> io::Result<Range<usize>> {
+pub(super) fn unpack(slot: &[u8], number: u64) -> io::Result<Range<usize>> {
     let checked = slot.split_first_chunk::<HEADER>().and_then(|(header, rest)| {
         let payload = rest.get(..u32::from_be_bytes(header.as_chunks().0[2]) as usize)?;
         (*header == self::header(number, payload.len(), crc32fast::hash(payload)))
@@ -112,11 +119,11 @@ impl MappingTable {
     }
 
     /// A change wakes the readers' tasks.
-    pub(crate) fn published(&self) -> Published {
+    pub(super) fn published(&self) -> Published {
         self.state.lock().published
     }
 
-    pub(crate) fn acknowledge(&self, reader: usize, areas: u64) {
+    pub(super) fn acknowledge(&self, reader: usize, areas: u64) {
         let state = &mut *self.state.lock();
         if let Some((_, done)) = state.readers[reader].as_mut().filter(|it| it.1 < areas) {
             *done = areas.min(state.published.areas);
@@ -130,7 +137,7 @@ impl MappingTable {
     }
 
     /// Appends the bytes of a published area to `out`, for a replica that cannot read them itself.
-    pub(crate) fn copy(&self, number: u64, out: &mut Vec<u8>) {
+    pub(super) fn copy(&self, number: u64, out: &mut Vec<u8>) {
         let (start, mut header, end) = (self.start_of(number), [0; HEADER], out.len());
         self.region.read(start, &mut header);
         out.resize(end + u32::from_be_bytes(header.as_chunks().0[2]) as usize, 0);
@@ -148,7 +155,7 @@ impl MappingTable {
     }
 
     /// Blocks until every reader has acknowledged `areas`, or has been dropped for stalling.
-    pub(super) fn await_readers(&self, areas: u64, server: &Shared) {
+    pub(super) fn await_readers(&self, areas: u64, patience: &dyn Fn() -> Patience) {
         let mut state = self.state.lock();
         let (mut slowest, mut since) = (0, Instant::now());
         while let Some(done) =
@@ -160,10 +167,9 @@ impl MappingTable {
             if !self.acknowledged.wait_for(&mut state, WATCH_PERIOD).timed_out() {
                 continue;
             }
-            let is_in_the_way = state.readers.iter().flatten().any(|it| it.1 >= areas)
-                || server.replication.rounds.has_applicants()
-                || server.persistence.is_saving();
-            let timeout = Duration::from_secs(server.rules().config.repl_timeout);
+            let Patience { others_wait, timeout } = patience();
+            let is_in_the_way =
+                others_wait || state.readers.iter().flatten().any(|it| it.1 >= areas);
             for reader in &mut state.readers {
                 let Some((replica, _)) = reader.as_ref().filter(|it| it.1 == slowest) else {
                     continue;
@@ -190,7 +196,7 @@ impl MappingTable {
 /// Lays bytes out in a table. It blocks while the table is full.
 pub(super) struct Filler<'a> {
     table: &'a MappingTable,
-    server: &'a Shared,
+    patience: &'a dyn Fn() -> Patience,
     /// The area that is being filled, and its length so far.
     number: u64,
     len: usize,
@@ -198,8 +204,8 @@ pub(super) struct Filler<'a> {
 }
 
 impl<'a> Filler<'a> {
-    pub(super) fn new(table: &'a MappingTable, server: &'a Shared) -> Self {
-        Self { table, server, number: 0, len: 0, checksum: crc32fast::Hasher::new() }
+    pub(super) fn new(table: &'a MappingTable, patience: &'a dyn Fn() -> Patience) -> Self {
+        Self { table, patience, number: 0, len: 0, checksum: crc32fast::Hasher::new() }
     }
 
     /// Returns the number of areas.
@@ -227,7 +233,7 @@ impl Write for Filler<'_> {
             if self.number.is_multiple_of(stride(table.slots)) {
                 table.publish(Published { areas: self.number, is_complete: false });
             }
-            table.await_readers((self.number + 1).saturating_sub(table.slots), self.server);
+            table.await_readers((self.number + 1).saturating_sub(table.slots), self.patience);
             if table.is_abandoned() {
                 return Err(io::Error::other("every replica has left"));
             }

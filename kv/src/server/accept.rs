@@ -10,12 +10,12 @@ use rdma_kv_runtime::time::{sleep, timeout};
 use rdma_kv_runtime::{spawn, spawn_on};
 use tracing::{debug, warn};
 
-use super::clients::Refusal;
 use super::transports::Listen;
-use super::{Admission, Shared};
 use crate::command::Session;
-use crate::config::MIN_RX_SIZE;
-use crate::{Config, connection};
+use crate::config::{Config, MIN_RX_SIZE};
+use crate::connection::ServerConnection;
+use crate::replication::Feeder;
+use crate::shared::{Refusal, Registration, Shared};
 
 /// The pause after a failure to accept, such as for lack of descriptors, which would only repeat.
 const RETRY: Duration = Duration::from_millis(100);
@@ -27,7 +27,7 @@ const MAX_REFUSALS: usize = 16;
 const REFUSAL_TIME: Duration = Duration::from_secs(2);
 
 /// Accepts clients for as long as the listener's device exists.
-pub(super) async fn accept<L: Listen>(listener: L, server: Arc<Shared>) {
+pub(super) async fn accept<L: Listen>(listener: L, server: Arc<Shared>, feeder: Arc<Feeder>) {
     // Each refusal in progress holds a clone.
     let refusals = Rc::new(());
     let mut failing = false;
@@ -46,10 +46,12 @@ pub(super) async fn accept<L: Listen>(listener: L, server: Arc<Shared>) {
             }
         };
         failing = false;
-        match Admission::request(&server, peer) {
-            Ok(admission) => {
-                let (id, core) = (admission.client().id, admission.client().core);
-                let task = spawn_on(core, move || serve::<L>(arrival, admission));
+        match server.clients.admit(peer, &server.rulebook.rules().config) {
+            Ok(registration) => {
+                let (id, core) = (registration.client().id, registration.client().core);
+                let (shared, feeder) = (server.clone(), feeder.clone());
+                let task =
+                    spawn_on(core, move || serve::<L>(arrival, registration, shared, feeder));
                 server.clients.attach(id, task);
             }
             Err(refusal) if Rc::strong_count(&refusals) <= MAX_REFUSALS => {
@@ -60,13 +62,24 @@ pub(super) async fn accept<L: Listen>(listener: L, server: Arc<Shared>) {
     }
 }
 
-async fn serve<L: Listen>(arrival: L::Arrival, admission: Admission) {
-    let peer = admission.client().peer.clone();
-    let stream = match L::open(arrival, &admission.server().rules().config).await {
+async fn serve<L: Listen>(
+    arrival: L::Arrival,
+    registration: Registration,
+    server: Arc<Shared>,
+    feeder: Arc<Feeder>,
+) {
+    let peer = registration.client().peer.clone();
+    let stream = match L::open(arrival, &server.rulebook.rules().config).await {
         Ok(stream) => stream,
         Err(error) => return warn!("cannot set up {peer}: {error}"),
     };
-    match connection::serve(stream, Session::new(admission)).await {
+    let mut connection = ServerConnection::open(stream, Session::new(server, registration)).await;
+    let outcome = match connection.converse().await {
+        // Boxed, or every connection would have room for it.
+        Ok(Some(request)) => Box::pin(feeder.feed(&mut connection, request)).await,
+        outcome => outcome.map(drop),
+    };
+    match connection.close(outcome).await {
         Ok(()) => {}
         Err(error) if is_misconduct(&error) => warn!("dropped {peer}: {error}"),
         Err(error) => debug!("lost {peer}: {error}"),

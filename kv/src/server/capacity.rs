@@ -5,11 +5,7 @@ use std::io;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tracing::{info, warn};
 
-use crate::Config;
-
-/// Descriptors that are kept from clients: for files, listeners and refusals, and for each core.
-const RESERVE: usize = 32;
-const RESERVE_PER_CORE: usize = 8;
+use crate::config::Config;
 
 /// The usual soft limit of 1,024 is far below `maxclients`.
 pub(super) fn raise_descriptor_limit() {
@@ -27,16 +23,9 @@ fn shown(limit: Option<u64>) -> String {
     limit.map_or("none".into(), |limit| limit.to_string())
 }
 
-/// The most clients that there are descriptors for. One over shared memory takes two.
-pub(crate) fn most_clients(config: &Config) -> usize {
-    let limit = getrlimit(Resource::Nofile).current.map_or(usize::MAX, |limit| limit as usize);
-    let each = if config.shm_socket.is_some() { 2 } else { 1 };
-    limit.saturating_sub(RESERVE + RESERVE_PER_CORE * config.cores.unwrap_or(1)) / each
-}
-
 /// Lowers `maxclients` to what the descriptors allow.
 pub(super) fn fit_clients(config: &mut Config) -> io::Result<()> {
-    let (most, limit) = (most_clients(config), shown(getrlimit(Resource::Nofile).current));
+    let (most, limit) = (config.most_clients(), shown(getrlimit(Resource::Nofile).current));
     if most == 0 {
         return Err(io::Error::other(format!(
             "the limit of {limit} open files has room for no client (raise it with ulimit -n)"

@@ -6,8 +6,7 @@ use std::{fmt, io};
 
 use rdma_kv_runtime::spawn_blocking;
 
-use super::Transport;
-use crate::config::{BindAddress, Config};
+use crate::config::{BindAddress, Config, Transport};
 
 /// One place to listen on.
 #[derive(Clone, Debug, PartialEq, Eq)]

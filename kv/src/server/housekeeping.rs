@@ -1,41 +1,34 @@
-//! What the server does unasked: once a second, and when a pause is over.
+//! What the server does unasked, once a second.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use rdma_kv_runtime::time::{interval, timeout};
+use rdma_kv_runtime::time::interval;
 
-use super::{Client, Shared};
-use crate::{persistence, replication};
+use crate::persistence::Persistence;
+use crate::replication::Feeder;
+use crate::shared::{Client, Shared};
 
 const PERIOD: Duration = Duration::from_secs(1);
 
-pub(super) async fn keep_house(server: Arc<Shared>) {
+pub(super) async fn keep_house(
+    server: Arc<Shared>,
+    persistence: Arc<Persistence>,
+    feeder: Arc<Feeder>,
+) {
     let (mut ticks, mut totals, mut clients) = (interval(PERIOD), [0; 3], Vec::with_capacity(16));
     loop {
         ticks.tick().await;
-        let rules = server.rules();
+        let rules = server.rulebook.rules();
         server.store.tick(&rules.config.store);
-        persistence::tick(&server);
-        replication::tick(&server);
+        persistence.tick();
+        feeder.tick();
         measure(&server, &mut totals);
         server.clients.list_into(&mut clients);
         look_at_clients(&server, clients.drain(..));
         if server.store.is_full(&rules.config.store) {
             server.store.overfull.notify();
-        }
-    }
-}
-
-/// Ends each pause when its time is up.
-pub(super) async fn end_pauses(server: Arc<Shared>) {
-    loop {
-        let pause = server.rules().pause;
-        let left =
-            pause.map_or(Duration::MAX, |it| it.until.saturating_duration_since(Instant::now()));
-        if timeout(left, server.paused.notified()).await.is_err() {
-            server.amend(|rules| rules.pause.take_if(|pause| pause.until <= Instant::now()));
         }
     }
 }
@@ -53,7 +46,8 @@ fn measure(server: &Shared, before: &mut [u64; 3]) {
 }
 
 fn look_at_clients(server: &Shared, clients: impl Iterator<Item = Arc<Client>>) {
-    let limit = server.rules().config.idle_limit();
+    let config = &server.rulebook.rules().config;
+    let limit = config.idle_limit();
     for client in clients {
         // Its own task knows whether it is the client that keeps it waiting, and since when its output
         // has been over the soft limit.
@@ -61,5 +55,5 @@ fn look_at_clients(server: &Shared, clients: impl Iterator<Item = Arc<Client>>) 
             client.wake();
         }
     }
-    server.clients.evict(server);
+    server.clients.evict(config);
 }

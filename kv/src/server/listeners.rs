@@ -11,9 +11,11 @@ use tracing::{error, info, warn};
 
 use super::accept::accept;
 use super::endpoints::{self, Endpoint, Wanted};
+use super::metrics;
 use super::transports::{Listen, SocketFile, bind_rdma, bind_shm};
-use super::{Shared, Transport, metrics};
-use crate::Config;
+use crate::config::{Config, Transport};
+use crate::replication::Feeder;
+use crate::shared::Shared;
 
 /// A start waits this long for an address that is in use. The kernel takes down a killed server's
 /// io_uring, and with it the listeners, only some time after the process has gone.
@@ -22,6 +24,7 @@ const RETRY_PAUSE: Duration = Duration::from_millis(20);
 
 pub(super) struct Listeners {
     server: Arc<Shared>,
+    feeder: Arc<Feeder>,
     open: Vec<Open>,
 }
 
@@ -39,9 +42,9 @@ impl Drop for Open {
 
 impl Listeners {
     /// Listens where the server's settings say, and writes into them what became of RDMA's default.
-    pub(super) async fn start(server: Arc<Shared>) -> io::Result<Self> {
-        let config = server.rules().config.clone();
-        let mut listeners = Self { server, open: Vec::new() };
+    pub(super) async fn start(server: Arc<Shared>, feeder: Arc<Feeder>) -> io::Result<Self> {
+        let config = server.rulebook.rules().config.clone();
+        let mut listeners = Self { server, feeder, open: Vec::new() };
         listeners.reach(&config).await?;
 
         if config.rdma_port.is_none() {
@@ -50,7 +53,7 @@ impl Listeners {
                 warn!("serving without RDMA: {error}");
                 with_rdma.rdma_port = Some(0);
             }
-            listeners.server.amend(|rules| rules.config = with_rdma);
+            listeners.server.rulebook.amend(|rules| rules.config = with_rdma);
         }
         if listeners.open.iter().all(|it| it.endpoint.transport().is_none()) {
             let reason = "there is nowhere to listen: set port, rdma-port, unixsocket or shmsocket";
@@ -139,7 +142,7 @@ impl Listeners {
         if self.open.iter().any(|it| it.endpoint == *endpoint) {
             return Ok(());
         }
-        let config = &self.server.rules().config;
+        let config = &self.server.rulebook.rules().config;
         let (rx_size, unix_mode, shm_mode) =
             (*config.rx_sizes().start(), config.unix_mode, config.shm_mode);
         let task = match endpoint {
@@ -159,7 +162,7 @@ impl Listeners {
     }
 
     fn spawn(&self, listener: impl Listen) -> JoinHandle<()> {
-        spawn(accept(listener, self.server.clone()))
+        spawn(accept(listener, self.server.clone(), self.feeder.clone()))
     }
 
     fn endpoints(&self) -> Vec<Endpoint> {

@@ -4,62 +4,18 @@ use std::fs::{self, File};
 use std::io::{self, Write};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::str::FromStr;
 use std::sync::Mutex;
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::Relaxed;
 
-use tracing::level_filters::LevelFilter;
 use tracing_subscriber::filter::dynamic_filter_fn;
 use tracing_subscriber::prelude::*;
+
+use crate::config::LogLevel;
 
 /// The characters after which an entry is cut. The longest of ours names every ignored directive.
 const MAX_ENTRY: usize = 8 << 10;
 
-const LEVELS: [(&str, LevelFilter); 5] = [
-    ("debug", LevelFilter::TRACE),
-    ("verbose", LevelFilter::DEBUG),
-    ("notice", LevelFilter::INFO),
-    ("warning", LevelFilter::WARN),
-    ("nothing", LevelFilter::OFF),
-];
-
-/// Only the subscriber of [`install`] reads it.
-static LEVEL: AtomicUsize = AtomicUsize::new(Level::NOTICE.0);
-
-/// A value of `loglevel`.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Level(usize);
-
-impl Level {
-    pub(crate) const NOTICE: Self = Self(2);
-
-    pub(crate) fn name(self) -> &'static str {
-        LEVELS[self.0].0
-    }
-
-    pub(crate) fn apply(self) {
-        LEVEL.store(self.0, Relaxed);
-    }
-}
-
-impl FromStr for Level {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        LEVELS.iter().position(|(name, _)| text.eq_ignore_ascii_case(name)).map(Self).ok_or_else(
-            || {
-                format!(
-                    "argument(s) must be one of the following: {}",
-                    LEVELS.map(|(name, _)| name).join(", ")
-                )
-            },
-        )
-    }
-}
-
 /// Logs to `path` or else to standard output. Returns false if the program has a subscriber already.
-pub(crate) fn install(level: Level, path: Option<PathBuf>) -> io::Result<bool> {
+pub(crate) fn install(level: LogLevel, path: Option<PathBuf>) -> io::Result<bool> {
     level.apply();
     let sink = match path {
         Some(path) => Sink::File { file: open(&path)?, path },
@@ -70,7 +26,7 @@ pub(crate) fn install(level: Level, path: Option<PathBuf>) -> io::Result<bool> {
         .with_ansi(false)
         .log_internal_errors(false)
         .with_writer(Mutex::new(sink))
-        .with_filter(dynamic_filter_fn(|event, _| *event.level() <= LEVELS[LEVEL.load(Relaxed)].1));
+        .with_filter(dynamic_filter_fn(|event, _| *event.level() <= LogLevel::in_force()));
     Ok(tracing_subscriber::registry().with(layer).try_init().is_ok())
 }
 

@@ -1,54 +1,35 @@
-//! The server: its listeners, its clients, and the task that looks after both.
+//! The server: it listens, starts the tasks of the floors below, and stops them. Floor 6.
 
 mod accept;
-pub(crate) mod capacity;
-#[path = "../shared/channels.rs"]
-mod channels;
+mod capacity;
 mod check;
-#[path = "../shared/client.rs"]
-mod client;
-#[path = "../shared/clients.rs"]
-mod clients;
+mod command_line;
 mod endpoints;
 mod housekeeping;
 mod listeners;
+mod log;
 mod metrics;
 #[cfg(feature = "probe")]
 mod probe;
 mod process;
-#[path = "../shared/scripts/mod.rs"]
-pub(crate) mod scripts;
 mod service;
-#[path = "../shared/mod.rs"]
-mod shared;
 mod shutdown;
-#[path = "../shared/slow_log.rs"]
-mod slow_log;
 mod supervisor;
-#[path = "../shared/traffic.rs"]
-mod traffic;
+mod tasks;
 mod transports;
 
 use std::sync::Arc;
 use std::{fmt, io};
 
-use futures::channel::mpsc;
 use rdma_kv_runtime::{Handle, JoinHandle, spawn};
 use tracing::warn;
 
-pub(crate) use self::channels::{Channels, Subscriptions, Topic};
-pub(crate) use self::check::check;
-pub(crate) use self::client::{Class, Client, Status, Wait};
-pub(crate) use self::clients::Admission;
 use self::listeners::Listeners;
-pub(crate) use self::process::ProcessUsage;
-pub(crate) use self::shared::{Pause, Rules, Shared};
-pub(crate) use self::shutdown::Farewell;
-pub(crate) use self::slow_log::SlowCommand;
 use self::supervisor::supervise;
-pub(crate) use self::traffic::CoreTraffic;
-pub(crate) use self::transports::Transport;
-use crate::{Config, persistence, replication};
+use self::tasks::Tasks;
+use crate::command::rows;
+use crate::config::Config;
+use crate::shared::{Farewell, Shared};
 
 /// A running server. Dropping it stops it, as [`shutdown`](Self::shutdown) does, without waiting.
 #[must_use = "dropping a server stops it"]
@@ -90,23 +71,22 @@ impl Server {
         let runtime = Handle::current();
         config.settle(&runtime)?;
         capacity::fit_clients(&mut config)?;
-        let (requests, inbox) = mpsc::unbounded();
-        let shared = Arc::new(Shared::new(config, runtime.cores(), requests));
-        // Derives what follows from the settings.
-        shared.amend(|_| ());
-        let listeners = Listeners::start(shared.clone()).await?;
-        if shared.rules().config.rdma_port != Some(0) {
-            capacity::report_locked_memory(&shared.rules().config);
+        let (shared, orders, save_requests) = Shared::new(config, runtime.cores(), rows().len());
+        let (tasks, shared) = (Tasks::new(&shared, save_requests), Arc::new(shared));
+        let listeners = Listeners::start(shared.clone(), tasks.feeder.clone()).await?;
+        if shared.rulebook.rules().config.rdma_port != Some(0) {
+            capacity::report_locked_memory(&shared.rulebook.rules().config);
         }
-        let server =
-            Self { supervisor: Some(spawn(supervise(shared.clone(), listeners, inbox))), shared };
-        if let Err(error) = persistence::load(&server.shared).await {
+        let persistence = tasks.persistence.clone();
+        let supervisor = spawn(supervise(shared.clone(), tasks, listeners, orders));
+        let server = Self { shared, supervisor: Some(supervisor) };
+        if let Err(error) = persistence.load().await {
             return server.shutdown().await.and(Err(error));
         }
-        if let primary @ Some(_) = server.shared.rules().config.primary.clone() {
-            replication::set_primary(&server.shared, primary);
+        if let primary @ Some(_) = server.shared.rulebook.rules().config.primary.clone() {
+            server.shared.set_primary(primary);
         }
-        server.shared.amend(|rules| rules.loading = false);
+        server.shared.rulebook.amend(|rules| rules.loading = false);
         Ok(server)
     }
 
@@ -134,7 +114,8 @@ impl Server {
     ///
     /// The server stops even if the future is dropped.
     pub async fn shutdown(mut self) -> io::Result<()> {
-        let outcome = self.shared.shut_down(Farewell { force: true, ..Farewell::default() }).await;
+        let outcome =
+            self.shared.supervisor.shut_down(Farewell { force: true, ..Farewell::default() }).await;
         self.stopped().await;
         outcome.or_else(|error| {
             if error.kind() == io::ErrorKind::NotConnected { Ok(()) } else { Err(error) }
@@ -144,14 +125,14 @@ impl Server {
 
 impl Drop for Server {
     fn drop(&mut self) {
-        drop(self.shared.shut_down(Farewell { force: true, ..Farewell::default() }));
+        drop(self.shared.supervisor.shut_down(Farewell { force: true, ..Farewell::default() }));
     }
 }
 
 impl fmt::Debug for Server {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Server")
-            .field("config", &self.shared.rules().config)
+            .field("config", &self.shared.rulebook.rules().config)
             .finish_non_exhaustive()
     }
 }

@@ -7,10 +7,11 @@ use std::task::{Context, Poll};
 use futures::io::{AsyncRead, AsyncWrite};
 use rdma_kv_protocol::internal::ByteStream;
 
-use super::Admission;
-use crate::Server;
+use super::Server;
 use crate::command::Session;
-use crate::connection::{self};
+use crate::config::Transport;
+use crate::connection::ServerConnection;
+use crate::shared::Peer;
 
 /// Reads requests from `R`, and drops what is written.
 struct Pipe<R>(R);
@@ -19,7 +20,12 @@ impl Server {
     /// Runs the requests in `input` on this core, and drops the replies.
     #[doc(hidden)]
     pub async fn probe(&self, input: impl AsyncRead + Unpin) -> io::Result<()> {
-        connection::serve(Pipe(input), Session::new(Admission::for_probe(&self.shared))).await
+        let registration =
+            self.shared.clients.list_own(Peer::local(Transport::Unix, "probe".as_ref()));
+        let session = Session::new(self.shared.clone(), registration);
+        let mut connection = ServerConnection::open(Pipe(input), session).await;
+        let outcome = connection.converse().await;
+        connection.close(outcome.map(drop)).await
     }
 }
 

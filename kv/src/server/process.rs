@@ -1,20 +1,20 @@
-//! The server as a whole process: its log, its limits, its signals and what it has used.
+//! The server as a whole process: its log, its limits and its signals.
 
 use std::pin::pin;
 use std::process::ExitCode;
-use std::{fs, io, mem};
+use std::{io, mem};
 
 use futures::FutureExt;
 use futures::future::{Either, select};
 use rdma_kv_runtime::Handle;
 use rdma_kv_runtime::signal::Signal;
-use rustix::param::{clock_ticks_per_second, page_size};
 use tracing::{error, info, warn};
 
-use super::Farewell;
 use super::capacity::raise_descriptor_limit;
 use super::service::Service;
-use crate::{Config, Server, log};
+use super::{Server, log};
+use crate::config::Config;
+use crate::shared::Farewell;
 
 impl Server {
     /// All of a server's `main` function: builds a runtime, and serves until SIGINT, SIGTERM or
@@ -51,7 +51,7 @@ async fn serve_until_signal(config: Config) -> io::Result<()> {
         Either::Left((server, _)) => server?,
         Either::Right((signal, _)) => return signal,
     };
-    let _service = Service::announce(&server.shared.rules().config);
+    let _service = Service::announce(&server.shared.rulebook.rules().config);
     let runtime = Handle::current();
     info!(
         cores = runtime.cores(),
@@ -68,7 +68,7 @@ async fn serve_until_signal(config: Config) -> io::Result<()> {
         loop {
             signalled().await?;
             // After a save that fails, the server stays up rather than lose its data.
-            if shared.shut_down(Farewell::default()).await.is_ok() {
+            if shared.supervisor.shut_down(Farewell::default()).await.is_ok() {
                 return Ok(());
             }
         }
@@ -79,27 +79,4 @@ async fn serve_until_signal(config: Config) -> io::Result<()> {
 /// Has a signal do nothing, for the rest of the process's life.
 pub(super) fn survive(signal: rustix::process::Signal) -> io::Result<()> {
     Signal::new(signal.as_raw()).map(drop)
-}
-
-/// What the kernel has counted for this process.
-pub(crate) struct ProcessUsage {
-    pub(crate) user_seconds: f64,
-    pub(crate) system_seconds: f64,
-    pub(crate) resident_bytes: usize,
-}
-
-impl ProcessUsage {
-    /// `None` where `/proc` is not mounted.
-    pub(crate) fn now() -> Option<Self> {
-        let stat = fs::read_to_string("/proc/self/stat").ok()?;
-        // Fields are numbered as in proc(5). The second, the program's name, may hold anything.
-        let (_, from_third) = stat.rsplit_once(") ")?;
-        let field = |number: usize| from_third.split(' ').nth(number - 3)?.parse::<usize>().ok();
-        let seconds = |ticks| ticks as f64 / clock_ticks_per_second() as f64;
-        Some(Self {
-            user_seconds: seconds(field(14)?),
-            system_seconds: seconds(field(15)?),
-            resident_bytes: field(24)? * page_size(),
-        })
-    }
 }

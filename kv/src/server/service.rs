@@ -8,7 +8,7 @@ use std::{env, fs, io, process};
 
 use tracing::warn;
 
-use crate::Config;
+use crate::config::Config;
 
 /// Removes the `pidfile` when dropped.
 pub(super) struct Service {

@@ -1,24 +1,12 @@
 //! What has to succeed before the server may stop.
 
 use std::io;
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use rdma_kv_runtime::time::{sleep, timeout};
 
-use super::{Class, Shared};
-use crate::persistence;
-
-/// The options of `SHUTDOWN`.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Farewell {
-    /// `None` to save if there are `save` rules.
-    pub(crate) save: Option<bool>,
-    /// Whether not to wait for replicas.
-    pub(crate) now: bool,
-    /// Whether to stop even if the save fails.
-    pub(crate) force: bool,
-}
+use crate::config::Class;
+use crate::shared::{Farewell, Shared};
 
 /// How long replicas may fail to get any closer to the last write.
 const CATCH_UP: Duration = Duration::from_secs(10);
@@ -32,18 +20,18 @@ const PATIENCE: u32 = 6;
 const POLL_PERIOD: Duration = Duration::from_millis(5);
 
 /// Stops all writes, lets replicas have the last ones, and saves. If that fails, writes go on.
-pub(super) async fn prepare(server: &Arc<Shared>, farewell: Farewell) -> io::Result<()> {
-    server.amend(|rules| rules.is_stopping = true);
+pub(super) async fn prepare(server: &Shared, farewell: Farewell) -> io::Result<()> {
+    server.rulebook.amend(|rules| rules.is_stopping = true);
     let outcome = settle(server, farewell).await;
     if outcome.is_err() && !farewell.force {
-        server.amend(|rules| rules.is_stopping = false);
+        server.rulebook.amend(|rules| rules.is_stopping = false);
     }
     outcome
 }
 
-async fn settle(server: &Arc<Shared>, farewell: Farewell) -> io::Result<()> {
+async fn settle(server: &Shared, farewell: Farewell) -> io::Result<()> {
     let has_ended = outlast_script(server).await;
-    let rules = server.rules();
+    let rules = server.rulebook.rules();
     // While the file is being loaded, it holds more than we do.
     let saves = !rules.loading && farewell.save.unwrap_or(!rules.config.save.is_empty());
     let obstacle =
@@ -63,27 +51,27 @@ async fn settle(server: &Arc<Shared>, farewell: Farewell) -> io::Result<()> {
         (false, _) => Ok(()),
         (true, false) => Err(obstacle()),
         (true, true) => {
-            server.persistence.cancel_background();
-            server.replication.abandon_full_syncs();
-            persistence::save(server).await
+            server.saves.cancel_background();
+            server.replicas.abandon_full_syncs();
+            server.saves.save().await
         }
     }
 }
 
 /// Waits for whoever closed the gate under the old rules, and returns whether they have opened it.
 async fn outlast_script(server: &Shared) -> bool {
-    let (gate, threshold) = (&server.store.gate, server.rules().config.busy_threshold());
+    let (gate, threshold) = (&server.store.gate, server.rulebook.rules().config.busy_threshold());
     let (pass, limit) = (gate.pass(), threshold.map_or(SCRIPT, |it| it.min(SCRIPT)));
     let waited = gate.closed_at().map_or(Duration::ZERO, |since| since.elapsed());
     timeout(limit.saturating_sub(waited), pass.turn()).await.is_ok()
 }
 
 async fn await_replicas(server: &Shared) {
-    let (replication, offset) = (&server.replication, server.store.journal.offset());
+    let offset = server.store.journal.offset();
     server.store.journal.announce(&[b"REPLCONF", b"GETACK", b"*"]);
     let progress = || {
-        let replicas = replication.replicas();
-        (replication.acknowledged(offset) < replicas.len())
+        let replicas = server.replicas.all();
+        (server.replicas.acknowledged(offset) < replicas.len())
             .then(|| replicas.iter().map(|it| it.advance()).fold(0, u64::wrapping_add))
     };
     while_moving(CATCH_UP, progress).await;

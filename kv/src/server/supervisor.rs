@@ -5,51 +5,34 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::StreamExt;
-use futures::channel::{mpsc, oneshot};
 use futures::future::join_all;
-use rdma_kv_runtime::{JoinHandle, current_core, spawn, spawn_on_all};
+use rdma_kv_runtime::JoinHandle;
 use tracing::{error, info};
 
-use super::housekeeping::{end_pauses, keep_house};
-use super::shutdown::{self, Farewell};
-use super::{Listeners, Shared};
+use super::{Listeners, Tasks, shutdown};
 use crate::config::settings::Assignment;
+use crate::shared::{Order, Orders, Shared};
 
 /// How long clients may fail to take any more of their last replies.
 const DRAIN: Duration = Duration::from_secs(5);
 
-/// A request, with whom to tell how it went.
-pub(super) type Order = (Request, oneshot::Sender<io::Result<()>>);
-
-pub(super) enum Request {
-    /// A change of settings, some of which say where to listen.
-    Rebind(Vec<Assignment>),
-    ShutDown(Farewell),
-}
-
 /// Looks after a server until it is told to shut down, and then takes it down.
 pub(super) async fn supervise(
     server: Arc<Shared>,
+    tasks: Tasks,
     mut listeners: Listeners,
-    mut orders: mpsc::UnboundedReceiver<Order>,
+    mut orders: Orders,
 ) {
-    let swept = server.clone();
-    let mut chores = spawn_on_all(|| async move {
-        swept.store.sweep(current_core(), || swept.rules().config.store).await
-    });
-    let evicted = server.clone();
-    chores.push(spawn(async move { evicted.store.evict(|| evicted.rules().config.store).await }));
-    chores.push(spawn(keep_house(server.clone())));
-    chores.push(spawn(end_pauses(server.clone())));
+    let mut chores = tasks.spawn(&server);
 
     // Whoever gave an order may have left before it is carried out.
     let mut last_words = None;
-    while let Some((request, done)) = orders.next().await {
-        match request {
-            Request::Rebind(assignments) => {
+    while let Some((order, done)) = orders.next().await {
+        match order {
+            Order::Rebind(assignments) => {
                 drop(done.send(rebind(&server, &mut listeners, &assignments).await))
             }
-            Request::ShutDown(farewell) => {
+            Order::ShutDown(farewell) => {
                 let prepared = shutdown::prepare(&server, farewell).await;
                 if prepared
                     .as_ref()
@@ -66,8 +49,8 @@ pub(super) async fn supervise(
     }
 
     info!("shutting down");
-    server.persistence.cancel_all();
-    server.replication.stop().await;
+    server.saves.cancel_all();
+    server.role.stop_follower().await;
     listeners.close(|_| true).await;
     // One that has been killed gets no more replies.
     server.clients.all().iter().filter(|it| !it.is_killed()).for_each(|client| client.dismiss());
@@ -81,6 +64,8 @@ pub(super) async fn supervise(
     chores.extend(clients.into_iter().filter(|task| !task.is_finished()));
     chores.iter().for_each(JoinHandle::abort);
     join_all(chores).await;
+    // A client may have named a primary in its last moments.
+    server.role.stop_follower().await;
     last_words.map(|(done, outcome)| done.send(outcome));
 }
 
@@ -90,8 +75,8 @@ async fn rebind(
     assignments: &[Assignment],
 ) -> io::Result<()> {
     let invalid = |(_, reason)| io::Error::new(io::ErrorKind::InvalidInput, reason);
-    let config = server.rules().config.with(assignments).map_err(invalid)?;
+    let config = server.rulebook.rules().config.with(assignments).map_err(invalid)?;
     listeners.move_to(&config).await?;
     // Not `config` itself: other settings may have changed meanwhile.
-    server.configure(assignments).map_err(invalid)
+    server.rulebook.configure(assignments).map_err(invalid)
 }

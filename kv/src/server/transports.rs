@@ -1,11 +1,10 @@
 //! What differs between TCP, Unix sockets, RDMA and shared memory. From the first byte on, nothing does.
 
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
-use std::os::fd::{AsRawFd, RawFd};
+use std::net::SocketAddr;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
-use std::{fmt, fs, io, net, os};
+use std::{fs, io, net, os};
 
 use rdma_kv_protocol::internal::{ByteStream, DIRECT_TRANSFER, FEATURE_PAGE};
 use rdma_kv_protocol::stream::{self, StreamOptions};
@@ -13,108 +12,8 @@ use rdma_kv_runtime::fabric;
 use rdma_kv_runtime::net::{TcpListener, TcpStream, UnixListener, UnixStream};
 use socket2::{SockRef, TcpKeepalive};
 
-use crate::Config;
-use crate::config::Primary;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Transport {
-    Tcp,
-    Unix,
-    Rdma,
-    Shm,
-}
-
-impl Transport {
-    pub(crate) const ALL: [Self; 4] = [Self::Tcp, Self::Unix, Self::Rdma, Self::Shm];
-}
-
-impl fmt::Display for Transport {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Tcp => "TCP",
-            Self::Unix => "Unix",
-            Self::Rdma => "RDMA",
-            Self::Shm => "shm",
-        })
-    }
-}
-
-/// Where a client connects from.
-#[derive(Clone)]
-pub(crate) struct Peer {
-    transport: Transport,
-    route: Route,
-    /// Its socket, or -1.
-    pub(crate) fd: RawFd,
-}
-
-#[derive(Clone)]
-enum Route {
-    Network { from: SocketAddr, to: SocketAddr },
-    Local(PathBuf),
-}
-
-impl Peer {
-    /// A primary, which we have connected to. Our own end is not known.
-    pub(super) fn primary(transport: Transport, primary: &Primary) -> Self {
-        let unknown = IpAddr::from(Ipv4Addr::UNSPECIFIED);
-        let route = match transport {
-            Transport::Unix | Transport::Shm => Route::Local(primary.host.clone().into()),
-            Transport::Tcp | Transport::Rdma => Route::Network {
-                from: (primary.host.parse().unwrap_or(unknown), primary.port).into(),
-                to: (unknown, 0).into(),
-            },
-        };
-        Self { transport, route, fd: -1 }
-    }
-
-    pub(crate) fn transport(&self) -> Transport {
-        self.transport
-    }
-
-    pub(crate) fn ip(&self) -> Option<IpAddr> {
-        if let Route::Network { from, .. } = self.route { Some(from.ip()) } else { None }
-    }
-
-    pub(crate) fn address(&self) -> String {
-        if let Route::Network { from, .. } = self.route {
-            from.to_string()
-        } else {
-            self.local_address()
-        }
-    }
-
-    /// One word, whatever the socket is called.
-    pub(crate) fn local_address(&self) -> String {
-        match &self.route {
-            Route::Network { to, .. } => to.to_string(),
-            Route::Local(path) => {
-                format!("{}:0", path.display()).replace(|c: char| c == ' ' || c.is_control(), "?")
-            }
-        }
-    }
-
-    /// Whether protected mode lets it in. RDMA devices have no loopback address, so there, as in
-    /// Valkey, a local client is one that comes from the address that it connects to.
-    pub(super) fn is_local(&self) -> bool {
-        match self.route {
-            Route::Network { from, to } if self.transport == Transport::Rdma => {
-                from.ip() == to.ip()
-            }
-            Route::Network { from, .. } => from.ip().is_loopback(),
-            Route::Local(_) => true,
-        }
-    }
-}
-
-impl fmt::Display for Peer {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.route {
-            Route::Local(_) => write!(f, "a client of the {} socket", self.transport),
-            Route::Network { from, .. } => write!(f, "the {} client at {from}", self.transport),
-        }
-    }
-}
+use crate::config::{Config, Transport};
+use crate::shared::Peer;
 
 /// A listener, whose clients are accepted on one core and served on any.
 pub(super) trait Listen: 'static {
@@ -134,8 +33,8 @@ impl Listen for TcpListener {
 
     async fn next(&self) -> io::Result<(Self::Arrival, Peer)> {
         let (stream, from) = self.accept_std().await?;
-        let (route, fd) = (Route::Network { from, to: stream.local_addr()? }, stream.as_raw_fd());
-        Ok((stream, Peer { transport: Transport::Tcp, route, fd }))
+        let peer = Peer::remote(Transport::Tcp, from, stream.local_addr()?).with_socket(&stream);
+        Ok((stream, peer))
     }
 
     async fn open(stream: Self::Arrival, config: &Config) -> io::Result<TcpStream> {
@@ -188,8 +87,8 @@ impl Listen for SocketFile {
 
     async fn next(&self) -> io::Result<(Self::Arrival, Peer)> {
         let stream = self.listener.accept_std().await?;
-        let (route, fd) = (Route::Local(self.path.clone()), stream.as_raw_fd());
-        Ok((stream, Peer { transport: Transport::Unix, route, fd }))
+        let peer = Peer::local(Transport::Unix, &self.path).with_socket(&stream);
+        Ok((stream, peer))
     }
 
     async fn open(stream: Self::Arrival, _: &Config) -> io::Result<UnixStream> {
@@ -221,12 +120,12 @@ impl Listen for fabric::Listener {
     async fn next(&self) -> io::Result<(Self::Arrival, Peer)> {
         let incoming = self.accept().await?;
         let addresses = incoming.peer_addr().zip(incoming.local_addr());
-        let (transport, route) = match (addresses, self.address()) {
-            (Some((from, to)), _) => (Transport::Rdma, Route::Network { from, to }),
-            (None, fabric::Address::Shm(path)) => (Transport::Shm, Route::Local(path.clone())),
+        let peer = match (addresses, self.address()) {
+            (Some((from, to)), _) => Peer::remote(Transport::Rdma, from, to),
+            (None, fabric::Address::Shm(path)) => Peer::local(Transport::Shm, path),
             (None, _) => return Err(io::Error::other("an RDMA client has no address")),
         };
-        Ok((incoming, Peer { transport, route, fd: -1 }))
+        Ok((incoming, peer))
     }
 
     async fn open(incoming: Self::Arrival, config: &Config) -> io::Result<Self::Stream> {
@@ -234,28 +133,5 @@ impl Listen for fabric::Listener {
             .rx_sizes(config.rx_sizes())
             .features(FEATURE_PAGE, DIRECT_TRANSFER);
         stream::Stream::accept(incoming, &options).await
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn only_this_host_is_local() {
-        let is_local = |transport, from: &str| {
-            let route = Route::Network {
-                from: from.parse().unwrap(),
-                to: "192.0.2.1:6379".parse().unwrap(),
-            };
-            Peer { transport, route, fd: -1 }.is_local()
-        };
-        let tcp = |from| is_local(Transport::Tcp, from);
-        assert!(tcp("127.0.0.2:1") && tcp("[::1]:1"));
-        assert!(!tcp("192.0.2.1:1") && !tcp("[2001:db8::1]:1"));
-
-        let rdma = |from| is_local(Transport::Rdma, from);
-        assert!(rdma("192.0.2.1:1"));
-        assert!(!rdma("192.0.2.2:1") && !rdma("127.0.0.1:1"));
     }
 }

@@ -8,7 +8,7 @@ use rdma_kv_protocol::resp::encode_command;
 use rdma_kv_store::Audience;
 
 use super::client::{Client, ClientId, Message};
-use crate::glob;
+use crate::shared::glob;
 
 /// What a subscription names.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -11,9 +11,10 @@ use parking_lot::Mutex;
 use rdma_kv_protocol::resp::Version;
 use rdma_kv_store::DbIndex;
 
+use super::Peer;
 use super::traffic::Tally;
-use super::transports::Peer;
-use crate::connection::Reply;
+use crate::buffer::Reply;
+use crate::config::Class;
 
 /// A client's number, which is never used again.
 pub(crate) type ClientId = i64;
@@ -87,15 +88,6 @@ pub(crate) enum Wait {
     Failed(Box<[u8]>),
 }
 
-/// The kinds of client that have limits of their own.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Class {
-    Normal,
-    Replica,
-    Subscriber,
-    Primary,
-}
-
 /// A published message, as RESP2. All its subscribers share it.
 pub(super) type Message = Arc<[u8]>;
 
@@ -103,18 +95,6 @@ pub(super) type Message = Arc<[u8]>;
 struct Mailbox {
     messages: VecDeque<Message>,
     bytes: usize,
-}
-
-impl Class {
-    pub(crate) fn named(name: &[u8]) -> Option<Self> {
-        match &name.to_ascii_lowercase()[..] {
-            b"normal" => Some(Self::Normal),
-            b"replica" | b"slave" => Some(Self::Replica),
-            b"pubsub" => Some(Self::Subscriber),
-            b"primary" | b"master" => Some(Self::Primary),
-            _ => None,
-        }
-    }
 }
 
 impl Client {
@@ -177,7 +157,7 @@ impl Client {
     }
 
     /// Likewise, but it is first sent the replies that it has coming.
-    pub(super) fn dismiss(&self) {
+    pub(crate) fn dismiss(&self) {
         self.dismissed.store(true, Ordering::Relaxed);
         self.kill();
     }

@@ -8,14 +8,12 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::Mutex;
 use rdma_kv_runtime::{JoinHandle, current_core};
+use rdma_kv_store::Store;
 use tracing::warn;
 
 use super::client::ClientId;
-use super::traffic::CoreTraffic;
-use super::transports::Peer;
-use super::{Class, Client, Shared, Transport};
-use crate::Config;
-use crate::config::Primary;
+use super::{Client, CoreTraffic, Peer, Traffic};
+use crate::config::{Class, Config, Transport};
 
 /// A client's memory may differ by this much from what the totals have for it.
 const UNREPORTED: usize = 16 << 10;
@@ -26,6 +24,9 @@ pub(crate) struct Clients {
     memory: AtomicIsize,
     /// Held while choosing whom to evict, so that two cores do not both make the same room.
     evicting: Mutex<()>,
+    /// What clients have to themselves counts towards its memory.
+    store: Arc<Store>,
+    traffic: Arc<Traffic>,
 }
 
 #[derive(Default)]
@@ -45,24 +46,59 @@ pub(crate) struct Census {
 
 /// Why a client is not let in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Refusal {
+pub(crate) enum Refusal {
     Protected,
     Full,
 }
 
 /// A client's place in the register, which it gives up when this is dropped.
-pub(crate) struct Admission {
-    server: Arc<Shared>,
+pub(crate) struct Registration {
+    clients: Arc<Clients>,
     client: Arc<Client>,
-    /// The two figures of [`Admission::account`], as the totals have them.
+    /// The two figures of [`Registration::account`], as the totals have them.
     reported: (usize, usize),
 }
 
 impl Clients {
-    pub(super) fn new(cores: usize) -> Self {
+    pub(super) fn new(cores: usize, store: Arc<Store>, traffic: Arc<Traffic>) -> Self {
         let census = Census { by_core: vec![0; cores], ..Census::default() };
         let register = Mutex::new(Register { census, ..Register::default() });
-        Self { register, memory: AtomicIsize::new(0), evicting: Mutex::new(()) }
+        Self { register, memory: AtomicIsize::new(0), evicting: Mutex::new(()), store, traffic }
+    }
+
+    /// Lets a client in, on the core that has the fewest.
+    pub(crate) fn admit(
+        self: &Arc<Self>,
+        peer: Peer,
+        config: &Config,
+    ) -> Result<Registration, Refusal> {
+        let is_shut_out = config.protected_mode && config.password.is_none() && !peer.is_local();
+        let register = &mut *self.register.lock();
+        let full = (register.clients.len() >= config.max_clients).then_some(Refusal::Full);
+        if let Some(refusal) = full.or(is_shut_out.then_some(Refusal::Protected)) {
+            self.traffic.events.lock().refused_clients += 1;
+            return Err(refusal);
+        }
+
+        let by_core = &register.census.by_core;
+        let core = (0..by_core.len()).min_by_key(|&core| by_core[core]).unwrap_or(0);
+        self.traffic.events.lock().connections += 1;
+        Ok(self.enter(register, peer, core))
+    }
+
+    /// Lists a connection that the server has made itself, on this core.
+    pub(crate) fn list_own(self: &Arc<Self>, peer: Peer) -> Registration {
+        self.enter(&mut self.register.lock(), peer, current_core())
+    }
+
+    fn enter(self: &Arc<Self>, register: &mut Register, peer: Peer, core: usize) -> Registration {
+        let Register { clients, last_id, census } = register;
+        census.by_core[core] += 1;
+        census.by_transport[peer.transport() as usize] += 1;
+        *last_id += 1;
+        let client = Arc::new(Client::new(*last_id, peer, core));
+        clients.insert(client.id, (client.clone(), None));
+        Registration { clients: self.clone(), client, reported: (0, 0) }
     }
 
     pub(crate) fn census(&self) -> Census {
@@ -80,7 +116,7 @@ impl Clients {
         all
     }
 
-    pub(super) fn list_into(&self, all: &mut Vec<Arc<Client>>) {
+    pub(crate) fn list_into(&self, all: &mut Vec<Arc<Client>>) {
         all.extend(self.register.lock().clients.values().map(|(client, _)| client.clone()));
     }
 
@@ -89,21 +125,19 @@ impl Clients {
     }
 
     /// Records the task that serves a client, unless the client has already left.
-    pub(super) fn attach(&self, id: ClientId, task: JoinHandle<()>) {
+    pub(crate) fn attach(&self, id: ClientId, task: JoinHandle<()>) {
         if let Some((_, slot)) = self.register.lock().clients.get_mut(&id) {
             *slot = Some(task);
         }
     }
 
-    pub(super) fn take_tasks(&self) -> Vec<JoinHandle<()>> {
+    pub(crate) fn take_tasks(&self) -> Vec<JoinHandle<()>> {
         self.register.lock().clients.values_mut().filter_map(|(_, task)| task.take()).collect()
     }
 
     /// Drops the largest clients, until the rest are within `maxmemory-clients`.
-    pub(super) fn evict(&self, server: &Shared) {
-        let Some(limit) =
-            server.rules().config.clients_memory().filter(|&limit| self.memory() > limit)
-        else {
+    pub(crate) fn evict(&self, config: &Config) {
+        let Some(limit) = config.clients_memory().filter(|&limit| self.memory() > limit) else {
             return;
         };
         let _turn = self.evicting.lock();
@@ -123,65 +157,14 @@ impl Clients {
                 "evicting {}, which holds {size} bytes: clients are over maxmemory-clients",
                 client.peer
             );
-            server.traffic.events.lock().evicted_clients += 1;
+            self.traffic.events.lock().evicted_clients += 1;
             client.kill();
             total -= size;
         }
     }
 }
 
-impl Admission {
-    /// Lets a client in, on the core that has the fewest.
-    pub(super) fn request(server: &Arc<Shared>, peer: Peer) -> Result<Self, Refusal> {
-        let Config { protected_mode, ref password, max_clients, .. } = server.rules().config;
-        let is_shut_out = protected_mode && password.is_none() && !peer.is_local();
-        let register = &mut *server.clients.register.lock();
-        let full = (register.clients.len() >= max_clients).then_some(Refusal::Full);
-        if let Some(refusal) = full.or(is_shut_out.then_some(Refusal::Protected)) {
-            server.traffic.events.lock().refused_clients += 1;
-            return Err(refusal);
-        }
-
-        let by_core = &register.census.by_core;
-        let core = (0..by_core.len()).min_by_key(|&core| by_core[core]).unwrap_or(0);
-        server.traffic.events.lock().connections += 1;
-        Ok(Self::enter(server, register, peer, core))
-    }
-
-    /// Lists our own link to a primary, on this core.
-    pub(crate) fn for_primary(
-        server: &Arc<Shared>,
-        transport: Transport,
-        primary: &Primary,
-    ) -> Self {
-        let peer = Peer::primary(transport, primary);
-        let admission =
-            Self::enter(server, &mut server.clients.register.lock(), peer, current_core());
-        admission.client.labels.lock().role = Some(Class::Primary);
-        admission
-    }
-
-    #[cfg(feature = "probe")]
-    pub(super) fn for_probe(server: &Arc<Shared>) -> Self {
-        let peer = Peer::primary(Transport::Unix, &Primary { host: "probe".into(), port: 0 });
-        Self::enter(server, &mut server.clients.register.lock(), peer, current_core())
-    }
-
-    fn enter(server: &Arc<Shared>, register: &mut Register, peer: Peer, core: usize) -> Self {
-        let Register { clients, last_id, census } = register;
-        census.by_core[core] += 1;
-        census.by_transport[peer.transport() as usize] += 1;
-        *last_id += 1;
-        let client = Arc::new(Client::new(*last_id, peer, core));
-        clients.insert(client.id, (client.clone(), None));
-        Self { server: server.clone(), client, reported: (0, 0) }
-    }
-
-    #[inline]
-    pub(crate) fn server(&self) -> &Arc<Shared> {
-        &self.server
-    }
-
+impl Registration {
     #[inline]
     pub(crate) fn client(&self) -> &Arc<Client> {
         &self.client
@@ -190,38 +173,35 @@ impl Admission {
     /// The counters of the client's core.
     #[inline]
     pub(crate) fn counters(&self) -> &CoreTraffic {
-        self.server.traffic.core(self.client.core)
+        self.clients.traffic.core(self.client.core)
     }
 
     /// Records the memory that the client has to itself, and that with what it shares: stored values
     /// and published messages that it has yet to be sent.
     #[inline]
-    pub(crate) fn account(&mut self, own: usize, total: usize) {
+    pub(crate) fn account(&mut self, own: usize, total: usize, config: &Config) {
         self.client.gauges.memory.set(total);
         let (old_own, old_total) = self.reported;
         if own.abs_diff(old_own).max(total.abs_diff(old_total)) > UNREPORTED || old_total == 0 {
             self.report(own, total);
             if total > old_total {
-                self.server.clients.evict(&self.server);
+                self.clients.evict(config);
             }
         }
     }
 
     fn report(&mut self, own: usize, total: usize) {
         let (old_own, old_total) = std::mem::replace(&mut self.reported, (own, total));
-        self.server.store.memory.add(own.cast_signed() - old_own.cast_signed());
-        self.server
-            .clients
-            .memory
-            .fetch_add(total.cast_signed() - old_total.cast_signed(), Relaxed);
+        self.clients.store.memory.add(own.cast_signed() - old_own.cast_signed());
+        self.clients.memory.fetch_add(total.cast_signed() - old_total.cast_signed(), Relaxed);
     }
 }
 
-impl Drop for Admission {
+impl Drop for Registration {
     fn drop(&mut self) {
         self.report(0, 0);
         self.client.detach();
-        let Register { clients, census, .. } = &mut *self.server.clients.register.lock();
+        let Register { clients, census, .. } = &mut *self.clients.register.lock();
         clients.remove(&self.client.id);
         census.by_core[self.client.core] -= 1;
         census.by_transport[self.client.peer.transport() as usize] -= 1;
@@ -229,7 +209,7 @@ impl Drop for Admission {
 }
 
 impl Refusal {
-    pub(super) fn reply(self) -> &'static str {
+    pub(crate) fn reply(self) -> &'static str {
         match self {
             Self::Full => "-ERR max number of clients reached\r\n",
             Self::Protected => {

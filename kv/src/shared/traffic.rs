@@ -9,8 +9,6 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tracing::warn;
 
-use crate::command::rows;
-
 /// Scripts can make up codes. Any further ones are counted only in the total.
 const MAX_ERROR_CODES: usize = 128;
 const MAX_CODE_LEN: usize = 32;
@@ -74,8 +72,8 @@ pub(crate) struct Counter {
 }
 
 impl Traffic {
-    pub(super) fn new(cores: usize) -> Self {
-        let commands = || rows().iter().map(|_| CommandTraffic::default()).collect();
+    pub(super) fn new(cores: usize, commands: usize) -> Self {
+        let commands = || (0..commands).map(|_| CommandTraffic::default()).collect();
         Self {
             cores: (0..cores)
                 .map(|_| CoreTraffic { commands: commands(), ..CoreTraffic::default() })
@@ -112,7 +110,7 @@ impl Traffic {
         }
     }
 
-    pub(super) fn reset(&self) {
+    pub(crate) fn reset(&self) {
         *self.events.lock() = Events::default();
         self.peak_memory.store(0, Relaxed);
         for core in &self.cores {

@@ -8,11 +8,11 @@ use rdma_kv_runtime::spawn_blocking;
 use tracing::{info, warn};
 
 use super::introspection::help;
+use crate::buffer::Reply;
 use crate::command::Flag::{self, Admin, Alone, Loading, NoScript, Stale};
 use crate::command::{Args, Command, Error, Family, Result, Run, Session};
 use crate::config::settings::{Access, Assignment, Refused, Setting};
-use crate::connection::Reply;
-use crate::glob;
+use crate::shared::glob;
 
 pub(super) static FAMILY: Family = Family {
     group: "server",
@@ -54,7 +54,7 @@ fn get(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
             }
         }
     }
-    let config = &session.server().rules().config;
+    let config = &session.server.rulebook.rules().config;
     reply.map(found.len());
     for (name, setting) in found {
         reply.bulk(name);
@@ -67,11 +67,15 @@ fn set(session: &mut Session, args: Args<'_>, _: &mut Reply) -> Result {
     args.require_short()?;
     let assignments = assignments(args)?;
     let Some(listening) = assignments.iter().find(|it| it.setting.access == Access::Rebind) else {
-        let server = session.server().clone();
-        server.configure(&assignments).map_err(refused)?;
+        let server = session.server.clone();
+        server.rulebook.configure(&assignments).map_err(refused)?;
         session.defer(async move {
             // A small cut in `maxmemory` has its effect before the reply. The rest is the background's.
-            let _ = server.store.make_room(&server.rules().config.store, &mut { usize::MAX }, None);
+            let _ = server.store.make_room(
+                &server.rulebook.rules().config.store,
+                &mut { usize::MAX },
+                None,
+            );
             Ok(Value::Simple("OK".into()))
         });
         return Ok(());
@@ -79,7 +83,7 @@ fn set(session: &mut Session, args: Args<'_>, _: &mut Reply) -> Result {
 
     let name = listening.setting.name;
     session.rules.config.with(&assignments).map_err(refused)?;
-    let moved = session.server().rebind(assignments);
+    let moved = session.server.supervisor.rebind(assignments);
     session.defer(async move {
         moved.await.map_err(|error| failure(name.as_bytes(), &error.to_string()))?;
         Ok(Value::Simple("OK".into()))
@@ -93,10 +97,10 @@ fn rewrite(session: &mut Session, _: Args<'_>, _: &mut Reply) -> Result {
 
     let path = session.rules.config.file.clone();
     let path = path.ok_or(Error::Fixed("ERR The server is running without a config file"))?;
-    let server = session.server().clone();
+    let server = session.server.clone();
     let job = spawn_blocking(move || {
         let _turn = TURN.lock();
-        (server.rules().config.rewrite(&path))
+        (server.rulebook.rules().config.rewrite(&path))
             .inspect(|()| info!("rewrote {path:?}"))
             .inspect_err(|error| warn!("cannot rewrite {path:?}: {error}"))
     });
@@ -109,7 +113,10 @@ fn rewrite(session: &mut Session, _: Args<'_>, _: &mut Reply) -> Result {
 }
 
 fn resetstat(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
-    session.server().reset_counters();
+    let server = &session.server;
+    server.store.reset_counters();
+    server.traffic.reset();
+    server.scripts.cache.lock().evictions = 0;
     reply.ok();
     Ok(())
 }

@@ -2,15 +2,14 @@
 
 use rdma_kv_protocol::internal::VALKEY_VERSION;
 use rdma_kv_protocol::resp::{Version, parse_integer};
-use rdma_kv_store::DbIndex;
 
 use super::client::label;
+use crate::buffer::Reply;
 use crate::command::Flag::{
     self, AllowBusy, Fast, Loading, NoAuth, NoScript, Stale, Subscribed, Unqueued,
 };
 use crate::command::args::{Keyword, database};
 use crate::command::{Args, Command, Error, Family, Result, Run, Session};
-use crate::connection::Reply;
 
 pub(super) static FAMILY: Family = Family {
     group: "connection",
@@ -55,7 +54,7 @@ fn echo(_: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
 }
 
 fn select(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
-    session.db = database(&args[1], session.rules.config.store.databases)?;
+    session.choices.db = database(&args[1], session.rules.config.store.databases)?;
     reply.ok();
     Ok(())
 }
@@ -122,14 +121,8 @@ fn auth(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
     }
 }
 
-/// As in Valkey, a user without a password is let in with any.
-fn log_in(session: &mut Session, user: &[u8], attempt: &[u8]) -> Result {
-    let password = session.rules.config.password.as_ref();
-    if user != b"default" || password.is_some_and(|password| !password.is(attempt)) {
-        return Err(Error::Fixed("WRONGPASS invalid username-password pair or user is disabled."));
-    }
-    session.authenticated = true;
-    Ok(())
+fn log_in(session: &mut Session, user: &[u8], password: &[u8]) -> Result {
+    session.login.attempt(&session.rules.config, user, password)
 }
 
 fn quit(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
@@ -141,10 +134,7 @@ fn quit(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
 fn reset(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
     session.subscriptions.clear();
     session.client().deliver(reply, usize::MAX);
-    session.watches.clear();
-    (session.transaction, session.db, session.touches) = (None, DbIndex::default(), true);
-    session.replies = Default::default();
-    session.authenticated = session.rules.config.password.is_none();
+    session.reset();
     let labels = &mut *session.client().labels.lock();
     (labels.name, labels.no_evict) = Default::default();
     reply.set_version(Version::Resp2);

@@ -2,12 +2,12 @@
 
 use rdma_kv_store::{Db, Events, Expiry, Key};
 
+use crate::buffer::Reply;
 use crate::command::Flag::{DenyOom, Fast, Write};
 use crate::command::args::integer;
 use crate::command::keys::READ_UPDATE;
+use crate::command::long_double::LongDouble;
 use crate::command::{Args, Command, DataHandler, Error, Family, Keys, Result, Run};
-use crate::connection::Reply;
-use crate::long_double::LongDouble;
 
 pub(super) static FAMILY: Family = Family {
     group: "string",

@@ -4,10 +4,10 @@ use rdma_kv_runtime::fabric::Remote;
 use rdma_kv_store::{Blob, Db, Expiry};
 
 use super::string::write;
+use crate::buffer::Reply;
 use crate::command::Flag::{DenyOom, Fetches, NoMulti, NoScript, ReadOnly, Write};
 use crate::command::keys::{READ, REPLACE};
 use crate::command::{Args, Command, Error, Family, Keys, Result, Run};
-use crate::connection::Reply;
 
 pub(super) static FAMILY: Family = Family {
     group: "direct transfer",

@@ -3,11 +3,11 @@
 use rdma_kv_rdb::payload::{self, Refusal};
 use rdma_kv_store::{Db, History, Timestamp};
 
+use crate::buffer::Reply;
 use crate::command::Flag::{Dangerous, DenyOom, ReadOnly, Write};
 use crate::command::args::{Keyword, integer};
 use crate::command::keys::{READ, REPLACE};
 use crate::command::{Args, Command, Error, Family, Keys, Result, Run};
-use crate::connection::Reply;
 
 pub(super) static FAMILY: Family = Family {
     group: "generic",

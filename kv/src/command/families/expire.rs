@@ -2,11 +2,11 @@
 
 use rdma_kv_store::{Db, Entry, Expiry, Timestamp};
 
+use crate::buffer::Reply;
 use crate::command::Flag::{Fast, ReadOnly, Write};
 use crate::command::args::{Keyword, integer};
 use crate::command::keys::{READ, UPDATE};
 use crate::command::{Args, Command, DataHandler, Error, Family, Keys, Result, Run};
-use crate::connection::Reply;
 
 pub(super) static FAMILY: Family = Family {
     group: "generic",

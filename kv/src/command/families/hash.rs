@@ -6,12 +6,12 @@ use rdma_kv_store::{Collection, Db, Kind};
 
 use super::sample::{Urn, Wanted};
 use super::scan::{self, ScanOptions};
+use crate::buffer::Reply;
 use crate::command::Flag::{DenyOom, Fast, ReadOnly, Write};
 use crate::command::args::{Keyword, integer};
 use crate::command::keys::{EXTEND, INSPECT, READ, READ_DELETE, READ_UPDATE, SHRINK, UPDATE};
+use crate::command::long_double::LongDouble;
 use crate::command::{Args, Command, Error, Family, Keys, Result, Run};
-use crate::connection::Reply;
-use crate::long_double::LongDouble;
 
 #[rustfmt::skip]
 pub(super) static FAMILY: Family = Family { group: "hash", category: Some("hash"), commands: &[

@@ -1,11 +1,11 @@
 //! `COMMAND` and the `HELP` subcommands, which describe the table.
 
+use crate::buffer::Reply;
 use crate::command::Flag::{self, Loading, Stale};
 use crate::command::args::Keyword;
 use crate::command::keys::{Access, Count, REPLACE};
 use crate::command::{Args, Command, Error, Family, Keys, Result, Row, Run, Session, table};
-use crate::connection::Reply;
-use crate::glob;
+use crate::shared::glob;
 
 pub(super) static FAMILY: Family = Family {
     group: "server",

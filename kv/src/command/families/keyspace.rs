@@ -4,14 +4,14 @@ use rdma_kv_store::{Db, DbIndex, Entry, Events};
 
 use super::introspection::help;
 use super::scan::{self, ScanOptions};
+use crate::buffer::Reply;
 use crate::command::Flag::{Alone, Dangerous, DenyOom, Fast, ReadOnly, Wipes, Write};
 use crate::command::args::{Keyword, database, integer};
 use crate::command::keys::{
     Access, CREATE, DELETE, INSPECT, READ, READ_DELETE, READ_UPDATE, REPLACE,
 };
 use crate::command::{Args, Command, DataHandler, Error, Family, Keys, Result, Run};
-use crate::connection::Reply;
-use crate::glob;
+use crate::shared::glob;
 
 pub(super) static FAMILY: Family = Family {
     group: "generic",

@@ -2,9 +2,9 @@
 
 use rdma_kv_store::Db;
 
+use crate::buffer::Reply;
 use crate::command::args::{Keyword, integer};
 use crate::command::{Args, Error, Result};
-use crate::connection::Reply;
 
 #[derive(Default)]
 struct Options {

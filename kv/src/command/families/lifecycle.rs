@@ -2,12 +2,12 @@
 
 use std::future::pending;
 
+use crate::buffer::Reply;
 use crate::command::Flag::{Admin, AllowBusy, Loading, NoMulti, NoScript, Stale};
 use crate::command::admission::is_busy;
 use crate::command::args::Keyword;
 use crate::command::{Args, Command, Error, Family, Result, Run, Session};
-use crate::connection::Reply;
-use crate::server::Farewell;
+use crate::shared::Farewell;
 
 pub(super) static FAMILY: Family = Family {
     group: "server",
@@ -40,7 +40,7 @@ fn shutdown(session: &mut Session, args: Args<'_>, _: &mut Reply) -> Result {
     if farewell.save != Some(false) && is_busy(session) {
         return Err(Error::BUSY);
     }
-    let stopped = session.server().shut_down(farewell);
+    let stopped = session.server.supervisor.shut_down(farewell);
     session.defer(async {
         stopped.await.map_err(|_| Error::Fixed("ERR Errors trying to SHUTDOWN. Check logs."))?;
         // Success has no reply.

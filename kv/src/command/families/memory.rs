@@ -4,11 +4,11 @@ use rdma_kv_store::Db;
 
 use super::introspection::help;
 use super::keyspace::inspect;
+use crate::buffer::Reply;
 use crate::command::Flag::ReadOnly;
 use crate::command::args::{Keyword, integer};
 use crate::command::keys::INSPECT;
 use crate::command::{Args, Command, Error, Family, Keys, Result, Run};
-use crate::connection::Reply;
 
 pub(super) static FAMILY: Family = Family {
     group: "server",

@@ -5,13 +5,12 @@ use std::time::SystemTime;
 use futures::FutureExt;
 use rdma_kv_protocol::resp::Value;
 
+use crate::buffer::Reply;
 use crate::command::Flag::{
     Admin, Dangerous, Fast, Loading, NoAsyncLoading, NoMulti, NoScript, Stale,
 };
 use crate::command::args::Keyword;
 use crate::command::{Args, Command, Error, Family, Result, Run, Session};
-use crate::connection::Reply;
-use crate::persistence;
 
 pub(super) static FAMILY: Family = Family {
     group: "server",
@@ -32,10 +31,10 @@ pub(super) static FAMILY: Family = Family {
 const UNDER_WAY: Error = Error::Fixed("ERR Background save already in progress");
 
 fn save(session: &mut Session, _: Args<'_>, _: &mut Reply) -> Result {
-    if session.server().persistence.is_saving() {
+    if session.server.saves.is_saving() {
         return Err(UNDER_WAY);
     }
-    let saved = persistence::save(session.server());
+    let saved = session.server.saves.save();
     session.defer(async {
         saved
             .await
@@ -46,13 +45,13 @@ fn save(session: &mut Session, _: Args<'_>, _: &mut Reply) -> Result {
 }
 
 fn bgsave(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
-    let server = session.server();
+    let server = &session.server;
     match args.get(1).map(Keyword::new).as_ref().map(Keyword::get) {
         _ if args.len() > 2 => return Err(Error::SYNTAX),
-        None | Some(b"schedule") if server.persistence.is_saving() => return Err(UNDER_WAY),
+        None | Some(b"schedule") if server.saves.is_saving() => return Err(UNDER_WAY),
         None | Some(b"schedule") => {
-            let has_to_wait = session.is_nested || server.store.is_snapshotting();
-            let begun = persistence::save_in_background(server);
+            let has_to_wait = session.flow.is_nested || server.store.is_snapshotting();
+            let begun = server.saves.save_in_background();
             if has_to_wait {
                 reply.simple("Background saving scheduled");
             } else {
@@ -61,7 +60,7 @@ fn bgsave(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
                     .defer(begun.map(|()| Ok(Value::Simple("Background saving started".into()))));
             }
         }
-        Some(b"cancel") if server.persistence.cancel_background() => {
+        Some(b"cancel") if server.saves.cancel_background() => {
             reply.simple("Background saving cancelled");
         }
         Some(b"cancel") => {
@@ -75,7 +74,7 @@ fn bgsave(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
 }
 
 fn lastsave(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
-    let saved_at = session.server().persistence.record.lock().saved_at;
+    let saved_at = session.server.saves.record.lock().saved_at;
     reply.integer(
         saved_at.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs().cast_signed(),
     );

@@ -3,13 +3,13 @@
 use rdma_kv_store::KeyHash;
 
 use super::introspection::help;
+use crate::buffer::Reply;
 use crate::command::Flag::{
     self, Fast, Loading, MayReplicate, NoScript, PubSub, Stale, Subscribed,
 };
 use crate::command::keys::Access;
 use crate::command::{Args, Command, Error, Family, Keys, Result, Run, Session, SessionHandler};
-use crate::connection::Reply;
-use crate::server::Topic::{self, Channel, Pattern, Shard};
+use crate::shared::Topic::{self, Channel, Pattern, Shard};
 
 #[rustfmt::skip]
 pub(super) static FAMILY: Family = Family { group: "pubsub", category: None, commands: &[
@@ -60,7 +60,7 @@ const fn report(name: &'static str, arity: i8, handler: SessionHandler) -> Comma
 }
 
 fn subscribe(topic: Topic, session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
-    if topic == Shard && session.is_nested {
+    if topic == Shard && session.flow.is_nested {
         return Err(Error::Fixed("ERR SSUBSCRIBE isn't allowed for a DENY BLOCKING client"));
     }
     for name in args.rest(1) {
@@ -78,7 +78,7 @@ fn unsubscribe(topic: Topic, session: &mut Session, args: Args<'_>, reply: &mut 
     for name in args.rest(1).chain(all.iter().map(|name| &**name)) {
         session.subscriptions.remove(topic, name);
         // No message may follow the confirmation, unless it would break into an EXEC's reply.
-        if !session.is_nested {
+        if !session.flow.is_nested {
             session.client().deliver(reply, usize::MAX);
         }
         confirm(topic, Some(name), session, args, reply);
@@ -94,7 +94,7 @@ fn confirm(
     reply: &mut Reply,
 ) {
     let [channels, patterns, shards] = session.subscriptions.counts();
-    session.replies.forced = !session.is_nested;
+    session.choices.replies.forced = !session.flow.is_nested;
     reply.push(3);
     reply.text(args.command.name);
     match name {
@@ -105,16 +105,16 @@ fn confirm(
 }
 
 fn publish(topic: Topic, session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
-    let server = session.server();
+    let server = &session.server;
     // Within a unit it goes to replicas with the other effects.
-    if !session.is_nested {
-        let mut db = server.store.open(&session.rules.config.store, session.db);
-        db.incoming = &session.incoming;
+    if !session.flow.is_nested {
+        let mut db = server.store.open(&session.rules.config.store, session.choices.db);
+        db.incoming = &session.preparation.incoming;
         // Any stripe will do, so that a pause comes wholly before it or after.
         db.lock_one(KeyHash::of(&args[1]))?;
         if session.rules.config.primary.is_none() {
             db.record(&[&args[0], &args[1], &args[2]]);
-            session.incur(&db);
+            session.activity.incur(&db);
         }
     }
     reply.count(server.channels.publish(topic, &args[1], &args[2]));
@@ -130,7 +130,7 @@ fn channels(topic: Topic, session: &mut Session, args: Args<'_>, reply: &mut Rep
             advice,
         ));
     }
-    let names = session.server().channels.names(topic, args.get(2).unwrap_or(b"*"));
+    let names = session.server.channels.names(topic, args.get(2).unwrap_or(b"*"));
     reply.array(names.len());
     names.iter().for_each(|name| reply.bulk(name));
     Ok(())
@@ -140,12 +140,12 @@ fn numsub(topic: Topic, session: &mut Session, args: Args<'_>, reply: &mut Reply
     reply.array(2 * args.rest(2).len());
     for name in args.rest(2) {
         reply.bulk(name);
-        reply.count(session.server().channels.subscribers(topic, name));
+        reply.count(session.server.channels.subscribers(topic, name));
     }
     Ok(())
 }
 
 fn numpat(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
-    reply.count(session.server().channels.count(Pattern));
+    reply.count(session.server.channels.count(Pattern));
     Ok(())
 }

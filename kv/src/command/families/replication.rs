@@ -8,17 +8,17 @@ use futures::FutureExt;
 use rdma_kv_protocol::resp::{Value, parse_integer};
 use rdma_kv_runtime::time::timeout;
 
+use crate::buffer::Reply;
 use crate::command::Flag::{
     self, Admin, AllowBusy, Alone, Blocking, Dangerous, Fast, Loading, NoAsyncLoading, NoMulti,
     NoScript, Stale,
 };
 use crate::command::args::{Keyword, integer, integer_in};
-use crate::command::session::Outcome;
-use crate::command::{Args, Command, Error, Family, Hold, Result, Run, Session, Stop, SyncRequest};
-use crate::config::Primary;
-use crate::connection::Reply;
-use crate::replication::{self, LinkState, Phase};
-use crate::server::{Transport, Wait};
+use crate::command::{
+    Args, Command, Error, Family, Hold, Outcome, Result, Run, Session, Stop, SyncRequest,
+};
+use crate::config::{Primary, Transport};
+use crate::shared::{LinkState, Phase, Wait};
 
 pub(super) static FAMILY: Family = Family {
     group: "server",
@@ -55,8 +55,8 @@ fn replicaof(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result
     let [host, port] = [1, 2].map(|n| String::from_utf8_lossy(args.at(n)));
     let primary =
         Primary::parse(&host, &port).map_err(|reason| Error::text(format!("ERR {reason}")))?;
-    if primary != session.server().rules().config.primary {
-        replication::set_primary(session.server(), primary);
+    if primary != session.server.rulebook.rules().config.primary {
+        session.server.set_primary(primary);
     } else if primary.is_some() {
         reply.simple("OK Already connected to specified master");
         return Ok(());
@@ -66,10 +66,10 @@ fn replicaof(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result
 }
 
 fn role(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
-    let server = session.server();
+    let server = &session.server;
     let offset = server.store.journal.offset().cast_signed();
-    if let Some(Primary { host, port }) = &server.rules().config.primary {
-        let (state, offset) = match server.replication.link.lock().state {
+    if let Some(Primary { host, port }) = &server.rulebook.rules().config.primary {
+        let (state, offset) = match server.role.link.lock().state {
             LinkState::Connecting => ("connect", -1),
             LinkState::Syncing => ("sync", -1),
             LinkState::Connected => ("connected", offset),
@@ -79,7 +79,7 @@ fn role(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
         reply.field(state).integer(offset);
         return Ok(());
     }
-    let mut replicas = server.replication.replicas();
+    let mut replicas = server.replicas.all();
     replicas.retain(|replica| replica.progress.lock().phase == Phase::Online);
     reply.array(3);
     reply.field("master").integer(offset);
@@ -104,22 +104,23 @@ fn wait(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
         0 => Duration::MAX,
         millis => Duration::from_millis(millis.cast_unsigned()),
     };
-    let (server, client) = (session.server().clone(), session.client().clone());
+    let (server, client) = (session.server.clone(), session.client().clone());
     let offset = server.store.journal.offset();
-    let count = server.replication.acknowledged(offset) as i64;
-    if count >= wanted || session.is_nested {
+    let count = server.replicas.acknowledged(offset) as i64;
+    if count >= wanted || session.flow.is_nested {
         reply.integer(count);
         return Ok(());
     }
     *client.wait.lock() = Wait::Blocked;
     // A change of role may have unblocked the clients just before this one was among them.
-    if !server.is_current(&session.rules) {
+    if !session.rules.are_current(&server.store) {
         *client.wait.lock() = Wait::Idle;
         return Err(Error::Hold(Hold::Turn));
     }
-    let listed = replication::ask_replicas(&server, client.clone());
+    let listed = server.replicas.list_waiting(client.clone());
+    server.store.journal.announce(&[b"REPLCONF", b"GETACK", b"*"]);
     let outcome = async move {
-        let count = || server.replication.acknowledged(offset) as i64;
+        let count = || server.replicas.acknowledged(offset) as i64;
         let _ = timeout(
             limit,
             poll_fn(|_| {
@@ -139,7 +140,7 @@ fn wait(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
             Ok(Value::Integer(count()))
         }
     };
-    session.stop = Some(Stop::Block(outcome.map(Outcome::Value).boxed_local()));
+    session.flow.stop = Some(Stop::Block(outcome.map(Outcome::Value).boxed_local()));
     Ok(())
 }
 
@@ -151,11 +152,11 @@ fn replconf(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result 
         matches!(session.client().peer.transport(), Transport::Rdma | Transport::Shm);
     for (option, value) in args.rest(1).step_by(2).zip(args.rest(2).step_by(2)) {
         let number = || integer_in(value, 0..=i64::MAX).map(i64::cast_unsigned);
-        let handshake = session.handshake.get_or_insert_default();
-        match (Keyword::new(option).get(), &session.replica) {
+        let handshake = session.replication.handshake.get_or_insert_default();
+        match (Keyword::new(option).get(), &session.replication.replica) {
             (b"ack", Some(replica)) => {
                 replica.acknowledge(number()?);
-                session.admission.server().replication.wake_waiting();
+                session.server.replicas.wake_waiting();
             }
             (b"areas", Some(replica)) => replica.progress.lock().areas = number()?,
             (b"ack" | b"getack" | b"areas", None) => return Ok(()),
@@ -187,7 +188,7 @@ fn sync(session: &mut Session, args: Args<'_>, _: &mut Reply) -> Result {
         return Err(Error::Fixed("ERR this server does not support FAILOVER"));
     }
     if session.is_subscriber()
-        || !session.handshake.as_ref().is_some_and(|it| it.takes_eof || it.reads_table)
+        || !session.replication.handshake.as_ref().is_some_and(|it| it.takes_eof || it.reads_table)
     {
         return Err(Error::Fixed(
             "ERR a replica must first send REPLCONF capa eof, and cannot be a subscriber",
@@ -199,6 +200,6 @@ fn sync(session: &mut Session, args: Args<'_>, _: &mut Reply) -> Result {
         .transpose()?
         .and_then(|next| u64::try_from(next).ok()?.checked_sub(1));
     let from = offset.map(|offset| (args[1].into(), offset));
-    session.stop = Some(Stop::Replicate(SyncRequest { from, is_psync: args.len() > 1 }));
+    session.flow.stop = Some(Stop::Replicate(SyncRequest { from, is_psync: args.len() > 1 }));
     Ok(())
 }

@@ -5,9 +5,9 @@ use std::iter;
 
 use ahash::AHashSet;
 
+use crate::buffer::Reply;
 use crate::command::Result;
 use crate::command::args::integer_in;
-use crate::connection::Reply;
 
 /// One draw costs about as much as listing this many elements.
 const DRAW_COST: usize = 8;

@@ -2,10 +2,10 @@
 
 use rdma_kv_store::Kind;
 
+use crate::buffer::Reply;
 use crate::command::args::{Keyword, integer};
 use crate::command::{Error, Result};
-use crate::connection::Reply;
-use crate::glob;
+use crate::shared::glob;
 
 pub(super) struct ScanOptions<'a> {
     pattern: Option<&'a [u8]>,

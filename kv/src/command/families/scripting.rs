@@ -8,6 +8,7 @@ use rdma_kv_lua::{Digest, Failure, Host, Inputs, Killed, Script, Words};
 use rdma_kv_protocol::resp::{Value, Version};
 
 use super::introspection::help;
+use crate::buffer::Reply;
 use crate::command::Flag::{
     self, AllowBusy, DenyOom, MayReplicate, NoMandatoryKeys, NoScript, ReadOnly, SkipMonitor,
     Stale, Write,
@@ -15,8 +16,7 @@ use crate::command::Flag::{
 use crate::command::args::{Keyword, integer};
 use crate::command::keys::{Keys, READ, READ_UPDATE};
 use crate::command::{Args, Call, Command, Error, Family, Result, Row, Run, Session, Unit, table};
-use crate::connection::Reply;
-use crate::server::scripts::{KillError, Tenure, Turn};
+use crate::shared::{KillError, Tenure, Turn};
 
 pub(super) static FAMILY: Family = Family {
     group: "scripting",
@@ -74,7 +74,7 @@ fn eval<'a>(
     reply: &'a mut Reply,
 ) -> LocalBoxFuture<'a, Result> {
     async move {
-        let (inputs, server) = (inputs(args, reply.version())?, unit.session.server().clone());
+        let (inputs, server) = (inputs(args, reply.version())?, unit.session.server.clone());
         let (digest, turn) = (Digest::of(&args[1]), server.scripts.running.begin());
         let cached = server.scripts.cache.lock().get(&digest);
         let script = match cached {
@@ -97,7 +97,7 @@ fn evalsha<'a>(
 ) -> LocalBoxFuture<'a, Result> {
     async move {
         let digest = Digest::parse(&args[1]).ok_or(NO_SCRIPT)?;
-        let (inputs, server) = (inputs(args, reply.version())?, unit.session.server().clone());
+        let (inputs, server) = (inputs(args, reply.version())?, unit.session.server.clone());
         let script = server.scripts.cache.lock().get(&digest).ok_or(NO_SCRIPT)?;
         let turn = server.scripts.running.begin();
         Driver::new(unit, args.command, &script, turn)?.run(script, inputs, reply).await
@@ -157,13 +157,13 @@ impl<'a, 'u> Driver<'a, 'u> {
     }
 
     async fn run(mut self, script: Arc<Script>, inputs: Inputs, reply: &mut Reply) -> Result {
-        let selected = self.unit.session.db;
+        let selected = self.unit.session.choices.db;
         let outcome = rdma_kv_lua::run(script, inputs, &mut self).await;
-        self.unit.session.db = selected;
+        self.unit.session.choices.db = selected;
         match outcome? {
             Ok(result) => reply.get_mut().extend_from_slice(&result),
             Err(Failure { text, is_counted: true }) => {
-                self.unit.session.admission.counters().commands[self.command.id].failed.add(1);
+                self.unit.session.registration.counters().commands[self.command.id].failed.add(1);
                 reply.error(text);
             }
             Err(failure) => return Err(failure.into()),
@@ -187,7 +187,7 @@ impl<'a, 'u> Driver<'a, 'u> {
         } else {
             return Ok(call);
         };
-        self.unit.session.admission.counters().commands[command.id].rejected.add(1);
+        self.unit.session.registration.counters().commands[command.id].rejected.add(1);
         Err(refusal)
     }
 }
@@ -232,7 +232,7 @@ fn parse(words: &Words) -> Result<Call> {
 }
 
 fn load(session: &mut Session, args: Args<'_>, _: &mut Reply) -> Result {
-    let (script, server) = (Script::new(Digest::of(&args[2]), &args[2])?, session.server().clone());
+    let (script, server) = (Script::new(Digest::of(&args[2]), &args[2])?, session.server.clone());
     session.defer(async move {
         let script = compile(script, None).await?;
         let digest = script.digest.as_bytes().to_vec();
@@ -243,7 +243,7 @@ fn load(session: &mut Session, args: Args<'_>, _: &mut Reply) -> Result {
 }
 
 fn cached(session: &Session, digest: &[u8]) -> Option<Arc<Script>> {
-    session.server().scripts.cache.lock().peek(&Digest::parse(digest)?).cloned()
+    session.server.scripts.cache.lock().peek(&Digest::parse(digest)?).cloned()
 }
 
 fn exists(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
@@ -262,13 +262,13 @@ fn flush(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
     if args.len() > 3 || !args.rest(2).all(is_mode) {
         return Err(Error::Fixed("ERR SCRIPT FLUSH only support SYNC|ASYNC option"));
     }
-    session.server().scripts.cache.lock().clear();
+    session.server.scripts.cache.lock().clear();
     reply.ok();
     Ok(())
 }
 
 fn kill(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
-    session.server().scripts.running.kill().map(|()| reply.ok()).map_err(|error| {
+    session.server.scripts.running.kill().map(|()| reply.ok()).map_err(|error| {
         Error::Fixed(match error {
             KillError::Idle => "NOTBUSY No scripts in execution right now.",
             KillError::HasWritten => {

@@ -3,11 +3,11 @@
 use std::time::{Duration, SystemTime};
 
 use super::introspection::help;
+use crate::buffer::Reply;
 use crate::command::Flag::{self, Admin, Loading, Stale};
 use crate::command::args::integer;
 use crate::command::{Args, Command, Error, Family, Result, Run, Session};
-use crate::connection::Reply;
-use crate::server::SlowCommand;
+use crate::shared::SlowCommand;
 
 pub(super) static FAMILY: Family = Family {
     group: "server",
@@ -54,7 +54,7 @@ pub(in crate::command) fn record(args: Args<'_>, session: &Session, duration: Du
         address: session.client().peer.address(),
         name: session.client().labels.lock().name.clone(),
     };
-    session.server().slow_log.lock().push(command, session.rules.config.slowlog_len);
+    session.server.slow_log.lock().push(command, session.rules.config.slowlog_len);
 }
 
 fn get(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
@@ -68,7 +68,7 @@ fn get(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
     }
     let count = args.get(2).map_or(Ok(10), integer).ok().filter(|&count| count >= -1);
     let count = count.ok_or(Error::Fixed("ERR count should be greater than or equal to -1"))?;
-    let log = session.server().slow_log.lock();
+    let log = session.server.slow_log.lock();
     let entries = log.entries.iter().take(count.try_into().unwrap_or(usize::MAX));
     reply.array(entries.len());
     for (id, command) in entries {
@@ -85,12 +85,12 @@ fn get(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
 }
 
 fn len(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
-    reply.count(session.server().slow_log.lock().entries.len());
+    reply.count(session.server.slow_log.lock().entries.len());
     Ok(())
 }
 
 fn reset(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
-    session.server().slow_log.lock().entries.clear();
+    session.server.slow_log.lock().entries.clear();
     reply.ok();
     Ok(())
 }

@@ -6,13 +6,13 @@ use rdma_kv_store::{Db, Events, Expiry, Key};
 use super::expire::TimeFormat;
 use super::lcs::lcs;
 use super::set_options::{Condition, Dialect, SetOptions, positive_expiry};
+use crate::buffer::Reply;
 use crate::command::Flag::{Brief, DenyOom, Fast, Patches, ReadOnly, Write};
 use crate::command::args::integer;
 use crate::command::keys::{
     CREATE, DELETE, EXTEND, INSPECT, READ, READ_DELETE, READ_UPDATE, REPLACE, UPDATE,
 };
 use crate::command::{Args, Command, Error, Family, Keys, Result, Run};
-use crate::connection::Reply;
 
 #[rustfmt::skip]
 pub(super) static FAMILY: Family = Family { group: "string", category: Some("string"), commands: &[

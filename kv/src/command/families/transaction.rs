@@ -2,13 +2,13 @@
 
 use rdma_kv_store::Key;
 
+use crate::buffer::Reply;
 use crate::command::Flag::{
     self, AllowBusy, Fast, Loading, NoMulti, NoScript, SkipLog, Stale, Unqueued,
 };
 use crate::command::keys::INSPECT;
 use crate::command::transaction::Transaction;
 use crate::command::{Args, Command, Error, Family, Keys, Result, Run, Session, unit};
-use crate::connection::Reply;
 
 pub(super) static FAMILY: Family = Family {
     group: "transactions",
@@ -40,32 +40,32 @@ pub(super) static FAMILY: Family = Family {
 const OUTSIDE: &[Flag] = &[NoScript, Loading, Stale, Fast, NoMulti, AllowBusy];
 
 fn multi(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
-    session.transaction = Some(Transaction::default());
+    session.multi.transaction = Some(Transaction::default());
     reply.ok();
     Ok(())
 }
 
 fn exec(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
-    if session.transaction.take_if(|transaction| transaction.failed).is_some() {
-        session.watches.clear();
+    if session.multi.transaction.take_if(|transaction| transaction.failed).is_some() {
+        session.multi.watches.clear();
         return Err(Error::Fixed("EXECABORT Transaction discarded because of previous errors."));
     }
     unit::exec(session, reply)
 }
 
 fn discard(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
-    session.transaction.take().ok_or(Error::Fixed("ERR DISCARD without MULTI"))?;
+    session.multi.transaction.take().ok_or(Error::Fixed("ERR DISCARD without MULTI"))?;
     unwatch(session, args, reply)
 }
 
 fn watch(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
-    args.rest(1).for_each(|key| session.watches.add(session.db, Key::new(key)));
+    args.rest(1).for_each(|key| session.multi.watches.add(session.choices.db, Key::new(key)));
     reply.ok();
     Ok(())
 }
 
 fn unwatch(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
-    session.watches.clear();
+    session.multi.watches.clear();
     reply.ok();
     Ok(())
 }

@@ -2,10 +2,10 @@
 
 use rdma_kv_protocol::resp::Request;
 
+use crate::buffer::Reply;
 use crate::command::Flag::{NoScript, Write};
 use crate::command::args::Keyword;
 use crate::command::{Args, Command, Error, Family, Result, Run, Session};
-use crate::connection::Reply;
 
 /// What is missing, and its commands. A subcommand is written like `client|tracking`.
 pub(super) const MISSING: &[(&str, &str)] = &[

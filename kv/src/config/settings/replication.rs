@@ -2,9 +2,7 @@
 
 use super::{Access, Setting, Takes, number};
 use crate::config::values::{self, Password};
-use crate::config::{Primary, SaveRule};
-use crate::replication::table;
-use crate::server::Transport;
+use crate::config::{MIN_TABLE_SIZE, Primary, SaveRule, Transport};
 
 /// The row of a live setting that is `yes` or `no`.
 macro_rules! switch {
@@ -187,7 +185,7 @@ pub(super) static SETTINGS: &[Setting] = &[
     number!(
         "repl-table-size",
         repl_table_size,
-        memory(table::MIN_SIZE..=16 << 30),
+        memory(MIN_TABLE_SIZE..=16 << 30),
         "The memory that a full sync passes through, 1mb or more. Default: 16mb."
     ),
 ];

@@ -12,10 +12,9 @@ use rdma_kv_protocol::stream::Direct;
 use rdma_kv_runtime::fabric::{Buffer, Remote};
 use rdma_kv_runtime::internal::Pace;
 
-use super::PERIOD;
 use super::wire::{Wire, unexpected};
+use super::{Follower, PERIOD};
 use crate::replication::table::{self, Published};
-use crate::server::Shared;
 
 /// READs in flight: a megabyte, several times what a 100 Gb/s link holds.
 const DEPTH: usize = 4;
@@ -24,7 +23,7 @@ const DEPTH: usize = 4;
 const MAX_AREA: u64 = 4 << 20;
 
 struct Areas<'a> {
-    server: &'a Shared,
+    follower: &'a Follower,
     wire: &'a mut Wire,
     direct: Direct,
     table: Remote,
@@ -47,7 +46,7 @@ impl AsRef<[u8]> for Area {
 
 /// `layout` is the table's address, length and key, and the size of an area.
 pub(super) fn read<'a>(
-    server: &'a Shared,
+    follower: &'a Follower,
     wire: &'a mut Wire,
     direct: Direct,
     layout: &str,
@@ -61,7 +60,7 @@ pub(super) fn read<'a>(
     };
     let (published, reads) = Default::default();
     let areas = Areas {
-        server,
+        follower,
         wire,
         direct,
         table,
@@ -99,7 +98,7 @@ impl Areas<'_> {
         self.done += 1;
 
         let now = Instant::now();
-        self.server.replication.link.lock().heard = Some(now);
+        self.follower.role.link.lock().heard = Some(now);
         if self.done.is_multiple_of(table::stride(slots)) || now - self.acknowledged_at > PERIOD {
             self.acknowledged_at = now;
             self.wire.send(&["REPLCONF", "AREAS", &self.done.to_string()]).await?;

@@ -14,14 +14,16 @@ use std::{io, mem};
 
 use futures::future::{Either, select};
 use rdma_kv_runtime::internal::Pace;
+use rdma_kv_runtime::spawn_on;
 use rdma_kv_runtime::time::{Interval, interval, sleep};
+use rdma_kv_store::Store;
 use tracing::{info, warn};
 
 use self::wire::Wire;
+use crate::buffer::Input;
 use crate::command::{Replay, Step};
 use crate::config::Primary;
-use crate::connection::Input;
-use crate::server::Shared;
+use crate::shared::{Channels, Clients, LinkState, Replicas, Role, Rulebook, Saves};
 
 /// Between two attempts to connect, and between two acknowledgements.
 const PERIOD: Duration = Duration::from_secs(1);
@@ -29,35 +31,44 @@ const PERIOD: Duration = Duration::from_secs(1);
 /// The first pause after a link that broke as soon as it was up. Each further one is twice as long.
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
 
-#[derive(Clone, Copy, Default)]
-pub(crate) struct LinkStatus {
-    pub(crate) state: LinkState,
-    /// When the primary was last heard from.
-    pub(crate) heard: Option<Instant>,
-    /// `None` if it has never been up.
-    pub(crate) down_since: Option<Instant>,
-    /// The bytes of the snapshot that have been loaded.
-    pub(crate) loaded: u64,
+/// The parts of the server that its link to a primary uses.
+pub(crate) struct Follower {
+    pub(crate) store: Arc<Store>,
+    pub(crate) rulebook: Arc<Rulebook>,
+    pub(crate) role: Arc<Role>,
+    /// The link is listed as one of them.
+    pub(crate) clients: Arc<Clients>,
+    /// Ours, which have to start again when the history changes.
+    pub(crate) replicas: Arc<Replicas>,
+    /// For the messages in the primary's stream.
+    pub(crate) channels: Arc<Channels>,
+    /// A full sync outdates the file.
+    pub(crate) saves: Arc<Saves>,
 }
 
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) enum LinkState {
-    #[default]
-    Connecting,
-    Syncing,
-    Connected,
+impl Follower {
+    /// Follows each primary that the server is given.
+    pub(crate) async fn serve(self: Arc<Self>) {
+        self.role
+            .start_followers(|request| {
+                let follower = self.clone();
+                spawn_on(request.core, move || follow(follower, request.primary, request.epoch))
+            })
+            .await;
+    }
 }
 
 /// `epoch` is that of the rules under which `primary` is ours.
-pub(super) async fn follow(server: Arc<Shared>, primary: Primary, epoch: u64) {
+async fn follow(follower: Arc<Follower>, primary: Primary, epoch: u64) {
     let (mut last_error, mut pause) = (String::new(), Duration::ZERO);
     loop {
         let started = Instant::now();
-        server.replication.link.lock().heard = Some(started);
-        let (Err(error), _) = select(pin!(attempt(&server, &primary, epoch)), pin!(watch(&server)))
-            .await
-            .factor_first();
-        let was_up = mark(&server, epoch, LinkState::Connecting);
+        follower.role.link.lock().heard = Some(started);
+        let (Err(error), _) =
+            select(pin!(attempt(&follower, &primary, epoch)), pin!(watch(&follower)))
+                .await
+                .factor_first();
+        let was_up = mark(&follower, epoch, LinkState::Connecting);
         // A primary that is down is worth one line.
         if was_up || error.to_string() != last_error {
             last_error = error.to_string();
@@ -75,25 +86,24 @@ pub(super) async fn follow(server: Arc<Shared>, primary: Primary, epoch: u64) {
 }
 
 /// Returns whether the link was up before.
-fn mark(server: &Shared, epoch: u64, state: LinkState) -> bool {
-    let (rules, is_up) = (server.rules(), state == LinkState::Connected);
+fn mark(follower: &Follower, epoch: u64, state: LinkState) -> bool {
+    let (rules, is_up) = (follower.rulebook.rules(), state == LinkState::Connected);
     if rules.epoch == epoch {
         if rules.link_is_up != is_up {
-            server.amend(|rules| rules.link_is_up = is_up && rules.epoch == epoch);
+            follower.rulebook.amend(|rules| rules.link_is_up = is_up && rules.epoch == epoch);
         }
-        let link = &mut *server.replication.link.lock();
+        let link = &mut *follower.role.link.lock();
         link.state = state;
         link.down_since = if rules.link_is_up { Some(Instant::now()) } else { link.down_since };
     }
     rules.link_is_up
 }
 
-async fn watch(server: &Shared) -> io::Result<Infallible> {
+async fn watch(follower: &Follower) -> io::Result<Infallible> {
     loop {
         sleep(PERIOD).await;
-        let silence =
-            server.replication.link.lock().heard.map_or(Duration::ZERO, |at| at.elapsed());
-        if silence.as_secs() > server.rules().config.repl_timeout {
+        let silence = follower.role.link.lock().heard.map_or(Duration::ZERO, |at| at.elapsed());
+        if silence.as_secs() > follower.rulebook.rules().config.repl_timeout {
             return Err(io::Error::new(
                 io::ErrorKind::TimedOut,
                 "it has been silent for longer than repl-timeout",
@@ -102,41 +112,39 @@ async fn watch(server: &Shared) -> io::Result<Infallible> {
     }
 }
 
-async fn attempt(server: &Arc<Shared>, primary: &Primary, epoch: u64) -> io::Result<Infallible> {
-    let mut wire = Wire::connect(server, primary).await?;
-    sync::sync(server, &mut wire, epoch).await?;
-    mark(server, epoch, LinkState::Connected);
+async fn attempt(follower: &Follower, primary: &Primary, epoch: u64) -> io::Result<Infallible> {
+    let mut wire = Wire::connect(follower, primary).await?;
+    sync::sync(follower, &mut wire, epoch).await?;
+    mark(follower, epoch, LinkState::Connected);
     info!("following the primary at {primary}");
 
-    let (mut replay, mut input) = (Replay::new(server.clone(), epoch), Input::for_stream());
+    let Follower { store, rulebook, channels, saves, .. } = follower;
+    let mut replay = Replay::new(store, rulebook, channels, saves, epoch);
+    let mut input = Input::for_stream();
     let (mut ticks, mut pace) = (interval(PERIOD), Pace::new());
     let (mut owes_ack, mut pass) = (true, None);
     loop {
         if mem::take(&mut owes_ack) {
-            wire.send(&["REPLCONF", "ACK", &server.store.journal.offset().to_string()]).await?;
+            wire.send(&["REPLCONF", "ACK", &store.journal.offset().to_string()]).await?;
         }
-        let edition = server.store.gate.edition();
+        let edition = store.gate.edition();
         let step = replay.run(&mut input);
         drop(pass.take());
         match step? {
             Step::Asked => owes_ack = true,
             Step::Gate => {
-                let turn = server.store.gate.pass();
+                let turn = store.gate.pass();
                 owes_ack = until_tick(&mut ticks, turn.turn()).await.is_none();
                 pass = (!owes_ack).then_some(turn);
-                excuse_silence(server);
+                excuse_silence(follower);
             }
             Step::Paused => {
                 // A change of the rules wakes every client, and the link is one.
                 let amended = poll_fn(|_| {
-                    if server.store.gate.edition() == edition {
-                        Poll::Pending
-                    } else {
-                        Poll::Ready(())
-                    }
+                    if store.gate.edition() == edition { Poll::Pending } else { Poll::Ready(()) }
                 });
                 owes_ack = until_tick(&mut ticks, amended).await.is_none();
-                excuse_silence(server);
+                excuse_silence(follower);
             }
             Step::Starved => {
                 pace.step().await;
@@ -164,6 +172,6 @@ async fn until_tick<T>(ticks: &mut Interval, future: impl Future<Output = T>) ->
 }
 
 /// The primary is not silent while we do not listen.
-fn excuse_silence(server: &Shared) {
-    server.replication.link.lock().heard = Some(Instant::now());
+fn excuse_silence(follower: &Follower) {
+    follower.role.link.lock().heard = Some(Instant::now());
 }

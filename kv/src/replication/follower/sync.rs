@@ -2,7 +2,6 @@
 
 use std::io;
 use std::pin::pin;
-use std::sync::Arc;
 use std::time::Instant;
 
 use futures::io::{AsyncBufRead, AsyncReadExt};
@@ -12,17 +11,17 @@ use rdma_kv_store::{Dataset, DbIndex, Position, StripeSet};
 use tracing::info;
 
 use super::wire::{Wire, unexpected};
-use super::{LinkState, areas, mark};
-use crate::server::Shared;
+use super::{Follower, areas, mark};
+use crate::shared::LinkState;
 
 /// The bytes of a snapshot that are loaded between two looks at the clock.
 const STEP: u64 = 64 << 10;
 
-pub(super) async fn sync(server: &Arc<Shared>, wire: &mut Wire, epoch: u64) -> io::Result<()> {
-    introduce(server, wire).await?;
+pub(super) async fn sync(follower: &Follower, wire: &mut Wire, epoch: u64) -> io::Result<()> {
+    introduce(follower, wire).await?;
     // The transaction that made us a replica may have writes that have yet to reach the journal.
-    server.store.gate.pass().turn().await;
-    let journal = &server.store.journal;
+    follower.store.gate.pass().turn().await;
+    let journal = &follower.store.journal;
     let ours = journal.extent().end;
     let (history, next) = if journal.is_on() {
         (&*ours.history, (ours.offset + 1).to_string())
@@ -35,10 +34,10 @@ pub(super) async fn sync(server: &Arc<Shared>, wire: &mut Wire, epoch: u64) -> i
     match answer.split(' ').collect::<Vec<_>>()[..] {
         ["+CONTINUE"] if journal.is_on() => Ok(()),
         ["+CONTINUE", history] if journal.is_on() && is_history(history) => {
-            let _role = server.replication.follower.lock();
-            if history != ours.history && server.rules().epoch == epoch {
+            let _role = follower.role.freeze();
+            if history != ours.history && follower.rulebook.rules().epoch == epoch {
                 journal.branch(Some(history));
-                server.replication.drop_replicas();
+                follower.replicas.drop_all();
             }
             Ok(())
         }
@@ -48,19 +47,19 @@ pub(super) async fn sync(server: &Arc<Shared>, wire: &mut Wire, epoch: u64) -> i
                 .ok()
                 .and_then(|it| it.try_into().ok())
                 .ok_or_else(|| unexpected(&answer))?;
-            mark(server, epoch, LinkState::Syncing);
+            mark(follower, epoch, LinkState::Syncing);
             let started = Instant::now();
-            let (dataset, selected) = receive(server, wire).await?;
+            let (dataset, selected) = receive(follower, wire).await?;
             info!("loaded {} keys from the primary in {:.2?}", dataset.len(), started.elapsed());
-            adopt(server, dataset, Position { history: history.into(), offset, selected }, epoch)
+            adopt(follower, dataset, Position { history: history.into(), offset, selected }, epoch)
                 .await
         }
         _ => Err(unexpected(&format!("{answer}, for PSYNC"))),
     }
 }
 
-async fn introduce(server: &Shared, wire: &mut Wire) -> io::Result<()> {
-    let config = &server.rules().config;
+async fn introduce(follower: &Follower, wire: &mut Wire) -> io::Result<()> {
+    let config = &follower.rulebook.rules().config;
     if let Some(password) = &config.primary_password {
         let user = Some(&*config.primary_user).filter(|user| !user.is_empty());
         let answer = wire
@@ -94,15 +93,15 @@ async fn introduce(server: &Shared, wire: &mut Wire) -> io::Result<()> {
 
 type Loaded = (Dataset, Option<DbIndex>);
 
-async fn receive(server: &Shared, wire: &mut Wire) -> io::Result<Loaded> {
+async fn receive(follower: &Follower, wire: &mut Wire) -> io::Result<Loaded> {
     let heading = wire.line().await?;
     if let (Some(layout), Some(direct)) = (heading.strip_prefix("$TABLE:"), wire.direct()) {
-        let mut areas = pin!(areas::read(server, wire, direct, layout)?);
-        let loaded = load(server, &mut areas, false).await?;
+        let mut areas = pin!(areas::read(follower, wire, direct, layout)?);
+        let loaded = load(follower, &mut areas, false).await?;
         return expect_end(areas, "").await.map(|()| loaded);
     }
     if let Some(mark) = heading.strip_prefix("$EOF:") {
-        let loaded = load(server, &mut wire.reader, true).await?;
+        let loaded = load(follower, &mut wire.reader, true).await?;
         return expect_end((&mut wire.reader).take(mark.len() as u64), mark).await.map(|()| loaded);
     }
     let len = heading
@@ -110,7 +109,7 @@ async fn receive(server: &Shared, wire: &mut Wire) -> io::Result<Loaded> {
         .and_then(|len| len.parse().ok())
         .ok_or_else(|| unexpected(&heading))?;
     let mut snapshot = (&mut wire.reader).take(len);
-    let loaded = load(server, &mut snapshot, true).await?;
+    let loaded = load(follower, &mut snapshot, true).await?;
     expect_end(snapshot, "").await.map(|()| loaded)
 }
 
@@ -125,18 +124,18 @@ async fn expect_end(rest: impl AsyncBufRead + Unpin, mark: &str) -> io::Result<(
 }
 
 async fn load(
-    server: &Shared,
+    follower: &Follower,
     input: impl AsyncBufRead + Unpin,
     checksum: bool,
 ) -> io::Result<Loaded> {
-    let tuning = server.rules().config.store;
+    let tuning = follower.rulebook.rules().config.store;
     let (mut reader, mut loader) =
-        (Reader::new(input, tuning.limits, checksum).await?, server.store.loader(&tuning));
+        (Reader::new(input, tuning.limits, checksum).await?, follower.store.loader(&tuning));
     let (mut step_end, mut pace) = (0, Pace::new());
     while let Some((index, entry)) = reader.next().await? {
         loader.insert(index, entry)?;
         if reader.position() > step_end {
-            server.replication.link.lock().loaded = reader.position();
+            follower.role.link.lock().loaded = reader.position();
             step_end = reader.position() + STEP;
             pace.step().await;
         }
@@ -147,20 +146,20 @@ async fn load(
 }
 
 async fn adopt(
-    server: &Shared,
+    follower: &Follower,
     dataset: Dataset,
     position: Position,
     epoch: u64,
 ) -> io::Result<()> {
-    let (rules, exclusive) = (server.rules(), server.store.gate.close().await);
-    let mut db = server.store.open_exclusive(&rules.config.store, DbIndex::default(), &exclusive);
+    let (rules, exclusive) = (follower.rulebook.rules(), follower.store.gate.close().await);
+    let mut db = follower.store.open_exclusive(&rules.config.store, DbIndex::default(), &exclusive);
     db.lock(&StripeSet::ALL).expect("the gate is ours");
-    if server.rules().epoch != epoch {
+    if follower.rulebook.rules().epoch != epoch {
         return Err(io::Error::other("it is no longer our primary"));
     }
     db.adopt(dataset);
-    server.store.journal.restart(position);
-    server.replication.drop_replicas();
-    server.persistence.outdate();
+    follower.store.journal.restart(position);
+    follower.replicas.drop_all();
+    follower.saves.outdate();
     Ok(())
 }

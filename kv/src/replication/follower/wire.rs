@@ -12,8 +12,9 @@ use rdma_kv_protocol::internal::ByteStream;
 use rdma_kv_protocol::resp::encode_command;
 use rdma_kv_protocol::stream::Direct;
 
-use crate::config::Primary;
-use crate::server::{Admission, Shared, Transport};
+use super::Follower;
+use crate::config::{Class, Primary, Transport};
+use crate::shared::{Peer, Registration, Role};
 
 const MAX_LINE: u64 = 1024;
 const BUFFER: usize = 64 << 10;
@@ -27,25 +28,25 @@ pub(super) struct Wire {
 /// Notes each sign of life, and fails at the stream's end or on `CLIENT KILL`.
 pub(super) struct Watched {
     stream: Box<dyn ByteStream>,
-    admission: Admission,
+    registration: Registration,
+    role: Arc<Role>,
 }
 
 impl Wire {
-    pub(super) async fn connect(server: &Arc<Shared>, primary: &Primary) -> io::Result<Self> {
-        let transport = server.rules().config.repl_transport;
+    pub(super) async fn connect(follower: &Follower, primary: &Primary) -> io::Result<Self> {
+        let transport = follower.rulebook.rules().config.repl_transport;
         let options = match transport {
             Transport::Tcp => Options::tcp(&primary.host, primary.port),
             Transport::Rdma => Options::rdma(&primary.host, primary.port),
             Transport::Unix => Options::unix(&primary.host),
             Transport::Shm => Options::shm(&primary.host),
         };
-        let (stream, admission) =
-            (open_stream(&options).await?, Admission::for_primary(server, transport, primary));
-        admission.client().attach().await;
-        Ok(Self {
-            reader: BufReader::with_capacity(BUFFER, Watched { stream, admission }),
-            line: Vec::new(),
-        })
+        let stream = open_stream(&options).await?;
+        let registration = follower.clients.list_own(Peer::primary(transport, primary));
+        registration.client().labels.lock().role = Some(Class::Primary);
+        registration.client().attach().await;
+        let watched = Watched { stream, registration, role: follower.role.clone() };
+        Ok(Self { reader: BufReader::with_capacity(BUFFER, watched), line: Vec::new() })
     }
 
     pub(super) fn direct(&self) -> Option<Direct> {
@@ -98,7 +99,7 @@ impl AsyncRead for Watched {
         cx: &mut Context<'_>,
         buf: &mut [u8],
     ) -> Poll<io::Result<usize>> {
-        if self.admission.client().is_killed() {
+        if self.registration.client().is_killed() {
             return Poll::Ready(Err(io::Error::other("the link was killed")));
         }
         let count = ready!(Pin::new(&mut self.stream).poll_read(cx, buf))?;
@@ -108,10 +109,10 @@ impl AsyncRead for Watched {
                 "it closed the connection",
             )));
         }
-        let (client, now) = (self.admission.client(), Some(Instant::now()));
+        let (client, now) = (self.registration.client(), Some(Instant::now()));
         client.gauges.received.add(count);
         client.status.lock().last_active = now;
-        self.admission.server().replication.link.lock().heard = now;
+        self.role.link.lock().heard = now;
         Poll::Ready(Ok(count))
     }
 }

@@ -8,7 +8,7 @@ use std::path::Path;
 use rdma_kv_runtime::fabric::{self, Device, Port};
 
 use super::Report;
-use crate::Config;
+use crate::config::Config;
 
 const SYSFS: &str = "/sys/class/infiniband";
 

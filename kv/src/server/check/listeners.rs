@@ -8,8 +8,7 @@ use std::path::Path;
 use rdma_kv_runtime::net::TcpListener;
 
 use super::{Report, can_write};
-use crate::Config;
-use crate::server::Transport;
+use crate::config::{Config, Transport};
 use crate::server::endpoints::{Endpoint, Wanted, wanted};
 use crate::server::transports::bind_rdma;
 

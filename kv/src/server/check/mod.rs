@@ -11,11 +11,11 @@ use rdma_kv_runtime::{Builder, Handle, IoBackend};
 use rustix::fs::{Access, access};
 use rustix::process::{Resource, getrlimit};
 
-use super::capacity::{most_clients, most_rdma_clients, raise_descriptor_limit};
-use crate::Config;
+use super::capacity::{most_rdma_clients, raise_descriptor_limit};
+use crate::config::Config;
 
 /// The report, and whether it is free of errors.
-pub(crate) fn check(mut config: Config) -> (String, bool) {
+pub(super) fn check(mut config: Config) -> (String, bool) {
     let mut report = Report::default();
     settings(&config, &mut report);
     io_uring(&mut report);
@@ -109,7 +109,7 @@ fn can_write(path: &Path) -> io::Result<()> {
 
 fn descriptors(config: &Config, report: &mut Report) {
     const REMEDY: &str = "raise the hard limit with `ulimit -n`, or LimitNOFILE= in a systemd unit";
-    match most_clients(config) {
+    match config.most_clients() {
         0 => report.error("open files: the limit has room for no client", REMEDY),
         most if most < config.max_clients => report.warning(
             format_args!(

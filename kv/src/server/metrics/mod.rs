@@ -11,8 +11,8 @@ use futures::{StreamExt, stream};
 use rdma_kv_runtime::net::{TcpListener, TcpStream};
 use rdma_kv_runtime::time::{sleep, timeout};
 
-use super::Shared;
 use crate::command::full_info;
+use crate::shared::Shared;
 
 /// Served at once on each address. Others wait in the kernel's backlog.
 const MAX_CONNECTIONS: usize = 8;

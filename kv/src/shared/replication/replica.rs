@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use parking_lot::Mutex;
 
-use crate::server::Client;
+use crate::shared::Client;
 
 /// What it has said with `REPLCONF`.
 #[derive(Clone, Default)]
@@ -15,7 +15,7 @@ pub(crate) struct Handshake {
     pub(crate) port: u16,
     /// Whether it takes a snapshot of unknown length.
     pub(crate) takes_eof: bool,
-    /// Whether it reads a [table](super::table).
+    /// Whether it reads the snapshot out of our memory.
     pub(crate) reads_table: bool,
     /// Whether it wants only the snapshot.
     pub(crate) rdb_only: bool,

@@ -4,9 +4,9 @@ use rdma_kv_protocol::resp::parse_integer;
 use rdma_kv_store::{Db, Entry};
 
 use super::{bits, edit_bits, offset};
+use crate::buffer::Reply;
 use crate::command::args::{Keyword, integer};
 use crate::command::{Args, Error, Result};
-use crate::connection::Reply;
 
 #[derive(Clone, Copy)]
 struct Field {

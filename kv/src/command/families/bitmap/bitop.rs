@@ -4,9 +4,9 @@ use std::ptr;
 
 use rdma_kv_store::{Db, Events, Expiry};
 
+use crate::buffer::Reply;
 use crate::command::args::Keyword;
 use crate::command::{Args, Error, Result};
-use crate::connection::Reply;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Operator {

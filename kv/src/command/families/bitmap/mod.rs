@@ -11,11 +11,11 @@ use rdma_kv_store::{Db, Events, Key};
 
 use self::bitfield::{bitfield, bitfield_ro};
 use self::bitop::bitop;
+use crate::buffer::Reply;
 use crate::command::Flag::{DenyOom, Fast, Patches, ReadOnly, Write};
 use crate::command::args::{Keyword, integer};
 use crate::command::keys::{READ, READ_UPDATE, REPLACE};
 use crate::command::{Args, Command, Error, Family, Keys, Result, Run};
-use crate::connection::Reply;
 
 #[rustfmt::skip]
 pub(super) static FAMILY: Family = Family { group: "bitmap", category: Some("bitmap"), commands: &[

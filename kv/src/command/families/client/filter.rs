@@ -8,7 +8,8 @@ use rdma_kv_protocol::resp::{Version, parse_integer};
 use super::list::flags;
 use crate::command::args::{Keyword, database};
 use crate::command::{Args, Error, Result, Session};
-use crate::server::{Class, Client};
+use crate::config::Class;
+use crate::shared::Client;
 
 type Test<'a> = Box<dyn Fn(&Client) -> bool + 'a>;
 
@@ -68,7 +69,7 @@ impl<'a> Filter<'a> {
     /// The clients that pass, oldest first.
     pub(super) fn select(&self, session: &Session, version: Version) -> Vec<Arc<Client>> {
         session.publish(version);
-        let mut clients = session.server().clients.all();
+        let mut clients = session.server.clients.all();
         clients.retain(|it| !(self.skips_caller && it.id == session.client().id));
         clients.retain(|it| self.tests.iter().all(|test| test(it)));
         clients

@@ -3,9 +3,10 @@
 use rdma_kv_protocol::resp::Version;
 
 use super::filter::Filter;
+use crate::buffer::Reply;
 use crate::command::{Args, Result, Session};
-use crate::connection::Reply;
-use crate::server::{Class, Client};
+use crate::config::Class;
+use crate::shared::Client;
 
 pub(super) fn info(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
     session.publish(reply.version());

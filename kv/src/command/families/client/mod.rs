@@ -9,11 +9,11 @@ use rdma_kv_protocol::resp::parse_integer;
 
 use self::filter::Filter;
 use super::introspection::help;
+use crate::buffer::Reply;
 use crate::command::Flag::{self, Admin, AllowBusy, Alone, Loading, NoMulti, NoScript, Stale};
 use crate::command::args::{Keyword, integer};
 use crate::command::{Args, Command, Error, Family, Result, Run, Session};
-use crate::connection::Reply;
-use crate::server::{Pause, Wait};
+use crate::shared::{Pause, Wait};
 
 #[rustfmt::skip]
 pub(super) static FAMILY: Family = Family { group: "connection", category: Some("connection"), commands: &[
@@ -104,9 +104,9 @@ fn capa(_: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
 
 fn replies(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
     match Keyword::new(&args[2]).get() {
-        b"on" => session.replies = Default::default(),
-        b"off" => session.replies.off = true,
-        b"skip" => session.replies.skipped = 2,
+        b"on" => session.choices.replies = Default::default(),
+        b"off" => session.choices.replies.off = true,
+        b"skip" => session.choices.replies.skipped = 2,
         _ => return Err(Error::SYNTAX),
     }
     reply.ok();
@@ -128,7 +128,7 @@ fn no_evict(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result 
 }
 
 fn no_touch(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
-    session.touches = !switch(&args[2])?;
+    session.choices.touches = !switch(&args[2])?;
     reply.ok();
     Ok(())
 }
@@ -155,7 +155,7 @@ fn unblock(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
         Some(b"error") => Wait::Failed(b"UNBLOCKED client unblocked via CLIENT UNBLOCK"[..].into()),
         _ => return Err(Error::Fixed("ERR CLIENT UNBLOCK reason should be TIMEOUT or ERROR")),
     };
-    let client = session.server().clients.get(integer(&args[2])?);
+    let client = session.server.clients.get(integer(&args[2])?);
     reply.integer(client.is_some_and(|client| client.unblock(ending)).into());
     Ok(())
 }
@@ -171,7 +171,7 @@ fn pause(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
         .ok_or(Error::Fixed("ERR timeout is not an integer or out of range"))?;
     let millis = u64::try_from(millis).map_err(|_| Error::Fixed("ERR timeout is negative"))?;
     let until = Instant::now().checked_add(Duration::from_millis(millis));
-    session.server().pause(Some(Pause {
+    session.server.rulebook.pause(Some(Pause {
         all,
         until: until.ok_or(Error::Fixed("ERR timeout is out of range"))?,
     }));
@@ -180,7 +180,7 @@ fn pause(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
 }
 
 fn unpause(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
-    session.server().pause(None);
+    session.server.rulebook.pause(None);
     reply.ok();
     Ok(())
 }

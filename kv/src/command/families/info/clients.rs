@@ -3,12 +3,13 @@
 use std::time::Instant;
 
 use super::Report;
-use crate::server::{Pause, Shared, Transport};
+use crate::config::Transport;
+use crate::shared::{Pause, Shared};
 
 pub(super) fn clients(server: &Shared, report: &mut Report) {
     let census = server.clients.census();
     report.field("connected_clients", census.by_core.iter().sum::<usize>());
-    let (rules, all) = (server.rules(), server.clients.all());
+    let (rules, all) = (server.rulebook.rules(), server.clients.all());
     let statuses: Vec<_> = all.iter().map(|client| *client.status.lock()).collect();
     report.field("maxclients", rules.config.max_clients);
     report.field("cluster_connections", 0);

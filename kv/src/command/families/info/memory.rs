@@ -5,10 +5,11 @@ use std::sync::atomic::Ordering::Relaxed;
 use rustix::system::sysinfo;
 
 use super::Report;
-use crate::server::{ProcessUsage, Shared};
+use super::usage::ProcessUsage;
+use crate::shared::Shared;
 
 pub(super) fn memory(server: &Shared, report: &mut Report) {
-    let (used, tuning) = (server.store.settle_memory(), server.rules().config.store);
+    let (used, tuning) = (server.store.settle_memory(), server.rulebook.rules().config.store);
     let peak = server.traffic.peak_memory.fetch_max(used, Relaxed).max(used);
     let resident = ProcessUsage::now().map(|usage| usage.resident_bytes);
     let system = sysinfo();

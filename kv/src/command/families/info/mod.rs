@@ -6,14 +6,15 @@ mod process;
 mod replication;
 mod runtime;
 mod stats;
+mod usage;
 
 use std::fmt::{Display, Write as _};
 use std::time::SystemTime;
 
+use crate::buffer::Reply;
 use crate::command::Flag::{Dangerous, Fast, Loading, Stale};
 use crate::command::{Args, Command, Family, Result, Run, Session};
-use crate::connection::Reply;
-use crate::server::Shared;
+use crate::shared::Shared;
 
 pub(super) static FAMILY: Family = Family {
     group: "server",
@@ -87,7 +88,7 @@ fn info(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
     let (all, has_usual) =
         (asked("all") || asked("everything"), args.len() == 1 || asked("default"));
     session.publish(reply.version());
-    let report = Report::of(session.server(), has_usual, |title| all || asked(title));
+    let report = Report::of(&session.server, has_usual, |title| all || asked(title));
     reply.verbatim(*b"txt", report.text.as_bytes());
     Ok(())
 }

@@ -8,11 +8,12 @@ use rdma_kv_runtime::Handle;
 use rustix::system::uname;
 
 use super::Report;
-use crate::server::{ProcessUsage, Shared};
+use super::usage::ProcessUsage;
+use crate::shared::Shared;
 
 pub(super) fn server(server: &Shared, report: &mut Report) {
-    let (config, runtime) = (&server.rules().config, Handle::current());
-    let uptime = server.started.elapsed().as_secs();
+    let (config, runtime) = (&server.rulebook.rules().config, Handle::current());
+    let uptime = server.identity.started.elapsed().as_secs();
     report.field("redis_version", REDIS_VERSION);
     report.field("server_name", "valkey");
     report.field("valkey_version", VALKEY_VERSION);
@@ -24,7 +25,7 @@ pub(super) fn server(server: &Shared, report: &mut Report) {
     report.field("arch_bits", usize::BITS);
     report.field("multiplexing_api", runtime.io_backend());
     report.field("process_id", process::id());
-    report.field("run_id", &server.run_id);
+    report.field("run_id", &server.identity.run_id);
     report.field("tcp_port", config.port);
     report.field("rdma_port", config.rdma_port.unwrap_or(0));
     let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();

@@ -4,16 +4,14 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Instant, SystemTime};
 
 use super::Report;
-use crate::Config;
-use crate::config::Primary;
-use crate::replication::{LinkState, Phase};
-use crate::server::Shared;
+use crate::config::{Config, Primary};
+use crate::shared::{LinkState, Phase, Shared};
 
 pub(super) fn persistence(server: &Shared, report: &mut Report) {
-    let (rules, record) = (server.rules(), server.persistence.record.lock().clone());
+    let (rules, record) = (server.rulebook.rules(), server.saves.record.lock().clone());
     report.field("loading", u8::from(rules.loading));
     if rules.loading {
-        let [loaded, size] = server.persistence.loaded.each_ref().map(|it| it.load(Relaxed));
+        let [loaded, size] = server.saves.loaded.each_ref().map(|it| it.load(Relaxed));
         report.field("loading_total_bytes", size);
         report.field("loading_loaded_bytes", loaded);
         let percent = 100.0 * loaded as f64 / size.max(1) as f64;
@@ -22,7 +20,7 @@ pub(super) fn persistence(server: &Shared, report: &mut Report) {
     let changes = server.store.census().counters.changes.saturating_sub(record.saved_changes);
     let saved_at = record.saved_at.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
     report.field("rdb_changes_since_last_save", changes);
-    report.field("rdb_bgsave_in_progress", u8::from(server.persistence.is_saving()));
+    report.field("rdb_bgsave_in_progress", u8::from(server.saves.is_saving()));
     report.field("rdb_last_save_time", saved_at.as_secs());
     report.field("rdb_last_bgsave_status", if rules.save_failed { "err" } else { "ok" });
     report.field("rdb_last_bgsave_time_sec", record.last.map_or(-1, |it| it.1.as_secs() as i64));
@@ -32,7 +30,7 @@ pub(super) fn persistence(server: &Shared, report: &mut Report) {
 }
 
 pub(super) fn replication(server: &Shared, report: &mut Report) {
-    let config = &server.rules().config;
+    let config = &server.rulebook.rules().config;
     match &config.primary {
         Some(primary) => link(server, config, primary, report),
         None => report.field("role", "master"),
@@ -55,7 +53,7 @@ pub(super) fn replication(server: &Shared, report: &mut Report) {
 }
 
 fn link(server: &Shared, config: &Config, primary: &Primary, report: &mut Report) {
-    let link = *server.replication.link.lock();
+    let link = *server.role.link.lock();
     let is_up = link.state == LinkState::Connected;
     let seconds_since = |at: Option<Instant>| at.map_or(-1, |at| at.elapsed().as_secs() as i64);
     report.field("role", "slave");
@@ -78,7 +76,7 @@ fn link(server: &Shared, config: &Config, primary: &Primary, report: &mut Report
 }
 
 fn replicas(server: &Shared, report: &mut Report) {
-    let replicas = server.replication.replicas();
+    let replicas = server.replicas.all();
     report.field("connected_slaves", replicas.len());
     for (number, replica) in replicas.iter().enumerate() {
         let progress = *replica.progress.lock();

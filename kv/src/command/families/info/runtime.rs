@@ -4,7 +4,8 @@ use rdma_kv_runtime::{Handle, fabric};
 use rustix::process::{Resource, getrlimit};
 
 use super::Report;
-use crate::server::{Shared, Transport};
+use crate::config::Transport;
+use crate::shared::Shared;
 
 pub(super) fn rdma(server: &Shared, report: &mut Report) {
     let usage = fabric::usage();

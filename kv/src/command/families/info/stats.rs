@@ -4,7 +4,7 @@ use rdma_kv_store::Timestamp;
 
 use super::Report;
 use crate::command::rows;
-use crate::server::{Shared, Topic};
+use crate::shared::{Shared, Topic};
 
 pub(super) fn stats(server: &Shared, report: &mut Report) {
     let (traffic, store) = (&server.traffic, server.store.census().counters);

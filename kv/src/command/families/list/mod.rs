@@ -10,11 +10,11 @@ use rdma_kv_store::{Collection, Db, Events, Key};
 
 use self::pop::{blmove, blmpop, blpop, brpop, brpoplpush, lmove, lmpop, lpop, rpop, rpoplpush};
 use self::position::lpos;
+use crate::buffer::Reply;
 use crate::command::Flag::{Blocking, DenyOom, Fast, ReadOnly, Write};
 use crate::command::args::{Keyword, integer, integer_in};
 use crate::command::keys::{EXTEND, INSPECT, READ, READ_DELETE, SHRINK, UPDATE};
 use crate::command::{Args, Command, Error, Family, Keys, Result, Run};
-use crate::connection::Reply;
 
 #[rustfmt::skip]
 pub(super) static FAMILY: Family = Family { group: "list", category: Some("list"), commands: &[

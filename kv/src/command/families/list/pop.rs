@@ -4,9 +4,9 @@ use rdma_kv_store::collections::{End, List};
 use rdma_kv_store::{Collection, Db, Edit, Key, Kind};
 
 use super::push;
+use crate::buffer::Reply;
 use crate::command::args::{Keyword, at_least, key_count, pop_count, timeout};
 use crate::command::{Args, Error, Result};
-use crate::connection::Reply;
 
 pub(super) fn lpop(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
     pop_own(End::Left, db, args, reply)

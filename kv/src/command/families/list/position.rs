@@ -4,9 +4,9 @@ use rdma_kv_store::collections::{End, List};
 use rdma_kv_store::{Collection, Db};
 
 use super::{all_if_zero, directed};
+use crate::buffer::Reply;
 use crate::command::args::{Keyword, at_least};
 use crate::command::{Args, Error, Result};
-use crate::connection::Reply;
 
 struct Search {
     from: End,

@@ -8,9 +8,9 @@ use ahash::AHashSet;
 use rdma_kv_store::collections::Set;
 use rdma_kv_store::{Collection, Db, Entry, Key};
 
+use crate::buffer::Reply;
 use crate::command::args::{Keyword, at_least, key_count};
 use crate::command::{Args, Error, Result};
-use crate::connection::Reply;
 
 type Operation = for<'a> fn(&[Option<&'a Set>]) -> Vec<&'a [u8]>;
 

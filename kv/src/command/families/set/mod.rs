@@ -8,11 +8,11 @@ use rdma_kv_store::{Collection, Db, Key, Kind};
 use self::algebra::{sdiff, sdiffstore, sinter, sintercard, sinterstore, sunion, sunionstore};
 use super::sample::{Urn, Wanted};
 use super::scan::{self, ScanOptions};
+use crate::buffer::Reply;
 use crate::command::Flag::{DenyOom, Fast, ReadOnly, Write};
 use crate::command::args::pop_count;
 use crate::command::keys::{EXTEND, INSPECT, READ, READ_DELETE, REPLACE, SHRINK};
 use crate::command::{Args, Command, Error, Family, Keys, Result, Run};
-use crate::connection::Reply;
 
 #[rustfmt::skip]
 pub(super) static FAMILY: Family = Family { group: "set", category: Some("set"), commands: &[

@@ -13,11 +13,11 @@ use self::options::Options;
 pub(super) use self::options::destination;
 use self::pattern::Reader;
 use super::sorted_set::score;
+use crate::buffer::Reply;
 use crate::command::Flag::{Dangerous, DenyOom, ReadOnly, Write};
 use crate::command::effects::record_result;
 use crate::command::keys::READ;
 use crate::command::{Args, Command, Error, Family, Keys, Result, Run};
-use crate::connection::Reply;
 
 #[rustfmt::skip]
 pub(super) static FAMILY: Family = Family { group: "generic", category: None, commands: &[

@@ -4,9 +4,9 @@ use rdma_kv_store::Db;
 use rdma_kv_store::collections::SortedSet;
 
 use super::score;
+use crate::buffer::Reply;
 use crate::command::args::Keyword;
 use crate::command::{Args, Error, Result};
-use crate::connection::Reply;
 
 pub(super) fn zadd(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
     add(Options::default(), db, args, reply)

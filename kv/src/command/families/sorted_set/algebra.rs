@@ -5,10 +5,10 @@ use rdma_kv_store::{Collection, Db};
 
 use super::sources::{self, Aggregate, Source, Term};
 use super::{Layout, score};
+use crate::buffer::Reply;
 use crate::command::args::{Keyword, at_least, integer};
 use crate::command::effects::record_result;
 use crate::command::{Args, Error, Result};
-use crate::connection::Reply;
 
 pub(super) fn zinter(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
     show(Operation::Intersection, db, args, reply)

@@ -5,11 +5,11 @@ use rdma_kv_store::collections::{Order, Scored, SortedSet};
 use rdma_kv_store::{Collection, Db, Kind};
 
 use super::{Layout, score};
+use crate::buffer::Reply;
 use crate::command::args::Keyword;
 use crate::command::families::sample::{Urn, Wanted};
 use crate::command::families::scan::{self, ScanOptions};
 use crate::command::{Args, Error, Result};
-use crate::connection::Reply;
 
 pub(super) fn zcard(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
     reply.count(db.read_as(args.key())?.map_or(0, SortedSet::len));

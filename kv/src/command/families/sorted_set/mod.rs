@@ -20,10 +20,10 @@ use self::range::{
     zcount, zlexcount, zrange, zrangebylex, zrangebyscore, zrangestore, zremrangebylex,
     zremrangebyrank, zremrangebyscore, zrevrange, zrevrangebylex, zrevrangebyscore,
 };
+use crate::buffer::Reply;
 use crate::command::Flag::{Blocking, DenyOom, Fast, ReadOnly, Write};
 use crate::command::keys::{INSPECT, READ, READ_DELETE, READ_UPDATE, REPLACE, SHRINK, UPDATE};
 use crate::command::{Command, Family, Keys, Run};
-use crate::connection::Reply;
 
 #[rustfmt::skip]
 pub(super) static FAMILY: Family = Family { group: "sorted-set", category: Some("sortedset"), commands: &[

@@ -5,9 +5,9 @@ use rdma_kv_store::collections::SortedSet;
 use rdma_kv_store::{Collection, Db, Edit, Kind};
 
 use super::Layout;
+use crate::buffer::Reply;
 use crate::command::args::{Keyword, at_least, key_count, pop_count, timeout};
 use crate::command::{Args, Error, Result};
-use crate::connection::Reply;
 
 pub(super) fn zrem(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
     reply.count(db.edit(args.key(), |set: &mut SortedSet, edit| {

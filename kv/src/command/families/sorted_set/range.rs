@@ -8,9 +8,9 @@ use rdma_kv_store::{Collection, Db};
 
 use super::Layout;
 use super::bounds::{Bounds, By};
+use crate::buffer::Reply;
 use crate::command::args::{Keyword, integer};
 use crate::command::{Args, Error, Result};
-use crate::connection::Reply;
 
 pub(super) fn zrange(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
     show(None, db, args, reply)

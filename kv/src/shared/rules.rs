@@ -1,0 +1,141 @@
+//! The rules in force: the settings, and the states of the server that refuse or hold back commands.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use parking_lot::RwLock;
+use rdma_kv_runtime::internal::Notify;
+use rdma_kv_runtime::time::timeout;
+use rdma_kv_store::Store;
+
+use super::Clients;
+use crate::config::Config;
+use crate::config::settings::{Assignment, Refused};
+
+/// What decides how commands are treated. It seldom changes, so each client works from a copy.
+#[derive(Clone)]
+pub(crate) struct Rules {
+    pub(crate) config: Config,
+    /// It lasts until the rules are amended, whatever the clock says, so that all who go by the same
+    /// rules agree on whether there is one.
+    pub(crate) pause: Option<Pause>,
+    /// Holds back writes as a pause does, but no client can lift it.
+    pub(crate) is_stopping: bool,
+    pub(crate) loading: bool,
+    pub(crate) save_failed: bool,
+    /// Counts the changes of role.
+    pub(crate) epoch: u64,
+    pub(crate) link_is_up: bool,
+}
+
+impl Rules {
+    /// Whether any command on data may be refused or held back.
+    #[inline]
+    pub(crate) fn are_strict(&self) -> bool {
+        self.hold_writes() || self.loading || self.save_failed || self.config.primary.is_some()
+    }
+
+    /// Whether they are still the ones in force.
+    #[inline]
+    pub(crate) fn are_current(&self, store: &Store) -> bool {
+        self.config.store.edition == store.gate.edition()
+    }
+
+    #[inline]
+    pub(crate) fn hold_writes(&self) -> bool {
+        self.pause.is_some() || self.is_stopping
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Pause {
+    /// Whether it holds back reads too.
+    pub(crate) all: bool,
+    pub(crate) until: Instant,
+}
+
+/// Keeps the rules, and brings each change of them to the store and the clients.
+pub(crate) struct Rulebook {
+    current: RwLock<Arc<Rules>>,
+    /// Notified when a pause begins.
+    paused: Notify,
+    store: Arc<Store>,
+    clients: Arc<Clients>,
+}
+
+impl Rulebook {
+    /// The rules of a server that has yet to load its data.
+    pub(super) fn new(config: Config, store: Arc<Store>, clients: Arc<Clients>) -> Self {
+        let rules = Rules {
+            config,
+            pause: None,
+            is_stopping: false,
+            loading: true,
+            save_failed: false,
+            epoch: 0,
+            link_is_up: false,
+        };
+        let rulebook = Self {
+            current: RwLock::new(Arc::new(rules)),
+            paused: Notify::default(),
+            store,
+            clients,
+        };
+        // Derives what follows from the settings.
+        rulebook.amend(|_| ());
+        rulebook
+    }
+
+    pub(crate) fn rules(&self) -> Arc<Rules> {
+        self.current.read().clone()
+    }
+
+    /// Once this returns, only whoever has closed the gate can still use the store by the old rules.
+    /// So for a change that forbids something, close it first. No stripe may be locked.
+    pub(crate) fn amend<R>(&self, change: impl FnOnce(&mut Rules) -> R) -> R {
+        let mut current = self.current.write();
+        let rules = Arc::make_mut(&mut current);
+        let outcome = change(rules);
+        rules.config.store.frozen = rules.hold_writes() || rules.config.primary.is_some();
+        rules.config.store.set_ceiling(self.store.memory.get());
+        self.store.journal.set_backlog(rules.config.repl_backlog_size);
+        rules.config.log_level.apply();
+        rules.config.store.edition = self.store.gate.next_edition();
+        drop(current);
+        // It takes each lock in turn. A command passes the gate once it has its own.
+        self.store.settle_memory();
+        self.clients.all().iter().for_each(|client| client.wake());
+        self.store.overfull.notify();
+        outcome
+    }
+
+    /// Changes all of the settings, or none. It does not move a listener.
+    pub(crate) fn configure(&self, assignments: &[Assignment]) -> Result<(), Refused> {
+        self.amend(|rules| rules.config.with(assignments).map(|config| rules.config = config))
+    }
+
+    /// Starts a pause or ends it. One that is under way only ever gets longer and stricter.
+    pub(crate) fn pause(&self, new: Option<Pause>) {
+        self.amend(|rules| {
+            rules.pause = match (new, rules.pause.filter(|old| old.until > Instant::now())) {
+                (Some(new), Some(old)) => {
+                    Some(Pause { all: new.all || old.all, until: new.until.max(old.until) })
+                }
+                (new, _) => new,
+            };
+        });
+        self.paused.notify();
+    }
+
+    /// Ends each pause when its time is up, for as long as it is polled.
+    pub(crate) async fn end_pauses(self: Arc<Self>) {
+        loop {
+            let pause = self.rules().pause;
+            let left = pause
+                .map_or(Duration::MAX, |it| it.until.saturating_duration_since(Instant::now()));
+            if timeout(left, self.paused.notified()).await.is_err() {
+                self.amend(|rules| rules.pause.take_if(|pause| pause.until <= Instant::now()));
+            }
+        }
+    }
+}
