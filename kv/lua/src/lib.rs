@@ -1,6 +1,6 @@
 //! Lua scripts, in a sandbox with Valkey's libraries.
 //!
-//! [`run`] takes a [`Script`] to its end. The script reaches the outside only through a [`Host`], which
+//! [`run()`] takes a [`Script`] to its end. The script reaches the outside only through a [`Host`], which
 //! runs its commands. Nothing here knows of the store, of connections, or of what a command does.
 //!
 //! This crate is internal to `rdma-kv`. Its API may change in any release.

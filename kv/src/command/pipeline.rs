@@ -130,7 +130,7 @@ impl Planned<'_> {
         while let Some(plan) = self.plans.get(self.next) {
             match self.run_streak(session, reply, turn_end) {
                 0 => {
-                    self.lookahead.reach(&session.store(), self.hashes, plan.keys.end);
+                    self.lookahead.reach(session.store(), self.hashes, plan.keys.end);
                     let (request, hashes) =
                         (self.requests.get(self.next), &self.hashes[plan.keys.clone()]);
                     if let Err(hold) = execute((plan.command, request, hashes), session, reply) {
@@ -167,7 +167,7 @@ impl Planned<'_> {
         let next = |session: &Session| {
             let index = indexes.next()?;
             let key = plans.get(index).filter(|plan| plan.calls(command))?.keys.start;
-            lookahead.reach(&session.store(), hashes, key + 1);
+            lookahead.reach(session.store(), hashes, key + 1);
             Some(Args { command, request: batch.get(index, input)?, hashes: &hashes[key..=key] })
         };
         Streak::of(command, session).map_or(0, |streak| streak.run(next, session, reply, turn_end))

@@ -42,7 +42,7 @@ impl Streak {
         turn_end: usize,
     ) -> usize {
         let Self { command, handler } = self;
-        let (store, tuning) = (&session.store(), &session.rules.config.store);
+        let (store, tuning) = (session.store(), &session.rules.config.store);
         let (mut calls, mut failed, mut first) = (0, 0, None);
         while reply.backlog() < turn_end
             && !(command.has(Flag::DenyOom) && store.is_full(tuning))

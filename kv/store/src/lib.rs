@@ -1,7 +1,7 @@
 //! The keyspace, which all cores share.
 //!
 //! A key's hash picks one of many independently locked stripes. A stripe holds its share of each
-//! database in a [`Shard`]. A command locks the stripes of its keys, and sees them as a [`Db`].
+//! database in a `Shard`. A command locks the stripes of its keys, and sees them as a [`Db`].
 //!
 //! Stripes are only ever locked in ascending order, and never across an await.
 //!
@@ -11,6 +11,10 @@
 //! This crate is internal to `rdma-kv`. Its API may change in any release.
 
 #![allow(missing_debug_implementations, reason = "most of these types hold users' data, or locks")]
+#![allow(
+    clippy::len_without_is_empty,
+    reason = "no caller needs it, and stored collections never are"
+)]
 
 mod blob;
 mod brake;

@@ -17,7 +17,7 @@ pub trait Collection: Default + Clone + Variant {
     /// The number of its elements.
     fn len(&self) -> usize;
 
-    /// The [`footprint`](super::footprint) of all that it owns, found in constant time.
+    /// The [`footprint`](super::footprint()) of all that it owns, found in constant time.
     fn heap_size(&self) -> usize;
 
     /// Valkey's name for the nearest thing to its present form.

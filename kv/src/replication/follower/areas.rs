@@ -1,4 +1,4 @@
-//! Reading a snapshot out of the primary's [table](crate::replication::table).
+//! Reading a snapshot out of the primary's [`table`].
 
 use std::io;
 use std::ops::Range;

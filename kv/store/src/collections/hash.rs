@@ -74,7 +74,8 @@ impl Hash {
         }
     }
 
-    /// As [`Dict::scan`]. A compact hash is visited whole.
+    /// One step of a walk, with the guarantee of [`Db::scan`](crate::Db::scan). A compact hash is
+    /// visited whole.
     pub fn scan<'a>(&'a self, cursor: u64, count: usize, visit: impl FnMut(Pair<'a>)) -> u64 {
         match &self.0 {
             Form::Packed(pack) => {

@@ -1,6 +1,6 @@
 //! Hashes, lists, sets and sorted sets.
 //!
-//! Each starts as one [`Pack`] of bytes, and takes a form with constant or logarithmic costs once it
+//! Each starts as one `Pack` of bytes, and takes a form with constant or logarithmic costs once it
 //! outgrows its [`Limits`].
 
 mod dict;

@@ -112,7 +112,8 @@ impl Set {
         }
     }
 
-    /// As [`Dict::scan`]. A compact set is visited whole.
+    /// One step of a walk, with the guarantee of [`Db::scan`](crate::Db::scan). A compact set is
+    /// visited whole.
     pub fn scan<'a>(&'a self, cursor: u64, count: usize, mut visit: impl FnMut(&'a [u8])) -> u64 {
         match &self.0 {
             Form::Packed(pack) => {

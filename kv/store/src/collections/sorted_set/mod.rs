@@ -158,7 +158,8 @@ impl SortedSet {
         matches!(self.0, Form::Packed(_))
     }
 
-    /// As [`Dict::scan`](super::Dict::scan). A compact set is visited whole.
+    /// One step of a walk, with the guarantee of [`Db::scan`](crate::Db::scan). A compact set is
+    /// visited whole.
     pub fn scan<'a>(&'a self, cursor: u64, count: usize, visit: impl FnMut(Scored<'a>)) -> u64 {
         match &self.0 {
             Form::Packed(packed) => {
