@@ -22,6 +22,9 @@ usage() {
   exit "$1"
 }
 
+# Whether this checkout has the commit $1. A shallow clone or a source archive may not.
+has_commit() { git -C "$root" cat-file -e "$1^{commit}" 2>/dev/null; }
+
 # Holds the lock named $1 until the calling shell or subshell ends.
 lock() {
   local -i descriptor

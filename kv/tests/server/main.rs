@@ -25,6 +25,8 @@ mod monitoring;
 mod process;
 mod pubsub;
 mod rdma;
+#[cfg(feature = "lua")]
+mod released;
 mod replication;
 #[cfg(feature = "lua")]
 mod scripting;

@@ -13,7 +13,7 @@ use crate::process::{Server, assert_has, eventually, free_port, loopback, valkey
 use crate::rdma::device_ip;
 
 /// The table is a fraction of the data.
-const PRIMARY: &str =
+pub(crate) const PRIMARY: &str =
     "--repl-diskless-sync-delay 0 --repl-table-size 1mb --shmsocket shm --poll-mode sleep";
 
 pub(crate) fn primary(transport: &str, flags: &str) -> Server {
@@ -23,15 +23,17 @@ pub(crate) fn primary(transport: &str, flags: &str) -> Server {
 }
 
 pub(crate) fn replica(transport: &str, of: &Server, flags: &str) -> Server {
+    Server::start(&format!("{} {flags}", following(transport, of)))
+}
+
+/// The flags of a replica.
+pub(crate) fn following(transport: &str, of: &Server) -> String {
     let host = match transport {
         "rdma" => device_ip().to_string(),
         "shm" => of.dir.path().join("shm").display().to_string(),
         _ => "127.0.0.1".into(),
     };
-    Server::start(&format!(
-        "{PRIMARY} --io-threads 1 --repl-transport {transport} --replicaof {host} {} {flags}",
-        of.port
-    ))
+    format!("{PRIMARY} --io-threads 1 --repl-transport {transport} --replicaof {host} {}", of.port)
 }
 
 pub(crate) fn await_field(server: &Server, field: &str, value: &str) {
