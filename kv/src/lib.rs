@@ -55,6 +55,10 @@ pub use self::config::{Config, ConfigError};
 pub use self::server::Server;
 
 #[cfg(doctest)]
+#[doc = include_str!("../../README.md")]
+struct Readme;
+
+#[cfg(doctest)]
 #[doc = include_str!("../../docs/client.md")]
 struct ClientManual;
 

@@ -27,7 +27,7 @@ pub(crate) fn snippet(page: &str, part: &str) -> String {
 /// Every shell command that starts with one of `programs`, without its comment.
 fn commands(programs: &[&str]) -> Vec<String> {
     let docs = fs::read_dir(root().join("docs")).unwrap().map(|entry| entry.unwrap().path());
-    let pages = docs.chain([root().join("README.md")]);
+    let pages = docs.chain(["README.md", "CONTRIBUTING.md"].map(|page| root().join(page)));
     let pages = pages.filter(|page| page.extension().is_some_and(|it| it == "md"));
     let mut found = Vec::new();
     for (_, body) in pages.flat_map(|page| blocks(&page)).filter(|block| block.0 == "sh") {
