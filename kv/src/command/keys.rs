@@ -82,6 +82,13 @@ impl Keys {
         Self { step: 2, ..self }
     }
 
+    /// The position of its key, if it always has just one.
+    #[inline(always)]
+    pub(super) fn only(&self) -> Option<usize> {
+        matches!(self, Self { count: Count::Exactly(1), destination: None, .. })
+            .then_some(self.first)
+    }
+
     /// The positions of the keys in a request of the right arity. If it announces more than it has,
     /// those are left out, which is for its handler to report.
     #[inline]

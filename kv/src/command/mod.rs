@@ -196,10 +196,12 @@ impl Command {
     /// Appends the hashes of the keys of a request of the right arity.
     #[inline(always)]
     fn hash_keys(&self, request: Request<'_>, hashes: &mut Vec<KeyHash>) {
-        if let Some(keys) = self.keys() {
-            for position in keys.positions(request) {
-                hashes.push(KeyHash::of(&request[position]));
-            }
+        let Some(keys) = self.keys() else { return };
+        let hash = |position: usize| KeyHash::of(&request[position]);
+        match keys.only() {
+            // Most commands are like this, and the general way would add 5 % to a `GET`.
+            Some(position) => hashes.push(hash(position)),
+            None => hashes.extend(keys.positions(request).map(hash)),
         }
     }
 

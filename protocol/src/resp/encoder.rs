@@ -117,7 +117,7 @@ impl<B: BufMut> Encoder<B> {
     /// Writes a bulk string whose payload, of exactly `len` bytes, `payload` appends.
     ///
     /// This lets a buffer that can hold a reference to a large value avoid copying it.
-    #[inline]
+    #[inline(always)]
     pub fn bulk_with(&mut self, len: usize, payload: impl FnOnce(&mut B)) {
         self.header(b'$', len);
         payload(&mut self.out);

@@ -22,7 +22,7 @@ impl Db<'_> {
     }
 
     /// Makes a key hold a string, whatever it held. Returns `false` if `expiry` has removed it instead.
-    #[inline]
+    #[inline(always)]
     pub fn set(&mut self, key: Key<'_>, value: &[u8], expiry: Expiry) -> bool {
         let deadline = match expiry {
             Expiry::At(deadline) if self.is_past(deadline) => {
