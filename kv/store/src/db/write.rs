@@ -25,7 +25,7 @@ pub(super) enum Cause {
 }
 
 impl Db<'_> {
-    #[inline]
+    #[inline(always)]
     pub(super) fn apply(&mut self, key: Key<'_>, change: Change<impl FnOnce(&mut Entry) -> bool>) {
         let (store, number) = (self.store, key.hash.stripe());
         let stripe = self.guards.get(number);
