@@ -83,10 +83,11 @@ impl Keys {
     }
 
     /// The position of its key, if it always has just one.
-    #[inline(always)]
-    pub(super) fn only(&self) -> Option<usize> {
-        matches!(self, Self { count: Count::Exactly(1), destination: None, .. })
-            .then_some(self.first)
+    pub(super) const fn only(&self) -> Option<usize> {
+        match self {
+            Self { count: Count::Exactly(1), destination: None, .. } => Some(self.first),
+            _ => None,
+        }
     }
 
     /// The positions of the keys in a request of the right arity. If it announces more than it has,

@@ -67,6 +67,8 @@ pub(crate) struct Command {
     categories: &'static [&'static str],
     /// The keys of a [`Run::Session`], which only `COMMAND` tells of.
     named: Option<Keys>,
+    /// The position of its key, if it always has just one.
+    only_key: Option<usize>,
     summary: &'static str,
     run: Run,
     subcommands: &'static [Command],
@@ -159,6 +161,7 @@ impl Command {
             mask,
             categories: &[],
             named: None,
+            only_key: if let Run::Keys(keys, _) = &run { keys.only() } else { None },
             summary: "",
             run,
             subcommands: &[],
@@ -196,12 +199,12 @@ impl Command {
     /// Appends the hashes of the keys of a request of the right arity.
     #[inline(always)]
     fn hash_keys(&self, request: Request<'_>, hashes: &mut Vec<KeyHash>) {
-        let Some(keys) = self.keys() else { return };
         let hash = |position: usize| KeyHash::of(&request[position]);
-        match keys.only() {
-            // Most commands are like this, and the general way would add 5 % to a `GET`.
-            Some(position) => hashes.push(hash(position)),
-            None => hashes.extend(keys.positions(request).map(hash)),
+        // Most commands have one, and the general way would add 5 % to a `GET`.
+        if let Some(position) = self.only_key {
+            hashes.push(hash(position));
+        } else if let Some(keys) = self.keys() {
+            hashes.extend(keys.positions(request).map(hash));
         }
     }
 

@@ -206,7 +206,7 @@ fn plan(
     plans.clear();
     hashes.clear();
     hashes.shrink_to(KEPT_HASHES);
-    let store = &session.store();
+    let store = &**session.store();
     let mut lookahead = Lookahead::new(&session.rules.config.store, session.choices.db);
     for index in 0..requests.batch.len() {
         let request = requests.get(index);

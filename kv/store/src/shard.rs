@@ -137,7 +137,7 @@ impl Shard {
         self.index(hash, deadline);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn modify<R>(
         &mut self,
         hash: KeyHash,
