@@ -3,16 +3,19 @@
 use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::pin::Pin;
+use std::rc::Rc;
 use std::task::{Context, Poll, Waker, ready};
 use std::{io, mem};
 
 use futures::FutureExt;
 use futures::future::LocalBoxFuture;
-use rdma_kv_runtime::fabric::Grant;
+use rdma_kv_protocol::stream::Direct;
+use rdma_kv_runtime::fabric::{Grant, Region};
 use slab::Slab;
 
 use super::direct::Transfer;
 use super::error::duplicate;
+use super::grants::{LastingGrants, Need};
 use super::{Command, Connection, Error, Result, Value};
 
 /// Beyond either, calls wait their turn, and can still be cancelled without effect.
@@ -49,6 +52,8 @@ pub(super) enum Submission {
     /// Its reply is an array of theirs. It is not empty.
     Many(Vec<Command>),
     Transfer(Transfer),
+    /// Opens a region that has a lasting grant. Its reply is that of a `PING`.
+    Grant(Region),
 }
 
 pub(super) fn check_shareable(command: &Command) -> Result<()> {
@@ -74,18 +79,20 @@ pub(super) struct Calls {
     /// A transfer whose memory is being opened to the server. The calls after it wait.
     granting: Option<(usize, Granting)>,
     sent: VecDeque<Sent>,
+    pub(super) lasting: LastingGrants,
     driver: Option<Waker>,
     /// Set once there is no driver any more.
     closed: bool,
 }
 
-type Granting = LocalBoxFuture<'static, io::Result<(Command, Vec<Grant>)>>;
+type Granting = LocalBoxFuture<'static, io::Result<(Command, Grants)>>;
+pub(super) type Grants = Vec<Rc<Grant>>;
 
 enum Slot {
     Queued(Submission, Waker),
-    /// Its grants end with it, however it ends.
-    Sent(Waker, Vec<Grant>),
-    Done(Result<Value>),
+    /// It lets go of its grants, however it ends.
+    Sent(Waker, Grants),
+    Done(Result<Value>, Grants),
     /// Its future was dropped, and its key is still in one of the queues.
     Abandoned,
 }
@@ -121,13 +128,32 @@ impl Calls {
             let mut many = None;
             match submission {
                 Submission::One(command) => connection.send(command),
-                Submission::Transfer(transfer) => match connection.direct() {
-                    Some(direct) => {
-                        self.granting = Some((key, transfer.grant(direct).boxed_local()));
+                Submission::Transfer(transfer) => {
+                    let needs = transfer.needs(&self.lasting);
+                    // Otherwise each call would register its whole region, which costs more than a copy.
+                    let suits = |direct: &Direct| {
+                        direct.has_cheap_grants()
+                            || needs.iter().all(|it| matches!(it, Need::Lasting(_)))
+                    };
+                    if let Some(direct) = connection.direct().filter(suits) {
+                        self.granting = Some((key, transfer.grant(needs, direct).boxed_local()));
                         continue;
                     }
-                    None => connection.send(transfer.into_plain()),
-                },
+                    connection.send(transfer.into_plain());
+                }
+                Submission::Grant(region) => {
+                    let ping = Command::new("PING");
+                    if let Some((direct, lasting)) =
+                        connection.direct().zip(self.lasting.find(&region))
+                    {
+                        let grant = async move {
+                            Ok((ping, vec![Need::Lasting(lasting).meet(&direct).await?]))
+                        };
+                        self.granting = Some((key, grant.boxed_local()));
+                        continue;
+                    }
+                    connection.send(ping);
+                }
                 Submission::Many(commands) => {
                     many = Some((commands.len(), Vec::new()));
                     commands.into_iter().for_each(|command| connection.send(command));
@@ -186,6 +212,7 @@ impl Calls {
             self.finish(sent.key, Err(Error::Unanswered(duplicate(error))));
         }
         self.fail_queued(&Error::Unsent(duplicate(error)));
+        self.lasting.connection_lost();
     }
 
     pub(super) fn fail_queued(&mut self, error: &Error) {
@@ -201,10 +228,14 @@ impl Calls {
     }
 
     fn finish(&mut self, key: usize, result: Result<Value>) {
-        match mem::replace(&mut self.slots[key], Slot::Done(result)) {
-            Slot::Queued(_, waker) | Slot::Sent(waker, _) => waker.wake(),
-            _ => drop(self.slots.remove(key)),
-        }
+        let (waker, grants) = match mem::replace(&mut self.slots[key], Slot::Abandoned) {
+            // A call that has failed cannot wait to release them: the server may still be at work.
+            Slot::Sent(waker, grants) if result.is_ok() => (waker, grants),
+            Slot::Queued(_, waker) | Slot::Sent(waker, _) => (waker, Vec::new()),
+            _ => return drop(self.slots.remove(key)),
+        };
+        self.slots[key] = Slot::Done(result, grants);
+        waker.wake();
     }
 }
 
@@ -212,7 +243,7 @@ pub(super) fn shut_down() -> io::Error {
     io::Error::new(io::ErrorKind::NotConnected, "the client's runtime has shut down")
 }
 
-/// A call. It takes its place in line when it is first polled.
+/// A call. It takes its place in line when it is first polled, and ends with the grants that it held.
 pub(super) struct Call<'a> {
     calls: &'a RefCell<Calls>,
     submission: Option<Submission>,
@@ -226,13 +257,13 @@ impl<'a> Call<'a> {
 }
 
 impl Future for Call<'_> {
-    type Output = Result<Value>;
+    type Output = (Result<Value>, Grants);
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let calls = &mut *self.calls.borrow_mut();
         if let Some(submission) = self.submission.take() {
             if calls.closed {
-                return Poll::Ready(Err(Error::Unsent(shut_down())));
+                return Poll::Ready((Err(Error::Unsent(shut_down())), Vec::new()));
             }
             let key = calls.slots.insert(Slot::Queued(submission, cx.waker().clone()));
             calls.queued.push_back(key);
@@ -246,10 +277,10 @@ impl Future for Call<'_> {
             return Poll::Pending;
         }
         self.key = None;
-        let Slot::Done(result) = calls.slots.remove(key) else {
+        let Slot::Done(result, grants) = calls.slots.remove(key) else {
             unreachable!("only drop abandons a call")
         };
-        Poll::Ready(result)
+        Poll::Ready((result, grants))
     }
 }
 
@@ -257,7 +288,7 @@ impl Drop for Call<'_> {
     fn drop(&mut self) {
         let Some(key) = self.key else { return };
         let slots = &mut self.calls.borrow_mut().slots;
-        if let Slot::Done(_) = mem::replace(&mut slots[key], Slot::Abandoned) {
+        if let Slot::Done(..) = mem::replace(&mut slots[key], Slot::Abandoned) {
             slots.remove(key);
         }
     }

@@ -1,20 +1,25 @@
 //! Values that go straight between the server's store and the caller's registered memory.
 
+use std::collections::HashMap;
 use std::io;
 use std::ops::{Range, RangeBounds};
 
+use futures::future::try_join_all;
 use rdma_kv_protocol::stream::Direct;
-use rdma_kv_runtime::fabric::{Access, Grant, Region, Remote};
+use rdma_kv_runtime::fabric::{Access, Region, Remote};
 
-use super::calls::Submission;
+use super::calls::{Grants, Submission};
 use super::convert::convert;
+use super::grants::{LastingGrants, Need};
 use super::{Client, Command, Error, Result, ToArg, Value};
 
 /// A batch of keys, each with its part of a region.
 pub(super) struct Transfer {
     /// What the server does to the regions.
     access: Access,
-    items: Vec<(Vec<u8>, Region, Range<usize>)>,
+    regions: Vec<Region>,
+    /// With the index of their region.
+    items: Vec<(Vec<u8>, usize, Range<usize>)>,
 }
 
 impl Client {
@@ -23,6 +28,8 @@ impl Client {
     ///
     /// Our server writes it there itself, over RDMA or shared memory. Anywhere else it comes through
     /// the stream, and is copied. The server has access to the whole region during the call.
+    /// A [lasting grant](Self::grant) saves opening it each time, and on a card without memory windows
+    /// the value is copied unless there is one.
     ///
     /// # Errors
     ///
@@ -31,8 +38,9 @@ impl Client {
     ///
     /// # Cancel safety
     ///
-    /// Dropping the future revokes the access at once, so the region can be reused. If the command has
-    /// been sent, the server's attempt to use it then ends the connection, and the other calls on it.
+    /// Unless the region has a lasting grant, dropping the future revokes the access at once, so the
+    /// region can be reused. If the command has been sent, that may end the connection, and the other
+    /// calls on it. Once it has been answered, the server has finished, and the connection stays.
     pub async fn get_into(
         &self,
         key: impl ToArg,
@@ -71,7 +79,10 @@ impl Client {
     ) -> Result<Vec<Result<Option<usize>>>> {
         let transfer = Transfer::new(Access::WRITE, items)?;
         let targets = Vec::from_iter(
-            transfer.items.iter().map(|(_, region, range)| (region.clone(), range.clone())),
+            transfer
+                .items
+                .iter()
+                .map(|(_, index, range)| (transfer.regions[*index].clone(), range.clone())),
         );
         if targets.is_empty() {
             return Ok(Vec::new());
@@ -111,13 +122,17 @@ fn settle(reply: Value, region: &Region, range: Range<usize>) -> Result<Option<u
     let needed = |text: &[u8]| {
         str::from_utf8(text.strip_prefix(b"TOOSMALL ")?).ok()?.split(' ').next()?.parse().ok()
     };
+    if let Value::Error(text) = &reply
+        && let Some(needed) = needed(text)
+    {
+        return Err(Error::TooSmall { needed });
+    }
     let len = match reply {
         Value::Bulk(value) if value.len() <= range.len() => {
             region.write(range.start, &value);
             Some(value.len())
         }
         Value::Bulk(value) => Some(value.len()),
-        Value::Error(ref text) if needed(text).is_some() => needed(text),
         other => convert(other)?,
     };
     len.filter(|&len| len > range.len()).map_or(Ok(len), |needed| Err(Error::TooSmall { needed }))
@@ -128,7 +143,8 @@ impl Transfer {
         access: Access,
         items: impl IntoIterator<Item = (impl ToArg, &'a Region, impl RangeBounds<usize>)>,
     ) -> Result<Self> {
-        let mut transfer = Self { access, items: Vec::new() };
+        let mut transfer = Self { access, regions: Vec::new(), items: Vec::new() };
+        let mut indices = HashMap::new();
         for (key, region, range) in items {
             let range = within(&range, region.len()).filter(|_| region.access().contains(access));
             let needs = if access == Access::READ { "READ" } else { "WRITE" };
@@ -137,7 +153,11 @@ impl Transfer {
                     "a range must be within its region, which needs Access::{needs}"
                 ))
             })?;
-            transfer.items.push((key.with_bytes(<[u8]>::to_vec), region.clone(), range));
+            let index = *indices.entry(region.as_ptr().addr()).or_insert_with(|| {
+                transfer.regions.push(region.clone());
+                transfer.regions.len() - 1
+            });
+            transfer.items.push((key.with_bytes(<[u8]>::to_vec), index, range));
         }
         Ok(transfer)
     }
@@ -147,29 +167,45 @@ impl Transfer {
         if self.access == Access::WRITE {
             return Command::new("MGET").args(self.items.iter().map(|(key, ..)| key));
         }
-        self.items.into_iter().fold(Command::new("MSET"), |command, (key, region, range)| {
-            command.arg(key).arg_with(range.len(), |value| region.read(range.start, value))
+        self.items.into_iter().fold(Command::new("MSET"), |command, (key, index, range)| {
+            command
+                .arg(key)
+                .arg_with(range.len(), |value| self.regions[index].read(range.start, value))
         })
     }
 
-    /// Opens each region to the server, once.
-    pub(super) async fn grant(self, direct: Direct) -> io::Result<(Command, Vec<Grant>)> {
-        let mut command =
-            Command::new(if self.access == Access::WRITE { "GETINTO" } else { "SETFROM" });
-        let (mut regions, mut grants) = (Vec::new(), Vec::<Grant>::new());
-        for (key, region, range) in self.items {
-            let index =
-                regions.iter().position(|&known| known == region.as_ptr()).unwrap_or(regions.len());
-            if index == regions.len() {
-                grants.push(direct.grant(&region).await?);
-                regions.push(region.as_ptr());
+    /// One for each of its regions.
+    pub(super) fn needs(&self, lasting: &LastingGrants) -> Vec<Need> {
+        let need = |region: &Region| match lasting.find(region) {
+            Some(lasting) => Need::Lasting(lasting),
+            None => Need::Passing(region.clone(), Range { start: region.len(), end: 0 }),
+        };
+        let mut needs = Vec::from_iter(self.regions.iter().map(need));
+        for (_, index, range) in &self.items {
+            if let Need::Passing(_, span) = &mut needs[*index] {
+                *span = span.start.min(range.start)..span.end.max(range.end);
             }
-            let remote = grants[index].remote();
-            command = command.arg(key).args([
-                remote.addr + range.start as u64,
-                range.len() as u64,
-                remote.key.into(),
-            ]);
+        }
+        needs
+    }
+
+    /// Opens its regions to the server, and returns the command that names them.
+    pub(super) async fn grant(
+        self,
+        needs: Vec<Need>,
+        direct: Direct,
+    ) -> io::Result<(Command, Grants)> {
+        let grants = try_join_all(needs.into_iter().map(|need| need.meet(&direct))).await?;
+        let is_get = self.access == Access::WRITE;
+        let mut command = Command::new(if is_get { "GETINTO" } else { "SETFROM" });
+        for (key, index, range) in self.items {
+            let fits = |part: &Remote| is_get || part.len == range.len() as u64;
+            let Remote { addr, len, key: rkey } =
+                grants[index].part(range.clone()).filter(fits).ok_or_else(|| {
+                    let cause = "on this card a value in a region of over 2 GiB has at most 1 GiB";
+                    io::Error::new(io::ErrorKind::InvalidInput, cause)
+                })?;
+            command = command.arg(key).args([addr, len, rkey.into()]);
         }
         Ok((command, grants))
     }

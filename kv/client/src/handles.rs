@@ -2,6 +2,7 @@
 
 use std::cell::RefCell;
 use std::fmt;
+use std::pin::pin;
 use std::rc::Rc;
 
 use futures::StreamExt;
@@ -11,6 +12,7 @@ use rdma_kv_runtime::{Builder, JoinHandle, spawn};
 
 use super::calls::{Call, Calls, Submission, shut_down};
 use super::driver::Driver;
+use super::grants::release;
 use super::{Connection, Error, Options, Result, Value};
 
 /// A connection that any number of tasks on one core share. Clones share it too.
@@ -69,13 +71,21 @@ impl Client {
     }
 
     pub(super) async fn submit(&self, submission: Submission) -> Result<Value> {
-        Call::new(&self.0.calls, submission).await
+        let (result, grants) = Call::new(&self.0.calls, submission).await;
+        if !grants.is_empty() {
+            release(grants).await;
+        }
+        result
+    }
+
+    pub(super) fn calls(&self) -> &RefCell<Calls> {
+        &self.0.calls
     }
 
     /// Carries out the calls of other threads, until they have no handle left.
     async fn relay(self, inbox: mpsc::UnboundedReceiver<Relayed>) {
         let carry_out = async |(submission, mut caller): Relayed| {
-            let call = Call::new(&self.0.calls, submission);
+            let call = pin!(self.submit(submission));
             if let Either::Right((result, _)) = select(caller.cancellation(), call).await {
                 let _ = caller.send(result);
             }

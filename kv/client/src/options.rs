@@ -24,7 +24,7 @@ pub(super) enum Target {
 /// | `unix://PATH` | A Unix socket |
 ///
 /// The port is 6379 by default. `[USER]:PASSWORD@` may follow `://`, and `?db=N&protocol=3` may end
-/// it. Write other characters that mean something in a URL as `%XX`.
+/// it. So may `traffic-class=N`, for RDMA. Write other characters that mean something in a URL as `%XX`.
 ///
 /// It displays as its URL, without the credentials.
 #[derive(Clone, PartialEq)]
@@ -34,6 +34,7 @@ pub struct Options {
     password: Option<Vec<u8>>,
     database: u32,
     version: Version,
+    pub(super) traffic_class: Option<u8>,
     pub(super) connect_timeout: Duration,
     pub(super) timeout: Option<Duration>,
 }
@@ -66,6 +67,7 @@ impl Options {
             password: None,
             database: 0,
             version: Version::Resp2,
+            traffic_class: None,
             connect_timeout: Duration::from_secs(10),
             timeout: Some(Duration::from_secs(30)),
         }
@@ -92,6 +94,14 @@ impl Options {
     /// The version of RESP to speak, by default 2. Typed results are the same in both.
     pub fn version(mut self, version: Version) -> Self {
         self.version = version;
+        self
+    }
+
+    /// The IP traffic class of an RDMA connection, by which a lossless RoCE network picks its priority.
+    /// It is the DSCP times 4, and the server's packets take it too unless the server sets its own.
+    /// It has no effect on the other transports.
+    pub fn traffic_class(mut self, class: u8) -> Self {
+        self.traffic_class = Some(class);
         self
     }
 

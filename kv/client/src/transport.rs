@@ -22,8 +22,9 @@ pub async fn open_stream(options: &Options) -> io::Result<Box<dyn ByteStream>> {
     };
     let stream = async |address: Address| {
         // Valkey does not survive a change of size, but it has no shared memory.
-        let options = match address {
-            Address::Shm(_) => StreamOptions::new().rx_sizes(SHM_RX_SIZES),
+        let options = match (&address, options.traffic_class) {
+            (Address::Shm(_), _) => StreamOptions::new().rx_sizes(SHM_RX_SIZES),
+            (_, Some(class)) => StreamOptions::new().traffic_class(class),
             _ => StreamOptions::new(),
         };
         let mut stream = Stream::connect(address, &options).await?;

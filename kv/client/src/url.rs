@@ -6,6 +6,7 @@ use std::str::FromStr;
 
 use percent_encoding::percent_decode_str;
 
+use super::options::Target;
 use super::{Error, Options, Result, Version};
 
 const DEFAULT_PORT: u16 = 6379;
@@ -44,7 +45,16 @@ impl FromStr for Options {
                 Some(("db", index)) => Ok(options.database(database(index)?)),
                 Some(("protocol", "2")) => Ok(options.version(Version::Resp2)),
                 Some(("protocol", "3")) => Ok(options.version(Version::Resp3)),
-                _ => Err(invalid("its query may hold only db=N, and protocol=2 or protocol=3")),
+                Some(("traffic-class", _)) if !matches!(options.target, Target::Rdma(..)) => {
+                    Err(invalid("a traffic class is only for rdma://"))
+                }
+                Some(("traffic-class", class)) => class
+                    .parse()
+                    .map(|class| options.traffic_class(class))
+                    .map_err(|_| invalid("its traffic class is no number up to 255")),
+                _ => Err(invalid(
+                    "its query may hold only db=N, protocol=2 or 3, and traffic-class=N",
+                )),
             }
         })
     }
@@ -90,6 +100,7 @@ mod tests {
         for (url, expected) in [
             ("rdma://192.0.2.1", Options::rdma("192.0.2.1", 6379)),
             ("RDMA://[2001:db8::1]:7000/3", Options::rdma("2001:db8::1", 7000).database(3)),
+            ("rdma://cache?traffic-class=106", Options::rdma("cache", 6379).traffic_class(106)),
             ("redis://cache/", Options::tcp("cache", 6379)),
             ("valkey://secret@cache:1", Options::tcp("cache", 1).password("secret")),
             (
@@ -118,6 +129,8 @@ mod tests {
             ("tcp://[::1", "not closed"),
             ("tcp://cache/secret", "database"),
             ("shm://", "no path"),
+            ("tcp://cache?traffic-class=4", "only for rdma://"),
+            ("rdma://cache?traffic-class=256", "up to 255"),
             ("tcp://cache?password=secret", "query"),
         ] {
             let error = url.parse::<Options>().unwrap_err().to_string();

@@ -143,6 +143,11 @@ impl Reply {
         self.count(len);
     }
 
+    /// Whether a value has yet to be written into the client's memory.
+    pub(crate) fn has_values_to_place(&self) -> bool {
+        self.splices.iter().any(|splice| splice.target.is_some())
+    }
+
     /// Writes a bulk string, or null.
     pub(crate) fn optional(&mut self, bytes: Option<&[u8]>) {
         self.string(bytes.map(|bytes| Text { bytes, blob: None }));
@@ -249,10 +254,11 @@ impl Reply {
         }
         // Over shared memory a write is a copy, which the core's other clients wait for.
         let (direct, rest) = (stream.direct(), *sent..value.len().min(sent + MAX_PIECE));
-        let (buffer, target) = (
-            value.buffer().filter(|it| direct.try_pin(it)),
-            target.and_then(|to| to.slice(*sent as u64..)),
-        );
+        let buffer = match value.buffer() {
+            Some(buffer) if ready!(direct.poll_pin(cx, buffer)) => Some(buffer),
+            _ => None,
+        };
+        let target = target.and_then(|to| to.slice(*sent as u64..));
         let total = ready!(match (buffer, target) {
             (Some(buffer), None) => stream.poll_write_shared(cx, buffer, rest),
             (None, None) => stream.poll_write_more(cx, &value[rest]),

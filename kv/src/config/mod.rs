@@ -25,6 +25,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 use std::{fs, io};
 
+use rdma_kv_protocol::stream::StreamOptions;
 use rdma_kv_runtime::{Builder, Handle, PollMode};
 use rdma_kv_store::Tuning;
 
@@ -70,6 +71,9 @@ pub struct Config {
     /// `None` for buffers that size themselves.
     pub(crate) rdma_rx_size: Option<usize>,
     pub(crate) completion_vector: Option<u32>,
+    /// `None` for the class that each client asks for.
+    pub(crate) traffic_class: Option<u8>,
+    pub(crate) trusts_rdma_clients: bool,
     pub(crate) cores: Option<usize>,
     pub(crate) cpus: Vec<usize>,
     pub(crate) poll_mode: PollMode,
@@ -90,6 +94,8 @@ pub struct Config {
     pub(crate) stop_writes_on_save_error: bool,
     pub(crate) primary: Option<Primary>,
     pub(crate) repl_transport: Transport,
+    /// `None` for the same as `traffic_class`.
+    pub(crate) repl_traffic_class: Option<u8>,
     pub(crate) primary_user: String,
     pub(crate) primary_password: Option<Password>,
     pub(crate) serve_stale_data: bool,
@@ -133,6 +139,9 @@ impl Default for Config {
             rdma_bind: Vec::new(),
             rdma_rx_size: None,
             completion_vector: None,
+            traffic_class: None,
+            trusts_rdma_clients: false,
+            repl_traffic_class: None,
             cores: None,
             cpus: Vec::new(),
             poll_mode: PollMode::Adaptive,
@@ -221,6 +230,13 @@ impl Config {
 
     pub(crate) fn rx_sizes(&self) -> RangeInclusive<usize> {
         self.rdma_rx_size.map_or(MIN_RX_SIZE..=4 << 20, |size| size..=size)
+    }
+
+    /// For the server's end of a connection over RDMA or shared memory.
+    pub(crate) fn stream_options(&self) -> StreamOptions {
+        let options = StreamOptions::new().rx_sizes(self.rx_sizes());
+        let options = if self.trusts_rdma_clients { options.trusted() } else { options };
+        self.traffic_class.into_iter().fold(options, StreamOptions::traffic_class)
     }
 
     pub(crate) fn busy_threshold(&self) -> Option<Duration> {

@@ -62,6 +62,11 @@ pub(super) fn yes_or_no(text: &str) -> Result<bool, Reason> {
     }
 }
 
+/// -1 stands for none.
+pub(super) fn traffic_class(text: &str) -> Result<Option<u8>, Reason> {
+    integer::<i64>(text, -1..=255).map(|class| class.try_into().ok())
+}
+
 pub(super) fn poll_mode(text: &str) -> Result<PollMode, Reason> {
     let mut modes = [PollMode::Adaptive, PollMode::Busy, PollMode::Sleep].into_iter();
     let mode = modes.find(|mode| text.eq_ignore_ascii_case(&mode.to_string()));

@@ -83,7 +83,10 @@ impl<S: ByteStream> ServerConnection<S> {
             self.direct().ok_or(io::ErrorKind::Unsupported)?,
             self.session.preparation.wanted().to_vec(),
         );
-        let (values, copied) = self.during(pin!(fetch(&direct, &wanted))).await??;
+        // An earlier `GETINTO` may be for the same memory, and a read must not overtake its writes.
+        self.until_client(|it, _| ready_if(!it.reply.has_values_to_place()).map(Ok)).await?;
+        let transport = self.session.client().peer.transport();
+        let (values, copied) = self.during(pin!(fetch(&direct, transport, wanted))).await??;
         let (counters, bytes) =
             (self.session.registration.counters(), values.iter().map(|it| it.len()).sum());
         counters.bytes_in.add(bytes);

@@ -197,7 +197,8 @@ impl<S: ByteStream> Feed<'_, S> {
             seat.table.acknowledge(seat.reader, progress.areas);
             ready_if(progress.phase == Phase::Online)
         })
-        .await
+        .await?;
+        self.connection.during(pin!(grant.release())).await
     }
 
     /// As Valkey sends a snapshot whose length it does not know: between two copies of a mark.

@@ -2,6 +2,7 @@
 
 use std::io;
 
+use rdma_kv_runtime::fabric::locked_memory_limit;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tracing::{info, warn};
 
@@ -43,14 +44,16 @@ pub(super) fn fit_clients(config: &mut Config) -> io::Result<()> {
 
 /// About how many RDMA clients a locked-memory limit has room for.
 pub(super) fn most_rdma_clients(config: &Config, limit: u64) -> usize {
-    /// What a core's shared receives and staging buffers may come to.
-    const PER_CORE: usize = 3 << 20;
-    (limit as usize).saturating_sub(PER_CORE * config.cores.unwrap_or(1))
-        / config.rx_sizes().start()
+    /// What a core's queues and staging buffers may come to on a card. Under a low limit they shrink.
+    const PER_CORE: usize = 5 << 20;
+    const QUEUE_PAIR: usize = 32 << 10;
+    let limit = limit as usize;
+    (limit - (PER_CORE * config.cores.unwrap_or(1)).min(limit / 2))
+        / (config.rx_sizes().start() + QUEUE_PAIR)
 }
 
 pub(super) fn report_locked_memory(config: &Config) {
-    let Some(limit) = getrlimit(Resource::Memlock).current else {
+    let Some(limit) = locked_memory_limit() else {
         return info!("locked memory is unlimited, and so allows any number of RDMA clients");
     };
     let clients = most_rdma_clients(config, limit);

@@ -129,9 +129,7 @@ impl Listen for fabric::Listener {
     }
 
     async fn open(incoming: Self::Arrival, config: &Config) -> io::Result<Self::Stream> {
-        let options = StreamOptions::new()
-            .rx_sizes(config.rx_sizes())
-            .features(FEATURE_PAGE, DIRECT_TRANSFER);
+        let options = config.stream_options().features(FEATURE_PAGE, DIRECT_TRANSFER);
         stream::Stream::accept(incoming, &options).await
     }
 }

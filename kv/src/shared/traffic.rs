@@ -138,7 +138,7 @@ impl CoreTraffic {
         self.uncopied.add(uncopied);
         if copied > 0 {
             self.copied.add(copied);
-            WARNING.call_once(|| warn!("some large values are copied, since the locked-memory limit has no room for them (raise it with ulimit -l)"));
+            WARNING.call_once(|| warn!("some large values are copied, since the locked-memory limit has no room for them (raise it with ulimit -l), or the device needs that (see INFO rdma)"));
         }
     }
 

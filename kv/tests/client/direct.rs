@@ -4,11 +4,11 @@ use std::pin::pin;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use futures::future::{join, join3};
+use futures::future::{join, join3, try_join};
 use futures::poll;
 use rdma_kv::client::{Client, Command, Error};
-use rdma_kv::fabric::{Access, Region};
-use rdma_kv::time::sleep;
+use rdma_kv::fabric::{Access, Region, devices};
+use rdma_kv::time::{sleep, timeout};
 use rdma_kv::{block_on, yield_now};
 use rdma_kv_benches::{Endpoint, Server};
 
@@ -35,7 +35,16 @@ fn exercise(endpoint: Endpoint) -> Result<()> {
         let client = Client::connect(&endpoint.url()).await?;
         values_of_each_size_land_in_their_range(&client).await?;
         a_batch_has_an_outcome_for_each_key(&client).await?;
-        commands_keep_their_order(&client).await
+        commands_keep_their_order(&client).await?;
+        // On every transport, whether or not it has any use for one.
+        let (region, value) = (region_of(&[0; 6])?, b"abc");
+        let _grant = client.grant(&region).await?;
+        client.set("k", value).await?;
+        ensure!(
+            client.get_into("k", &region, 3..).await? == Some(3)
+                && contents(&region)[3..] == *value
+        );
+        Ok(())
     })?
 }
 
@@ -96,13 +105,17 @@ fn count(server: &Server, field: &str) -> Result<usize> {
 fn nothing_is_copied(server: &Server, endpoint: Endpoint) -> Result<()> {
     block_on(async {
         let (client, region) = (Client::connect(&endpoint.url()).await?, region_of(&noise(MIB))?);
+        let _grant = client.grant(&region).await?;
         client.set_from("k", &region, ..).await?;
         client.get_into("k", &region, ..).await?;
         ensure!(client.get("k").await?.is_some_and(|value| value == noise(MIB)));
         Ok(())
     })??;
-    assert_eq!(count(server, "large_value_bytes_in_place")?, 3 * MIB);
-    assert_eq!(count(server, "large_value_bytes_copied")?, 0);
+    // Unless the device has no windows, and so has to.
+    let must_copy = matches!(endpoint, Endpoint::Rdma(_)) && !devices()?[0].memory_windows;
+    let (in_place, copied) = if must_copy { (0, 3 * MIB) } else { (3 * MIB, 0) };
+    assert_eq!(count(server, "large_value_bytes_in_place")?, in_place);
+    assert_eq!(count(server, "large_value_bytes_copied")?, copied);
     Ok(())
 }
 
@@ -143,6 +156,81 @@ fn a_cancelled_call_leaves_the_region_alone(server: &Server, endpoint: Endpoint)
     })?
 }
 
+fn a_store_reads_what_the_fetch_before_it_has_written(
+    server: &Server,
+    endpoint: Endpoint,
+) -> Result<()> {
+    // More than the server sends in one turn, so the reads could overtake its end.
+    const LEN: usize = 9 * MIB;
+    server.ask(&format!("SETRANGE from {} x", LEN - 1))?;
+    block_on(async {
+        let (client, region) = (Client::connect(&endpoint.url()).await?, region_of(&vec![0; LEN])?);
+        let _grant = client.grant(&region).await?;
+        try_join(client.get_into("from", &region, ..), client.set_from("to", &region, LEN - 1..))
+            .await?;
+        ensure!(client.get("to").await?.is_some_and(|it| it[..] == *b"x"));
+        Ok(())
+    })?
+}
+
+fn a_lasting_grant_outlasts_a_dropped_call_and_is_made_again_after_a_loss(
+    server: &Server,
+    endpoint: Endpoint,
+) -> Result<()> {
+    block_on(async {
+        let (client, region) = (Client::connect(&endpoint.url()).await?, region_of(b"abc___")?);
+        let (grant, id) =
+            (client.grant(&region).await?, || client.call::<u64>(Command::new("CLIENT").arg("ID")));
+        let first = id().await?;
+        client.set_from("k", &region, ..3).await?;
+        {
+            let mut call = pin!(client.get_into("k", &region, 3..));
+            let _ = poll!(&mut call);
+            yield_now().await;
+        }
+        ensure!(id().await? == first && contents(&region) == b"abcabc");
+
+        server.ask(&format!("CLIENT KILL ID {first}"))?;
+        while id().await.is_err() {}
+        ensure!(
+            client.get_into("k", &region, 1..).await? == Some(3) && contents(&region) == b"aabcbc"
+        );
+        ensure!(server.ask("INFO commandstats")?.contains("cmdstat_getinto:calls=2,"));
+
+        // Without it, a dropped call's access ends with the call again.
+        drop(grant);
+        server.process().set_paused(true)?;
+        ensure!(
+            timeout(Duration::from_millis(50), client.get_into("k", &region, ..)).await.is_err()
+        );
+        server.process().set_paused(false)?;
+        while id().await.is_err() {}
+        ensure!(contents(&region) == b"aabcbc");
+        Ok(())
+    })?
+}
+
+fn a_call_that_is_dropped_after_its_answer_harms_no_other(
+    server: &Server,
+    endpoint: Endpoint,
+) -> Result<()> {
+    server.ask("SET k v")?;
+    block_on(async {
+        let (client, region) = (Client::connect(&endpoint.url()).await?, region_of(b"_")?);
+        let id = || client.call::<u64>(Command::new("CLIENT").arg("ID"));
+        let first = id().await?;
+        {
+            let mut call = pin!(client.get_into("k", &region, ..));
+            let _ = poll!(&mut call);
+            // Its reply comes before this one. The next poll starts to release its grant.
+            id().await?;
+            let _ = poll!(&mut call);
+        }
+        ensure!(id().await? == first);
+        Ok(())
+    })?
+}
+
 macro_rules! on_each_fabric {
     ($($test:ident),+) => {$(
         mod $test {
@@ -164,7 +252,13 @@ macro_rules! on_each_fabric {
     )+};
 }
 
-on_each_fabric!(nothing_is_copied, a_cancelled_call_leaves_the_region_alone);
+on_each_fabric!(
+    nothing_is_copied,
+    a_call_that_is_dropped_after_its_answer_harms_no_other,
+    a_cancelled_call_leaves_the_region_alone,
+    a_store_reads_what_the_fetch_before_it_has_written,
+    a_lasting_grant_outlasts_a_dropped_call_and_is_made_again_after_a_loss
+);
 
 #[test]
 fn the_commands_need_negotiating_and_a_real_grant() -> Result<()> {

@@ -217,7 +217,7 @@ fn guest_only_the_locked_memory_limit_runs_out() {
     let mut command = Command::new("setpriv");
     command.args(["--bounding-set=-ipc_lock", "prlimit", "--memlock=8388608", BINARY]);
     let server = Server::spawn(command, "--bind * --rdma-rx-size 1mb").ready();
-    assert_has(&server.log(), "allows about 2 RDMA clients");
+    assert_has(&server.log(), "allows about 3 RDMA clients");
     survives(&server, |_| {
         let connect = |_| Client::rdma(on_device(server.port)).ok();
         let admitted = Vec::from_iter((0..12).filter_map(connect));

@@ -27,6 +27,25 @@ impl Direct {
         self.pair().grant(region).await
     }
 
+    /// As [`QueuePair::grant_range`].
+    ///
+    /// # Cancel safety
+    ///
+    /// Cancel safe: dropping the future revokes the grant.
+    pub async fn grant_range(&self, region: &Region, range: Range<usize>) -> io::Result<Grant> {
+        self.pair().grant_range(region, range).await
+    }
+
+    /// As [`QueuePair::has_cheap_grants`].
+    pub fn has_cheap_grants(&self) -> bool {
+        self.pair().has_cheap_grants()
+    }
+
+    /// As [`QueuePair::reads_in_place`].
+    pub fn reads_in_place(&self) -> bool {
+        self.pair().reads_in_place()
+    }
+
     /// As [`QueuePair::read_more`].
     ///
     /// # Cancel safety
@@ -34,6 +53,15 @@ impl Direct {
     /// A read that has started runs to its end, and only then is the buffer freed.
     pub async fn read_more(&self, buffer: Buffer, from: Remote) -> (io::Result<()>, Buffer) {
         self.pair().read_more(buffer, from).await
+    }
+
+    /// As [`QueuePair::read_sparingly`].
+    ///
+    /// # Cancel safety
+    ///
+    /// As for [`read_more`](Self::read_more).
+    pub async fn read_sparingly(&self, buffer: Buffer, from: Remote) -> (io::Result<()>, Buffer) {
+        self.pair().read_sparingly(buffer, from).await
     }
 
     /// As [`QueuePair::poll_write`]. The bytes are in place before any that are later written to
@@ -61,6 +89,11 @@ impl Direct {
     /// As [`QueuePair::try_pin`].
     pub fn try_pin(&self, buffer: &Buffer) -> bool {
         self.pair().try_pin(buffer)
+    }
+
+    /// As [`QueuePair::poll_pin`].
+    pub fn poll_pin(&self, cx: &mut Context<'_>, buffer: &Buffer) -> Poll<bool> {
+        self.pair().poll_pin(cx, buffer)
     }
 
     fn pair(&self) -> &QueuePair {

@@ -91,7 +91,7 @@ impl Stream {
     pub async fn connect(address: impl Into<Address>, options: &StreamOptions) -> io::Result<Self> {
         let (rx, address) = (options.rx_buffer()?, address.into());
         let is_rdma = matches!(address, Address::Rdma(_));
-        let queue_pair = QueuePair::connect(address, &StreamOptions::queue_pair()).await?;
+        let queue_pair = QueuePair::connect(address, &options.queue_pair).await?;
         Self::open(queue_pair, rx, Role::client(), is_rdma, options).await
     }
 
@@ -102,7 +102,7 @@ impl Stream {
     /// Dropping the future refuses or ends the connection, and frees what it held.
     pub async fn accept(incoming: Incoming, options: &StreamOptions) -> io::Result<Self> {
         let (rx, is_rdma) = (options.rx_buffer()?, incoming.peer_addr().is_some());
-        let queue_pair = incoming.accept(&StreamOptions::queue_pair()).await?;
+        let queue_pair = incoming.accept(&options.queue_pair).await?;
         let mut stream =
             Self::open(queue_pair, rx, Role::server(&options.features), is_rdma, options).await?;
         stream.yields_last_word = is_rdma;

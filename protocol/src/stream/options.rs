@@ -1,8 +1,8 @@
 //! The settings of a stream.
 
-use std::io;
 use std::ops::RangeInclusive;
 use std::time::Duration;
+use std::{fmt, io};
 
 use rdma_kv_runtime::fabric::{self, Access, Region};
 
@@ -17,6 +17,7 @@ pub struct StreamOptions {
     pub(super) rx_sizes: RangeInclusive<usize>,
     pub(super) keepalive: Duration,
     pub(super) features: Vec<Features>,
+    pub(super) queue_pair: fabric::Options,
 }
 
 impl Default for StreamOptions {
@@ -25,6 +26,7 @@ impl Default for StreamOptions {
             rx_sizes: 1 << 20..=1 << 20,
             keepalive: Duration::from_secs(8),
             features: Vec::new(),
+            queue_pair: fabric::Options::new().shared_receives(),
         }
     }
 }
@@ -65,6 +67,21 @@ impl StreamOptions {
         self
     }
 
+    /// As [`fabric::Options::trusted`].
+    pub fn trusted(self) -> Self {
+        Self { queue_pair: self.queue_pair.trusted(), ..self }
+    }
+
+    /// As [`fabric::Options::traffic_class`].
+    pub fn traffic_class(self, class: u8) -> Self {
+        Self { queue_pair: self.queue_pair.traffic_class(class), ..self }
+    }
+
+    /// How a stream with these options would work on `device`. See [`fabric::Device::paths`].
+    pub fn paths(&self, device: &fabric::Device) -> impl fmt::Display + use<> {
+        device.paths(&self.queue_pair)
+    }
+
     /// Finds out whether a connection could be served now, on the devices that are being listened on.
     ///
     /// # Errors
@@ -92,9 +109,5 @@ impl StreamOptions {
             ));
         }
         Region::new(least, Access::WRITE)
-    }
-
-    pub(super) fn queue_pair() -> fabric::Options {
-        fabric::Options::new().shared_receives()
     }
 }

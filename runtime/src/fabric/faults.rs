@@ -8,12 +8,15 @@ use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::io::{self, IoSlice};
+use std::ops::Range;
 use std::rc::Rc;
 use std::task::{Context, Poll};
 
-use super::link::{Gather, GrantKey, LINGER, Link, Op};
+use futures::future::LocalBoxFuture;
+
+use super::link::{Gather, GrantKey, LINGER, Landing, Link, Op};
 use super::outcomes::{Outcomes, Ticket};
-use super::{Buffer, Message, Region, Remote};
+use super::{Buffer, Grant, Message, Region};
 use crate::event_loop::Core;
 use crate::executor::{Role, Waiter, Waiters};
 use crate::time::timeout;
@@ -156,8 +159,21 @@ impl Link for Faulty {
         Ok(())
     }
 
-    fn grant(&self, region: &Region, ticket: Ticket) -> io::Result<(GrantKey, Remote)> {
-        self.inner.grant(region, ticket)
+    fn grant(
+        self: Rc<Self>,
+        region: &Region,
+        range: Range<usize>,
+    ) -> LocalBoxFuture<'_, io::Result<Grant>> {
+        self.inner.clone().grant(region, range)
+    }
+
+    fn landing(&self, buffer: &Buffer, is_sparing: bool) -> Landing {
+        // So that the copying of reads meets faults too, with no device.
+        if is_sparing && self.below(2) == 0 {
+            Landing::Private
+        } else {
+            self.inner.landing(buffer, is_sparing)
+        }
     }
 
     fn revoke(&self, key: GrantKey) {

@@ -1,10 +1,12 @@
 //! Remote access: the owner's handle on it, and the peer's.
 
 use std::fmt;
-use std::ops::{Bound, RangeBounds};
+use std::ops::{Bound, Range, RangeBounds};
 use std::rc::Rc;
 
-use super::link::{GrantKey, Link};
+use super::link::{GrantKey, LINGER, Link};
+use crate::Handle;
+use crate::time::timeout;
 
 /// Some of a peer's memory, as that peer described it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -61,22 +63,59 @@ impl Remote {
 
 /// One peer's access to one [`Region`](super::Region), from [`grant`](super::QueuePair::grant).
 ///
-/// The access ends when this is revoked or dropped, or with the connection.
+/// The access ends when this is released, revoked or dropped, or with the connection.
 #[must_use = "dropping a grant revokes it"]
 pub struct Grant {
-    pub(super) link: Rc<dyn Link>,
-    pub(super) key: GrantKey,
-    pub(super) remote: Remote,
+    link: Rc<dyn Link>,
+    key: GrantKey,
+    /// The address by which the peer knows the region's first byte.
+    base: u64,
+    /// In order of their addresses. There is at least one.
+    parts: Vec<Remote>,
 }
 
 impl Grant {
+    pub(super) fn new(link: Rc<dyn Link>, key: GrantKey, base: u64, parts: Vec<Remote>) -> Self {
+        Self { link, key, base, parts }
+    }
+
     /// What the peer needs to know to use it.
+    ///
+    /// On some cards one key opens at most 2 GiB. Of a larger region this is then only the first part,
+    /// and [`part`](Self::part) gives the others.
     pub fn remote(&self) -> Remote {
-        self.remote
+        self.parts[0]
+    }
+
+    /// What the peer needs to know to reach `range` of the region, or `None` if the grant does not
+    /// cover its start. It is shorter than `range` if the grant ends first, or if one key cannot open
+    /// it all. One key always opens at least 1 GiB.
+    pub fn part(&self, range: Range<usize>) -> Option<Remote> {
+        let addr = self.base.checked_add(range.start as u64)?;
+        let part = self.parts.iter().rfind(|part| part.addr <= addr)?;
+        let rest = part.slice(addr - part.addr..)?;
+        Some(Remote { len: rest.len.min(range.len() as u64), ..rest })
     }
 
     /// Ends the access, at once. If the peer tries it again, that ends the connection.
+    ///
+    /// On a card this blocks the core for a call to the driver, which [`release`](Self::release) does
+    /// not. A region that allows only writes, and that nothing else holds, is simply closed a moment later.
     pub fn revoke(self) {}
+
+    /// Ends the access without blocking the core, and resolves when it has ended.
+    ///
+    /// # Cancel safety
+    ///
+    /// The access ends at once if the future is dropped, or after 10 s. Once it has been polled, the
+    /// only way to do that may be to end the connection.
+    pub async fn release(self) {
+        if let Some(released) =
+            self.link.release(self.key).filter(|_| Handle::try_current().is_some())
+        {
+            let _ = timeout(LINGER, released).await;
+        }
+    }
 }
 
 impl Drop for Grant {
@@ -87,7 +126,7 @@ impl Drop for Grant {
 
 impl fmt::Debug for Grant {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Grant").field(&self.remote).finish()
+        f.debug_tuple("Grant").field(&self.parts).finish()
     }
 }
 

@@ -2,12 +2,15 @@
 
 use std::io::{self, IoSlice};
 use std::ops::Range;
+use std::rc::Rc;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
+use futures::future::LocalBoxFuture;
+
 use super::outcomes::{Outcomes, Ticket};
-use super::{Buffer, Message, Region, Remote, usage};
+use super::{Buffer, Grant, Message, Region, Remote, usage};
 
 /// How long a closed connection waits for its peer to take what was started.
 pub(super) const LINGER: Duration = Duration::from_secs(10);
@@ -34,7 +37,7 @@ pub(super) async fn within_handshake_limit<T>(
 pub(super) trait Link {
     fn outcomes(&self) -> &Outcomes;
 
-    /// Waits until one call of `start`, `copy` or `grant` may be made, for an operation that does or
+    /// Waits until one call of `start` or `copy` may be made, for an operation that does or
     /// does not [notify](Op::notifies).
     fn poll_room(&self, cx: &mut Context<'_>, notifies: bool) -> Poll<io::Result<()>>;
 
@@ -50,13 +53,42 @@ pub(super) trait Link {
         true
     }
 
+    /// As `try_pin`, but it never blocks.
+    fn poll_pin(&self, _cx: &mut Context<'_>, _buffer: &Buffer) -> Poll<bool> {
+        Poll::Ready(true)
+    }
+
+    /// Where a read for `buffer` has to land. If it `is_sparing`, it pins only what `poll_pin` would.
+    fn landing(&self, _buffer: &Buffer, _is_sparing: bool) -> Landing {
+        Landing::InPlace
+    }
+
+    /// Whether a sparing read lands in place if its buffer is pinned.
+    fn reads_in_place(&self) -> bool {
+        true
+    }
+
+    /// Whether a region can be granted and released again and again with no call that blocks.
+    fn has_cheap_grants(&self) -> bool {
+        true
+    }
+
     /// As `copy`, for a write of `range` of `buffer`. Returns how many bytes it took.
     fn lend(&self, op: Op, buffer: &Arc<Buffer>, range: Range<usize>) -> io::Result<usize> {
         copy_range(self, op, &buffer[range])
     }
 
-    /// Opens `region` to the peer. The key works once `ticket` is finished, unless this fails.
-    fn grant(&self, region: &Region, ticket: Ticket) -> io::Result<(GrantKey, Remote)>;
+    /// Opens at least `range` of `region` to the peer.
+    fn grant(
+        self: Rc<Self>,
+        region: &Region,
+        range: Range<usize>,
+    ) -> LocalBoxFuture<'_, io::Result<Grant>>;
+
+    /// Does without blocking what `revoke` would block for, if there is any such thing. That follows.
+    fn release(&self, _key: GrantKey) -> Option<LocalBoxFuture<'_, ()>> {
+        None
+    }
 
     fn revoke(&self, key: GrantKey);
 
@@ -74,6 +106,15 @@ pub(super) fn copy_range(link: &(impl Link + ?Sized), op: Op, bytes: &[u8]) -> i
     let slices = [IoSlice::new(bytes)];
     let mut data = Gather::new(&slices, usize::MAX);
     link.copy(op, &mut data).map(|()| bytes.len() - data.len())
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Landing {
+    InPlace,
+    /// In a small buffer of the pool, since the caller's cannot be pinned.
+    Pool,
+    /// In memory that is the connection's alone.
+    Private,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -202,7 +243,7 @@ pub(super) fn room_for(len: usize, out: &mut [u8]) -> io::Result<&mut [u8]> {
 }
 
 pub(super) fn check_grant_count(count: usize) -> io::Result<()> {
-    if count == MAX_GRANTS {
+    if count >= MAX_GRANTS {
         let cause = format!("a connection has at most {MAX_GRANTS} grants at once");
         return Err(io::Error::new(io::ErrorKind::QuotaExceeded, cause));
     }

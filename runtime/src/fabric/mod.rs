@@ -28,6 +28,7 @@
 //! ```
 
 mod address;
+mod bounce;
 #[cfg(feature = "faults")]
 #[doc(hidden)]
 pub mod faults;
@@ -48,7 +49,7 @@ pub use self::listener::{Incoming, Listener};
 pub use self::memory::{Access, Buffer, Region};
 pub use self::options::Options;
 pub use self::queue_pair::{Message, QueuePair};
-pub use self::usage::{Usage, can_spare, usage};
+pub use self::usage::{Usage, can_spare, locked_memory_limit, usage};
 pub use self::verbs::{Device, Port, devices};
 
 /// What the fabrics keep for each core.

@@ -1,4 +1,4 @@
-//! The sizes of a queue pair.
+//! The settings of a queue pair.
 
 use std::io;
 
@@ -23,6 +23,8 @@ pub struct Options {
     pub(super) max_message: usize,
     pub(super) shared_receives: bool,
     pub(super) isolated: bool,
+    pub(super) trusted: bool,
+    pub(super) traffic_class: Option<u8>,
 }
 
 impl Default for Options {
@@ -33,6 +35,8 @@ impl Default for Options {
             max_message: 4096,
             shared_receives: false,
             isolated: false,
+            trusted: false,
+            traffic_class: None,
         }
     }
 }
@@ -50,6 +54,8 @@ impl Options {
     }
 
     /// How many messages may await `recv` before the peer is held back: 1 to 4,096, by default 64.
+    ///
+    /// iWARP cannot hold a peer back. There one more message ends the connection.
     pub fn recv_depth(mut self, depth: usize) -> Self {
         self.recv_depth = depth;
         self
@@ -67,16 +73,35 @@ impl Options {
     ///
     /// It sets [`max_message`](Self::max_message) to 64 bytes, which is the most that it allows. A
     /// shared queue cannot hold back one peer, so instead the connection ends once 16,384 messages
-    /// await `recv`. Where there is no such queue, the connection gets one of its own.
+    /// await `recv`. Where there is no such queue, the connection gets one of its own, which over
+    /// iWARP has at least 1,024 slots.
     pub fn shared_receives(mut self) -> Self {
         self.shared_receives = true;
         self.max_message(SHARED_MESSAGE)
     }
 
     /// Gives the connection a protection domain of its own, and so its own receive queue and its own
-    /// registration of every buffer. A device without type 2 memory windows always works this way.
+    /// registration of each buffer. Shared buffers and sparing reads are copied instead. A device
+    /// without type 2 memory windows works this way, unless the connection is [trusted](Self::trusted).
     pub fn isolated(mut self) -> Self {
         self.isolated = true;
+        self
+    }
+
+    /// Does not isolate the connection on a device without memory windows, so that it uses registered
+    /// memory without copying it. The price is that any peer on that device which is not isolated, and
+    /// guesses a key and an address, can reach what this one is granted, until a moment after the
+    /// connection has ended. With windows it has no effect.
+    pub fn trusted(mut self) -> Self {
+        self.trusted = true;
+        self
+    }
+
+    /// The IP traffic class of this end's packets, by which a lossless RoCE network picks their
+    /// priority. It is the DSCP times 4. An end that accepts takes its peer's class by default, and
+    /// over iWARP or InfiniBand it cannot choose another.
+    pub fn traffic_class(mut self, class: u8) -> Self {
+        self.traffic_class = Some(class);
         self
     }
 

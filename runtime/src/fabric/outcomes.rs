@@ -22,7 +22,7 @@ enum State {
     Abandoned,
 }
 
-/// The operation's end. It must be finished or withdrawn.
+/// The operation's end. It must be finished.
 #[derive(Debug)]
 pub(super) struct Ticket(usize);
 
@@ -45,15 +45,6 @@ impl Outcomes {
             State::Pending(Some(waker)) => waker.wake(),
             State::Abandoned => drop(self.0.borrow_mut().remove(ticket.0)),
             _ => {}
-        }
-    }
-}
-
-impl Receipt<'_> {
-    /// Closes both ends, for an operation that never started and has let go of its ticket.
-    pub(super) fn withdraw(mut self) {
-        if let Some(key) = self.key.take() {
-            self.outcomes.0.borrow_mut().remove(key);
         }
     }
 }

@@ -1,5 +1,6 @@
 //! The operations of a connection, on any fabric.
 
+use std::cell::OnceCell;
 use std::fmt;
 use std::future::poll_fn;
 use std::io::{self, IoSlice};
@@ -10,7 +11,8 @@ use std::task::{Context, Poll, ready};
 
 use futures::lock::Mutex;
 
-use super::link::{Gather, Link, Op};
+use super::bounce::Bounce;
+use super::link::{Gather, Landing, Link, Op};
 use super::options::MAX_MESSAGE;
 use super::{Address, Buffer, Grant, Options, Region, Remote, invalid, shm, verbs};
 use crate::executor::budget;
@@ -28,7 +30,8 @@ pub enum Message {
 ///
 /// Any number of tasks may use it at once. Operations take effect in the order in which they start,
 /// and all that start in one turn of the loop go to the device in one call. When the send queue is
-/// full, an operation waits to start.
+/// full, an operation waits to start. The first use of a buffer's memory has another thread register
+/// it, which holds up this connection and no other.
 ///
 /// An operation that the peer's side refuses, such as a write with a revoked key, ends the
 /// connection, as it does in every RDMA device. Dropping the queue pair [closes](Self::close) it.
@@ -43,13 +46,14 @@ pub struct QueuePair {
     /// These line up tasks that wait, so that each completion wakes one and not all.
     starting: Mutex<()>,
     receiving: Mutex<()>,
+    bounce: OnceCell<Box<Bounce>>,
 }
 
 impl QueuePair {
     pub(super) fn new(link: Rc<dyn Link>) -> Self {
         #[cfg(feature = "faults")]
         let link = super::faults::wrap(link);
-        Self { link, starting: Mutex::new(()), receiving: Mutex::new(()) }
+        Self { link, starting: Mutex::new(()), receiving: Mutex::new(()), bounce: OnceCell::new() }
     }
 
     /// Connects to a [`Listener`](super::Listener), which has 15 s to accept.
@@ -107,7 +111,8 @@ impl QueuePair {
 
     /// Replaces the contents of `buffer` with all of `from`. On an error, it comes back empty.
     ///
-    /// A write that starts before this resolves may overtake it at the peer.
+    /// A write that starts before this resolves may overtake it at the peer. Over iWARP every read
+    /// is copied, as [`read_sparingly`](Self::read_sparingly) describes.
     ///
     /// # Cancel safety
     ///
@@ -122,10 +127,40 @@ impl QueuePair {
     /// # Cancel safety
     ///
     /// See [the type](Self#cancel-safety).
-    pub async fn read_more(&self, mut buffer: Buffer, from: Remote) -> (io::Result<()>, Buffer) {
+    pub async fn read_more(&self, buffer: Buffer, from: Remote) -> (io::Result<()>, Buffer) {
+        self.append(buffer, from, false).await
+    }
+
+    /// Like [`read_more`](Self::read_more), for a buffer that will live long, so that pinning it matters.
+    ///
+    /// If [`poll_pin`](Self::poll_pin) would not register it, or reads
+    /// [do not land in place](Self::reads_in_place), the bytes are read in pieces of 128 KiB and copied.
+    /// Each piece is an operation of its own, so another operation, a flush or a close may come between.
+    ///
+    /// # Cancel safety
+    ///
+    /// See [the type](Self#cancel-safety).
+    pub async fn read_sparingly(&self, buffer: Buffer, from: Remote) -> (io::Result<()>, Buffer) {
+        self.append(buffer, from, true).await
+    }
+
+    async fn append(
+        &self,
+        mut buffer: Buffer,
+        from: Remote,
+        is_sparing: bool,
+    ) -> (io::Result<()>, Buffer) {
         let len = buffer.len();
         let op = buffer.expect(from.len).map(|()| Op::Read { from });
-        let (result, mut buffer) = self.run(op, buffer).await;
+        let (result, mut buffer) = match op.map(|op| (op, self.link.landing(&buffer, is_sparing))) {
+            Ok((op, Landing::InPlace)) => self.run(Ok(op), buffer).await,
+            Ok((_, landing)) => {
+                let bounce = self.bounce.get_or_init(Box::default);
+                // Boxed, or every read would have room for it.
+                (Box::pin(bounce.read(self, landing, from, &mut buffer[len..])).await, buffer)
+            }
+            Err(error) => (Err(error), buffer),
+        };
         if result.is_err() {
             buffer.resize(len);
         }
@@ -183,18 +218,37 @@ impl QueuePair {
     ///
     /// Cancel safe: dropping the future revokes the grant.
     pub async fn grant(&self, region: &Region) -> io::Result<Grant> {
-        self.room(false).await?;
-        let (ticket, receipt) = self.link.outcomes().open();
-        match self.link.grant(region, ticket) {
-            Ok((key, remote)) => {
-                let grant = Grant { link: self.link.clone(), key, remote };
-                receipt.await.0.map(|()| grant)
-            }
-            Err(error) => {
-                receipt.withdraw();
-                Err(error)
-            }
+        self.grant_range(region, 0..region.len()).await
+    }
+
+    /// As [`grant`](Self::grant), for a peer that needs only `range`. It may well be able to reach the
+    /// rest too. This saves work only for a region of over 2 GiB, which may take a key for each GiB.
+    ///
+    /// # Errors
+    ///
+    /// As for `grant`, and `InvalidInput` if `range` is not within the region.
+    ///
+    /// # Cancel safety
+    ///
+    /// Cancel safe: dropping the future revokes the grant.
+    pub async fn grant_range(&self, region: &Region, range: Range<usize>) -> io::Result<Grant> {
+        if range.start > range.end || range.end > region.len() {
+            return Err(invalid(format!("{range:?} is not within {} bytes", region.len())));
         }
+        self.room(false).await?;
+        self.link.clone().grant(region, range).await
+    }
+
+    /// Whether granting a region again and [releasing](Grant::release) it take no call to the driver.
+    /// If not, each grant registers the whole region, so keep grants for as long as you can.
+    pub fn has_cheap_grants(&self) -> bool {
+        self.link.has_cheap_grants()
+    }
+
+    /// Whether [`read_sparingly`](Self::read_sparingly) needs no copy for a buffer that is pinned.
+    /// It does not over iWARP, or on an [isolated](Options::isolated) connection.
+    pub fn reads_in_place(&self) -> bool {
+        self.link.reads_in_place()
     }
 
     /// Waits until every operation that has started is complete. Later ones wait for this.
@@ -242,7 +296,7 @@ impl QueuePair {
     }
 
     /// Like [`poll_write`](Self::poll_write), but the device reads `range` of `buffer` itself, and a
-    /// clone keeps that alive and unchanged meanwhile. If it [cannot be pinned](Self::try_pin), it
+    /// clone keeps that alive and unchanged meanwhile. If it [cannot be pinned](Self::poll_pin), it
     /// is copied after all.
     ///
     /// # Panics
@@ -257,6 +311,7 @@ impl QueuePair {
         immediate: Option<u32>,
     ) -> Poll<io::Result<usize>> {
         let len = (buffer[range.clone()].len() as u64).min(to.len) as usize;
+        ready!(self.poll_pin(cx, buffer));
         ready!(self.poll_room(cx, immediate.is_some()))?;
         Poll::Ready(self.link.lend(
             Op::Write { to, immediate },
@@ -267,8 +322,17 @@ impl QueuePair {
 
     /// Registers `buffer` for this connection, unless that would take memory that the process
     /// [cannot spare](super::can_spare). Returns whether operations can now use it as it is.
+    ///
+    /// It blocks the core while it registers. [`poll_pin`](Self::poll_pin) does not.
     pub fn try_pin(&self, buffer: &Buffer) -> bool {
         self.link.try_pin(buffer)
+    }
+
+    /// Has another thread register `buffer`, if it is not registered yet, and resolves to whether
+    /// operations can now use it as it is. It registers nothing that the process
+    /// [cannot spare](super::can_spare), and nothing for an [isolated](Options::isolated) connection.
+    pub fn poll_pin(&self, cx: &mut Context<'_>, buffer: &Buffer) -> Poll<bool> {
+        self.link.poll_pin(cx, buffer)
     }
 
     /// Polls [`recv`](Self::recv).
@@ -294,7 +358,7 @@ impl QueuePair {
         poll_fn(|cx| self.poll_room(cx, notifies)).await
     }
 
-    async fn run(&self, op: io::Result<Op>, buffer: Buffer) -> (io::Result<()>, Buffer) {
+    pub(super) async fn run(&self, op: io::Result<Op>, buffer: Buffer) -> (io::Result<()>, Buffer) {
         let ready = async {
             let op = op?;
             self.room(op.notifies()).await.map(|()| op)

@@ -1,5 +1,6 @@
 //! What the fabrics hold, across the process.
 
+use std::fs;
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -8,6 +9,8 @@ use rustix::process::{Resource, getrlimit};
 pub(super) static QUEUE_PAIRS: Gauge = Gauge::new();
 pub(super) static MEMORY_REGIONS: Gauge = Gauge::new();
 pub(super) static PINNED_BYTES: Gauge = Gauge::new();
+/// Those that other threads have been asked to pin.
+pub(super) static PROMISED_BYTES: Gauge = Gauge::new();
 pub(super) static BUFFERS: Gauge = Gauge::new();
 pub(super) static FAILURES: Gauge = Gauge::new();
 
@@ -41,10 +44,27 @@ pub fn usage() -> Usage {
 /// Whether `bytes` more can be pinned with half of the locked-memory limit still free. That half is
 /// for what connections cannot do without.
 pub fn can_spare(bytes: usize) -> bool {
-    static LIMIT: LazyLock<Option<u64>> = LazyLock::new(|| getrlimit(Resource::Memlock).current);
-    let pinned = PINNED_BYTES.get();
+    static LIMIT: LazyLock<Option<u64>> = LazyLock::new(locked_memory_limit);
+    let pinned = PINNED_BYTES.get() + PROMISED_BYTES.get();
     // With nothing pinned there is no device in use, and nothing will be.
     pinned == 0 || LIMIT.is_none_or(|limit| pinned.saturating_add(bytes) as u64 <= limit / 2)
+}
+
+/// The most bytes that this process may pin. There is no limit if `ulimit -l` is unlimited, or the
+/// process has `CAP_IPC_LOCK`, as it often does in a container.
+pub fn locked_memory_limit() -> Option<u64> {
+    static IS_EXEMPT: LazyLock<bool> = LazyLock::new(is_exempt);
+    getrlimit(Resource::Memlock).current.filter(|_| !*IS_EXEMPT)
+}
+
+fn is_exempt() -> bool {
+    const CAP_IPC_LOCK: u32 = 14;
+    let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let capabilities = status.lines().find_map(|line| line.strip_prefix("CapEff:"));
+    let bits = capabilities.and_then(|hex| u64::from_str_radix(hex.trim(), 16).ok());
+    // The capability counts only in the first user namespace, which alone maps every id.
+    let ids = fs::read_to_string("/proc/self/uid_map").unwrap_or_default();
+    bits.is_some_and(|bits| bits >> CAP_IPC_LOCK & 1 == 1) && ids.trim_end().ends_with("4294967295")
 }
 
 pub(super) struct Gauge(AtomicUsize);

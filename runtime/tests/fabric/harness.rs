@@ -53,7 +53,9 @@ pub(crate) enum Fabric {
 
 impl Fabric {
     pub(crate) fn run(self, test: impl AsyncFn(Self)) {
-        self.run_in(&[PollMode::Sleep, PollMode::Adaptive, PollMode::Busy], test);
+        // A card's profile changes nothing of how a core waits.
+        let modes = [PollMode::Sleep, PollMode::Adaptive, PollMode::Busy];
+        self.run_in(&modes[..if std::env::var_os("RDMA_KV_CARD").is_some() { 1 } else { 3 }], test);
     }
 
     pub(crate) fn run_in(self, modes: &[PollMode], test: impl AsyncFn(Self)) {

@@ -10,6 +10,19 @@ use rdma_kv_runtime::{spawn_on, time};
 
 use crate::harness::*;
 
+/// iWARP cannot hold a sender back. The sender is told, and what was acknowledged is still received.
+async fn one_message_too_many_ends_the_connection(client: &QueuePair, server: &QueuePair) {
+    for n in 0..3 {
+        send(client, &[n]).await;
+    }
+    let error = client.send(buffer(b"too many")).await.0.unwrap_err();
+    assert!(error.to_string().contains("the peer had no receive posted"), "{error}");
+    for n in 0..3 {
+        assert_eq!(receive(server).await, [n]);
+    }
+    ends(server).await;
+}
+
 conformance! {
     async fn messages_of_every_size_arrive_whole(fabric) {
         let (client, server) = fabric.pair().await;
@@ -26,6 +39,9 @@ conformance! {
 
     async fn a_slow_receiver_holds_the_sender_back_and_loses_nothing(fabric) {
         let (client, server) = fabric.pair_with(&fabric.options().send_depth(2).recv_depth(3)).await;
+        if fabric == Fabric::Rdma && devices().unwrap()[0].iwarp {
+            return one_message_too_many_ends_the_connection(&client, &server).await;
+        }
         let sent = std::cell::Cell::new(0);
         let sender = async {
             for n in 0..100u32 {

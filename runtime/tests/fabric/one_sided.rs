@@ -2,8 +2,10 @@
 
 use std::future::poll_fn;
 use std::io::{ErrorKind, IoSlice};
+use std::pin::pin;
 
 use futures::future::try_join_all;
+use futures::{FutureExt, poll};
 use rdma_kv_runtime::fabric::*;
 
 use crate::harness::*;
@@ -130,6 +132,71 @@ conformance! {
         assert_eq!(result.unwrap_err().kind(), ErrorKind::PermissionDenied);
         assert_eq!((&*returned, &*contents(&region)), (&b"3"[..], &b"2"[..]));
         assert!(client.send(returned).await.0.is_err());
+    }
+
+    async fn a_released_grant_is_refused_however_often_its_window_has_served(fabric) {
+        let (client, server) = fabric.pair().await;
+        let (region, mut stale) = (Region::new(1, Access::WRITE).unwrap(), Remote::default());
+        // A window's key has 256 values.
+        for round in 0..if server.has_cheap_grants() { 260 } else { 3 } {
+            let grant = server.grant(&region).await.unwrap();
+            assert_ne!(std::mem::replace(&mut stale, grant.remote()), grant.remote());
+            client.write(buffer(&[round as u8 | 1]), stale).await.0.unwrap();
+            grant.release().await;
+        }
+        assert_eq!(client.write(buffer(&[0]), stale).await.0.unwrap_err().kind(), ErrorKind::PermissionDenied);
+        assert_eq!(contents(&region), [3]);
+    }
+
+    async fn a_release_that_is_dropped_ends_the_access_at_once(fabric) {
+        let (client, server) = fabric.pair().await;
+        let (region, grant) = exposed(&server, 1, Access::WRITE).await;
+        let stale = grant.remote();
+        // Started first, so that its device has the write before the other has the release.
+        let mut write = pin!(client.write(buffer(b"x"), stale));
+        let was_quick = poll!(&mut write).is_ready();
+        grant.release().now_or_never();
+        region.write(0, b"!");
+        assert!(was_quick || write.await.0.is_err());
+        assert!(client.write(buffer(b"y"), stale).await.0.is_err());
+        assert_eq!(contents(&region), b"!");
+    }
+
+    async fn a_part_of_a_grant_is_where_the_region_has_it(fabric) {
+        let (client, server) = fabric.pair().await;
+        let region = Region::new(6, Access::WRITE).unwrap();
+        let grant = server.grant_range(&region, 2..5).await.unwrap();
+        client.write(buffer(b"abc"), grant.part(2..5).unwrap()).await.0.unwrap();
+        assert_eq!(contents(&region), b"\0\0abc\0");
+        assert_eq!([2..5, 4..9, 7..9].map(|range| grant.part(range).map(|it| it.len)), [Some(3), Some(2), None]);
+        assert_eq!(server.grant_range(&region, 2..7).await.unwrap_err().kind(), ErrorKind::InvalidInput);
+    }
+
+    async fn nothing_overtakes_a_write_whose_memory_is_still_being_registered(fabric) {
+        // A size that no other test has had registered.
+        const LEN: usize = 777_777;
+        let (client, server) = fabric.pair().await;
+        let (region, grant) = exposed(&server, LEN, Access::WRITE).await;
+        let mut write = pin!(client.write(buffer(&pattern(LEN)), grant.remote()));
+        let _ = poll!(&mut write);
+        for message in [&b"inline"[..], &pattern(3000), b"inline too"] {
+            poll_fn(|cx| client.poll_send(cx, message)).await.unwrap();
+        }
+        assert_eq!(receive(&server).await, b"inline");
+        assert!(contents(&region) == pattern(LEN));
+        assert_eq!([receive(&server).await, receive(&server).await], [pattern(3000), b"inline too".into()]);
+    }
+
+    async fn a_long_read_arrives_whole_behind_what_the_buffer_had(fabric) {
+        const LEN: usize = (2 << 20) + 3;
+        let (client, server) = fabric.pair().await;
+        let (region, grant) = exposed(&server, LEN, Access::READ).await;
+        region.write(0, &pattern(LEN));
+        let mut bytes = Buffer::with_capacity(LEN + 2).unwrap();
+        bytes.extend_from_slice(b"ab");
+        let (result, bytes) = client.read_sparingly(bytes, grant.remote()).await;
+        result.unwrap();
+        assert!(bytes[..2] == *b"ab" && bytes[2..] == pattern(LEN));
     }
 
     async fn a_key_is_useless_on_another_connection(fabric) {

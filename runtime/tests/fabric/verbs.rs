@@ -43,6 +43,15 @@ fn ipv6_and_ipv4_share_a_port() {
 }
 
 #[test]
+#[ignore = "needs the guest"]
+fn guest_only_soft_roce_is_found_to_have_everything() {
+    let _alone = alone();
+    let expected = "isolation=windows,large_writes=in-place,reads=in-place,receives=shared,inline=220,ordering=relaxed";
+    let device = &devices().unwrap()[0];
+    assert_eq!(device.paths(&Options::new().shared_receives()).to_string(), expected);
+}
+
+#[test]
 #[ignore = "needs two RDMA devices"]
 fn one_listener_serves_two_devices() {
     once(async |_| {

@@ -81,6 +81,17 @@ pub(super) static SETTINGS: &[Setting] = &[
         },
     },
     Setting {
+        name: "repl-traffic-class",
+        alias: None,
+        takes: Takes::One("<class>"),
+        help: "The IP traffic class of a replica's next RDMA link, or -1 for rdma-traffic-class. Default: -1.",
+        access: Access::Live,
+        get: |config| config.repl_traffic_class.map_or(-1, i64::from).to_string(),
+        set: |config, text| {
+            values::traffic_class(text).map(|class| config.repl_traffic_class = class)
+        },
+    },
+    Setting {
         name: "primaryauth",
         alias: Some("masterauth"),
         takes: Takes::One("<password>"),

@@ -41,6 +41,9 @@ impl Wire {
             Transport::Unix => Options::unix(&primary.host),
             Transport::Shm => Options::shm(&primary.host),
         };
+        let config = &follower.rulebook.rules().config;
+        let class = config.repl_traffic_class.or(config.traffic_class);
+        let options = class.into_iter().fold(options, Options::traffic_class);
         let stream = open_stream(&options).await?;
         let registration = follower.clients.list_own(Peer::primary(transport, primary));
         registration.client().labels.lock().role = Some(Class::Primary);

@@ -40,8 +40,32 @@ pub(super) fn check(config: &Config, report: &mut Report) -> bool {
 
 fn describe(device: &Device, config: &Config, report: &mut Report) {
     let Device { name, completion_vectors: vectors, .. } = device;
+    if let Some(fault) = &device.fault {
+        let remedy = "use another device, or TCP, unless a limit is named that you can raise";
+        return report.warning(format_args!("{name} cannot be used: {fault}"), remedy);
+    }
     let windows = if device.memory_windows { "with" } else { "without" };
     report.ok(format_args!("{name}: {vectors} completion vectors, {windows} memory windows"));
+    report.ok(format_args!("{name}: {}", config.stream_options().paths(device)));
+    match (config.trusts_rdma_clients, device.memory_windows) {
+        (true, true) => report.ok(format_args!("{name}: rdma-trust-clients has no effect on it")),
+        (true, false) => report.warning(
+            format_args!("{name}: a client that guesses a key can reach another client's buffers"),
+            "set rdma-trust-clients no, unless you trust them all",
+        ),
+        (false, _) => {}
+    }
+    let link_layer = read(&Path::new(SYSFS).join(format!("{name}/ports/1/link_layer")));
+    if config.traffic_class.is_some()
+        && (device.iwarp || link_layer.as_deref() == Some("InfiniBand"))
+    {
+        report.warning(
+            format_args!(
+                "{name}: rdma-traffic-class has no effect on clients, since it is not RoCE"
+            ),
+            "have the clients set their class",
+        );
+    }
     if let Some(vector) = config.completion_vector.filter(|vector| vector >= vectors) {
         report.warning(
             format_args!(

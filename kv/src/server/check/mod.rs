@@ -4,12 +4,12 @@ mod devices;
 mod listeners;
 
 use std::fmt::{Display, Write as _};
+use std::io;
 use std::path::Path;
-use std::{fs, io};
 
+use rdma_kv_runtime::fabric::locked_memory_limit;
 use rdma_kv_runtime::{Builder, Handle, IoBackend};
 use rustix::fs::{Access, access};
-use rustix::process::{Resource, getrlimit};
 
 use super::capacity::{most_rdma_clients, raise_descriptor_limit};
 use crate::config::Config;
@@ -123,8 +123,7 @@ fn descriptors(config: &Config, report: &mut Report) {
 }
 
 fn locked_memory(config: &Config, report: &mut Report) {
-    let Some(limit) = getrlimit(Resource::Memlock).current.filter(|_| !may_lock_any_amount())
-    else {
+    let Some(limit) = locked_memory_limit() else {
         return report.ok("locked memory: unlimited");
     };
     let clients = most_rdma_clients(config, limit);
@@ -136,14 +135,4 @@ fn locked_memory(config: &Config, report: &mut Report) {
     } else {
         report.ok(finding);
     }
-}
-
-fn may_lock_any_amount() -> bool {
-    const CAP_IPC_LOCK: u32 = 14;
-    let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let capabilities = status.lines().find_map(|line| line.strip_prefix("CapEff:"));
-    let bits = capabilities.and_then(|hex| u64::from_str_radix(hex.trim(), 16).ok());
-    // The capability counts only in the first user namespace, which alone maps every id.
-    let ids = fs::read_to_string("/proc/self/uid_map").unwrap_or_default();
-    bits.is_some_and(|bits| bits >> CAP_IPC_LOCK & 1 == 1) && ids.trim_end().ends_with("4294967295")
 }

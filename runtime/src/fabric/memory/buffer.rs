@@ -6,6 +6,7 @@
 //! 2. `len` is at most the slot's size.
 //! 3. While a device writes to a buffer, the operation owns it and makes no slice of those bytes.
 //!    While one reads from it, the operation owns it or holds an `Arc` of it.
+//! 4. A [sink](Use::Sink) never leaves the fabric, which makes no slice of it.
 
 #![allow(unsafe_code)]
 
@@ -16,8 +17,8 @@ use std::ops::{Deref, DerefMut};
 use std::slice;
 use std::sync::Arc;
 
-use super::Segment;
 use super::pool::{self, Slot};
+use super::{Segment, Use};
 use crate::fabric::invalid;
 
 /// Bytes that a device can send from and read into: a `Vec<u8>` of fixed capacity, up to 2 GiB.
@@ -37,6 +38,16 @@ impl Buffer {
     /// If that is over 2 GiB, or there is no memory.
     pub fn with_capacity(capacity: usize) -> io::Result<Self> {
         Ok(Self { slot: ManuallyDrop::new(pool::take(capacity)?), len: 0 })
+    }
+
+    /// `count` empty buffers that share a segment with each other, and not with the pool.
+    pub(in crate::fabric) fn private(
+        capacity: usize,
+        count: usize,
+        role: Use,
+    ) -> io::Result<Vec<Self>> {
+        let slots = pool::private(capacity, count, role)?;
+        Ok(slots.map(|slot| Self { slot: ManuallyDrop::new(slot), len: 0 }).collect())
     }
 
     /// A buffer of `len` zeros. It fails as [`with_capacity`](Self::with_capacity) does.
@@ -88,7 +99,7 @@ impl Buffer {
     /// The room after its bytes, to fill and then [claim](Self::advance). It holds whatever this
     /// process last left in that memory.
     pub fn spare_capacity_mut(&mut self) -> &mut [u8] {
-        // SAFETY: invariants 1 to 3, and `self` is borrowed mutably.
+        // SAFETY: invariants 1 to 4, and `self` is borrowed mutably.
         unsafe { &mut slice::from_raw_parts_mut(self.start(), self.capacity())[self.len..] }
     }
 
@@ -123,6 +134,11 @@ impl Buffer {
         &self.slot.segment
     }
 
+    /// Its length, found without making a slice.
+    pub(in crate::fabric) fn filled(&self) -> usize {
+        self.len
+    }
+
     /// The address of its first byte, for a device.
     pub(in crate::fabric) fn address(&self) -> u64 {
         self.start().expose_provenance() as u64
@@ -143,14 +159,14 @@ impl Deref for Buffer {
     type Target = [u8];
 
     fn deref(&self) -> &[u8] {
-        // SAFETY: invariants 1 to 3.
+        // SAFETY: invariants 1 to 4.
         unsafe { slice::from_raw_parts(self.start(), self.len) }
     }
 }
 
 impl DerefMut for Buffer {
     fn deref_mut(&mut self) -> &mut [u8] {
-        // SAFETY: invariants 1 to 3, and `self` is borrowed mutably.
+        // SAFETY: invariants 1 to 4, and `self` is borrowed mutably.
         unsafe { slice::from_raw_parts_mut(self.start(), self.len) }
     }
 }

@@ -8,6 +8,9 @@ mod mapping;
 mod pool;
 mod region;
 
+use std::io;
+use std::sync::Arc;
+
 pub use self::buffer::Buffer;
 pub(super) use self::mapping::Mapping;
 pub use self::region::{Access, Region};
@@ -18,8 +21,26 @@ pub(super) struct Segment {
     /// First, so that they are dropped before the memory.
     pub(super) registrations: Registrations,
     pub(super) mapping: Mapping,
-    /// Whether it is a region, which windows may be bound to, and not a source of buffers.
-    pub(super) is_region: bool,
+    pub(super) role: Use,
+}
+
+/// What a segment is for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Use {
+    /// Buffers for anybody, which go back to the pool.
+    Pool,
+    /// Buffers of one connection.
+    Private,
+    /// The same, for reads to land in. The peer may be able to write to them.
+    Sink,
+    /// A region. If it `is_ordered`, a peer's writes to the same bytes must land in order.
+    Region { is_ordered: bool },
+}
+
+impl Segment {
+    pub(super) fn private(len: usize, role: Use) -> io::Result<Arc<Self>> {
+        Ok(Arc::new(Self { registrations: <_>::default(), mapping: Mapping::private(len)?, role }))
+    }
 }
 
 /// A size in the largest unit that shows it exactly.

@@ -2,17 +2,20 @@
 //!
 //! Registering memory takes far longer than sending it, so freed slots are kept for reuse, by size
 //! class. A background thread unpins and unmaps the segments that go unused.
+//!
+//! While a class that a device uses is growing, it stays one segment ahead, which another thread
+//! registers before it is needed.
 
 use std::collections::{BTreeMap, HashMap};
 use std::io;
-use std::sync::{Arc, Once};
+use std::sync::{Arc, Once, Weak};
 use std::thread;
 use std::time::Duration;
 
 use parking_lot::{Condvar, Mutex};
 
-use super::{Mapping, Segment};
-use crate::fabric::{invalid, usage};
+use super::{Segment, Use};
+use crate::fabric::{invalid, usage, verbs};
 
 /// A cache line, so that two buffers never share one.
 const SMALLEST: usize = 64;
@@ -25,6 +28,9 @@ const LARGEST: usize = 1 << 31;
 const GROWTH: std::ops::RangeInclusive<usize> = 128 << 10..=HUGE_PAGE;
 
 const HUGE_PAGE: usize = 2 << 20;
+
+/// A class of larger slots does not grow ahead of need, since that would pin too much in vain.
+const LARGEST_AHEAD: usize = 32 << 20;
 
 /// With this much free in other classes, a class that has to grow first has that released.
 const SURPLUS: usize = 16 << 20;
@@ -58,6 +64,10 @@ struct Class {
     /// How many of those have been there since the last trim.
     untouched: usize,
     bytes: usize,
+    /// How often it has grown since the last trim.
+    growths: u32,
+    /// The segment of the slot that was taken last.
+    last: Weak<Segment>,
 }
 
 /// There are 16 classes to each doubling, so at most 6 % of a large slot is wasted.
@@ -84,17 +94,41 @@ pub(super) fn take(len: usize) -> io::Result<Slot> {
     let slot = class.free.pop().expect("a class that has grown has a free slot");
     class.untouched = class.untouched.min(class.free.len());
     usage::BUFFERS.add(1);
+    if let Some((next, model)) = class.grow_ahead(&slot) {
+        watch_for_unused(&mut pool);
+        drop(pool);
+        verbs::register_like(&next, &model);
+    }
     Ok(slot)
 }
 
+/// `count` slots in a segment of their own, which goes when they all have.
+pub(super) fn private(
+    size: usize,
+    count: usize,
+    role: Use,
+) -> io::Result<impl Iterator<Item = Slot>> {
+    if size > LARGEST {
+        return Err(invalid(format!("a buffer has at most {LARGEST} bytes, not {size}")));
+    }
+    let segment = Segment::private(count * size, role)?;
+    usage::BUFFERS.add(count);
+    Ok((0..count).map(move |index| Slot { segment: segment.clone(), offset: index * size, size }))
+}
+
 pub(super) fn give_back(slot: Slot) {
+    usage::BUFFERS.subtract(1);
+    if slot.segment.role == Use::Pool {
+        let mut pool = POOL.lock();
+        pool.classes.entry(slot.size).or_default().free.push(slot);
+        watch_for_unused(&mut pool);
+    }
+}
+
+fn watch_for_unused(pool: &mut Pool) {
     static TRIMMER: Once = Once::new();
     // Without the thread, freed memory is still reused.
     TRIMMER.call_once(|| drop(thread::Builder::new().name("rdma-kv-trim".into()).spawn(trim)));
-
-    usage::BUFFERS.subtract(1);
-    let mut pool = POOL.lock();
-    pool.classes.entry(slot.size).or_default().free.push(slot);
     if !std::mem::replace(&mut pool.may_trim, true) {
         MAY_TRIM.notify_one();
     }
@@ -131,13 +165,25 @@ impl Pool {
 impl Class {
     fn grow(&mut self, size: usize) -> io::Result<()> {
         let count = ((self.bytes / 4).clamp(*GROWTH.start(), *GROWTH.end()) / size).max(1);
-        let mapping = Mapping::private(count * size)?;
-        let segment =
-            Arc::new(Segment { registrations: <_>::default(), mapping, is_region: false });
+        let segment = Segment::private(count * size, Use::Pool)?;
+        self.growths = self.growths.saturating_add(1);
         let slot = |index| Slot { segment: segment.clone(), offset: index * size, size };
         self.free.extend((0..count).rev().map(slot));
         self.bytes += count * size;
         Ok(())
+    }
+
+    /// Adds a segment if one is about to be needed, now that a slot has been `taken`. It returns that
+    /// segment, and one that is registered where the new one should be.
+    fn grow_ahead(&mut self, taken: &Slot) -> Option<(Arc<Segment>, Arc<Segment>)> {
+        let last = std::mem::replace(&mut self.last, Arc::downgrade(&taken.segment));
+        // Two growths may be all. A class that keeps growing will need the next segment too.
+        if !self.free.is_empty() || self.growths <= 2 || taken.size > LARGEST_AHEAD {
+            return None;
+        }
+        let model = last.upgrade().filter(|last| !last.registrations.is_empty())?;
+        self.grow(taken.size).ok()?;
+        Some((self.free.last()?.segment.clone(), model))
     }
 
     /// Moves out the slots of the segments that are wholly untouched.
@@ -152,7 +198,7 @@ impl Class {
             self.bytes -= slot.size;
             released.push(slot);
         }
-        self.untouched = self.free.len();
+        (self.untouched, self.growths) = (self.free.len(), 0);
     }
 }
 

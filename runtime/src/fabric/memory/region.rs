@@ -6,7 +6,7 @@ use std::ops::BitOr;
 use std::os::fd::OwnedFd;
 use std::sync::Arc;
 
-use super::{Mapping, Segment};
+use super::{Mapping, Segment, Use};
 use crate::fabric::{invalid, verbs};
 
 /// What a peer may do with a [`Region`]. Combine them with `|`.
@@ -46,7 +46,7 @@ impl BitOr for Access {
 /// Memory that peers can be [granted](crate::fabric::QueuePair::grant) access to.
 ///
 /// A peer may change it at any moment, so it is read and written by copying: check the copy, and it
-/// stays as checked. A grant always covers a whole region, because not every device enforces the
+/// stays as checked. Treat a grant as covering a whole region, because not every device enforces the
 /// bounds of a part. Clones share the memory, on any core, and grants keep it alive.
 #[derive(Clone)]
 pub struct Region {
@@ -62,11 +62,26 @@ impl Region {
     ///
     /// If `len` is 0, or there is no memory or descriptor.
     pub fn new(len: usize, access: Access) -> io::Result<Self> {
+        Self::with_order(len, access, access != Access::READ)
+    }
+
+    /// As [`new`](Self::new), for bulk data. A card may then write it with relaxed ordering, which is
+    /// much faster on some hosts. All bytes are still in place when a later message arrives, but two
+    /// writes to the same bytes with no message between them may land in either order.
+    pub fn relaxed(len: usize, access: Access) -> io::Result<Self> {
+        Self::with_order(len, access, false)
+    }
+
+    fn with_order(len: usize, access: Access, is_ordered: bool) -> io::Result<Self> {
         if len == 0 {
             return Err(invalid("a region cannot be empty".into()));
         }
         let (mapping, file) = Mapping::shared(len, access != Access::READ)?;
-        let segment = Arc::new(Segment { registrations: <_>::default(), mapping, is_region: true });
+        let segment = Arc::new(Segment {
+            registrations: <_>::default(),
+            mapping,
+            role: Use::Region { is_ordered },
+        });
         Ok(Self { segment, file: Arc::new(file), access })
     }
 
@@ -108,7 +123,8 @@ impl Region {
     }
 
     /// Pins and registers it now, rather than at its first grant, with the RDMA devices that the
-    /// process is listening or connected on.
+    /// process is listening or connected on. It blocks. On a device without memory windows each grant
+    /// registers the region for itself, so there this only checks that there is room.
     ///
     /// # Errors
     ///

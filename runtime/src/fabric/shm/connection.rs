@@ -4,11 +4,13 @@ use std::cell::{Cell, OnceCell, RefCell};
 use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::io::{self, IoSlice};
+use std::ops::Range;
 use std::os::fd::AsFd;
 use std::rc::{Rc, Weak};
 use std::sync::atomic::Ordering;
 use std::task::{Context, Poll, ready};
 
+use futures::future::LocalBoxFuture;
 use socket2::Socket;
 
 use super::exports::{Exports, Outgoing};
@@ -21,7 +23,7 @@ use crate::executor::{Role, Waiter, Waiters, budget};
 use crate::fabric::link::{COPIED_BYTES, Ending, Gather, GrantKey, Link, MAX_GRANTS, Op};
 use crate::fabric::memory::Mapping;
 use crate::fabric::outcomes::{Outcomes, Ticket};
-use crate::fabric::{Access, Buffer, Message, Region, Remote, usage};
+use crate::fabric::{Access, Buffer, Grant, Message, Region, Remote, usage};
 use crate::reactor::{Interest, Watch, shut_down};
 
 /// Notes that may wait for room in the socket: one to map, grant and unmap each possible region.
@@ -340,17 +342,23 @@ impl Link for Connection {
         self.or_end(self.transmit(op.piece(0, len == data.len()), data, len))
     }
 
-    fn grant(&self, region: &Region, ticket: Ticket) -> io::Result<(GrantKey, Remote)> {
-        let granted = self
-            .exports
-            .borrow_mut()
-            .grant(&self.ours, region, |note| self.enqueue(Pending::Note(note)))?;
-        if self.outbox.borrow().is_empty() {
-            self.outcomes.finish(ticket, Ok(()), None);
-        } else {
-            self.enqueue(Pending::Grant(ticket));
-        }
-        Ok(granted)
+    fn grant(
+        self: Rc<Self>,
+        region: &Region,
+        _: Range<usize>,
+    ) -> LocalBoxFuture<'_, io::Result<Grant>> {
+        Box::pin(async move {
+            let tell = |note| self.enqueue(Pending::Note(note));
+            let (key, remote) = self.exports.borrow_mut().grant(&self.ours, region, tell)?;
+            let grant = Grant::new(self.clone(), key, remote.addr, vec![remote]);
+            // The key works once the peer has been told of the region.
+            if !self.outbox.borrow().is_empty() {
+                let (ticket, receipt) = self.outcomes.open();
+                self.enqueue(Pending::Grant(ticket));
+                receipt.await.0?;
+            }
+            Ok(grant)
+        })
     }
 
     fn revoke(&self, key: GrantKey) {

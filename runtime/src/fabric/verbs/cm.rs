@@ -26,6 +26,7 @@ const RNR_RETRIES: u8 = 7;
 
 /// From `rdma_cma.h`, whose anonymous enums the bindings leave out.
 const OPTION_ID: c_int = 0;
+const OPTION_TRAFFIC_CLASS: c_int = 0;
 const OPTION_REUSE_ADDRESS: c_int = 1;
 const OPTION_ONE_FAMILY: c_int = 2;
 const OPTION_ACK_TIMEOUT: c_int = 3;
@@ -204,13 +205,21 @@ impl Id {
         sys::done(result, "resolve the address")
     }
 
-    pub(super) fn resolve_route(&self) -> io::Result<()> {
+    /// The route is for both directions, and so is its traffic class, unless the peer has its own.
+    pub(super) fn resolve_route(&self, traffic_class: Option<u8>) -> io::Result<()> {
+        if let Some(class) = traffic_class {
+            sys::done(self.set_option(OPTION_TRAFFIC_CLASS, class), "set the traffic class")?;
+        }
         // SAFETY: invariant 1.
         sys::done(unsafe { sys::rdma_resolve_route(self.raw(), RESOLVE_MS) }, "resolve the route")
     }
 
     /// Accepts a request, or else makes one. It must have a queue pair.
-    pub(super) fn establish(&mut self, depths: ReadDepths) -> io::Result<()> {
+    pub(super) fn establish(
+        &mut self,
+        depths: ReadDepths,
+        traffic_class: Option<u8>,
+    ) -> io::Result<()> {
         self.set_option(OPTION_ACK_TIMEOUT, ACK_TIMEOUT);
         let mut parameters = sys::rdma_conn_param {
             responder_resources: depths.inward,
@@ -220,13 +229,50 @@ impl Id {
             ..Plain::zeroed()
         };
         if self.unanswered {
-            // SAFETY: invariant 1, and the call only reads the parameters.
-            sys::done(unsafe { sys::rdma_accept(self.raw(), &mut parameters) }, "accept")?;
+            match traffic_class {
+                Some(class) => self.accept_with_class(parameters, class)?,
+                None => self.accept(parameters)?,
+            }
             self.unanswered = false;
             return Ok(());
         }
-        // SAFETY: as above.
+        // SAFETY: invariant 1, and the call only reads the parameters.
         sys::done(unsafe { sys::rdma_connect(self.raw(), &mut parameters) }, "send the request")
+    }
+
+    fn accept(&self, mut parameters: sys::rdma_conn_param) -> io::Result<()> {
+        // SAFETY: invariant 1, and the call only reads the parameters.
+        sys::done(unsafe { sys::rdma_accept(self.raw(), &mut parameters) }, "accept")
+    }
+
+    /// librdmacm would give the queue pair the class of the peer's request, and that cannot be changed
+    /// later. So we make the queue pair ready ourselves, and hide it while the library accepts.
+    fn accept_with_class(&mut self, parameters: sys::rdma_conn_param, class: u8) -> io::Result<()> {
+        use sys::ibv_qp_state::*;
+        const ACTION: &str = "set the traffic class";
+        // SAFETY: invariant 1, and the identifier has a queue pair.
+        let (qp, qp_num, has_srq) = unsafe {
+            let qp = (*self.raw()).qp;
+            (qp, (*qp).qp_num, !(*qp).srq.is_null())
+        };
+        for qp_state in [IBV_QPS_INIT, IBV_QPS_RTR, IBV_QPS_RTS] {
+            let (mut attr, mut mask) = (sys::ibv_qp_attr { qp_state, ..Plain::zeroed() }, 0);
+            // SAFETY: invariant 1, and the call only writes to the two variables.
+            sys::done(unsafe { sys::rdma_init_qp_attr(self.raw(), &mut attr, &mut mask) }, ACTION)?;
+            // The mask says which of these the step takes.
+            attr.ah_attr.grh.traffic_class = class;
+            attr.max_dest_rd_atomic = parameters.responder_resources;
+            attr.max_rd_atomic = parameters.initiator_depth;
+            // SAFETY: the queue pair lives.
+            sys::done(unsafe { sys::ibv_modify_qp(qp, &mut attr, mask) }, ACTION)?;
+        }
+        // SAFETY: invariant 1. The identifier's events are read on this core, so nobody else looks.
+        unsafe { (*self.raw()).qp = ptr::null_mut() };
+        let outcome =
+            self.accept(sys::rdma_conn_param { qp_num, srq: has_srq.into(), ..parameters });
+        // SAFETY: as above.
+        unsafe { (*self.raw()).qp = qp };
+        outcome
     }
 
     /// Stops the queue pair, and tells the peer if there is one to tell.
@@ -235,11 +281,11 @@ impl Id {
         unsafe { sys::rdma_disconnect(self.raw()) };
     }
 
-    /// Each option is a refinement, so a kernel that lacks one is no reason to fail.
-    fn set_option<T>(&self, name: c_int, mut value: T) {
+    /// Most options are refinements, so a kernel that lacks one is no reason to fail.
+    fn set_option<T>(&self, name: c_int, mut value: T) -> c_int {
         let value = (&raw mut value).cast();
         // SAFETY: invariant 1, and the call only reads the value.
-        unsafe { sys::rdma_set_option(self.raw(), OPTION_ID, name, value, size_of::<T>()) };
+        unsafe { sys::rdma_set_option(self.raw(), OPTION_ID, name, value, size_of::<T>()) }
     }
 }
 

@@ -1,68 +1,65 @@
-//! One RDMA connection: its queues, and the task that sees it through to an orderly end.
-//!
-//! However it ends, the steps are the same. The queue pair is stopped, the messages that came before
-//! are collected, and the queue pair is destroyed. Only then do operations get their buffers back.
+//! One RDMA connection: its queues, and the operations on them.
 
 use std::cell::{Cell, OnceCell, RefCell, RefMut};
-use std::future::poll_fn;
 use std::io;
 use std::ops::Range;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::task::{Context, Poll};
-use std::time::Duration;
 
-use super::alarm::{Alarm, DEVICE_FAILED};
-use super::cm::{Event, ReadDepths};
+use futures::FutureExt;
+use futures::future::LocalBoxFuture;
+
+use super::cm::ReadDepths;
 use super::cm_events::Endpoint;
 use super::cq::Completion;
-use super::domain::Domain;
+use super::grants::Grants;
 use super::hub::Hub;
 use super::keys::Keys;
 use super::mechanisms::Mechanisms;
+use super::parts::Parts;
+use super::paths::{Isolation, Paths};
 use super::qp::{Qp, Receiving};
 use super::receives::{Arrivals, Slots};
 use super::send_queue::{Chain, Held, SendQueue};
-use super::staging::LARGEST_COPY;
+use super::sizes::with_amount_needed;
+use super::staging::{LARGEST_COPY, Staging};
+use super::supervisor::Supervisor;
 use super::work::{ConnectionKey, WorkId};
 use crate::event_loop::Core;
 use crate::executor::{Role, Waiter, Waiters};
-use crate::fabric::link::{Ending, Gather, GrantKey, LINGER, Link, Op, copy_range};
+use crate::fabric::link::{Ending, Gather, GrantKey, Landing, Link, Op, copy_range};
 use crate::fabric::outcomes::{Outcomes, Ticket};
-use crate::fabric::{Buffer, Message, Options, Region, Remote};
+use crate::fabric::{Buffer, Grant, Message, Options, Region, can_spare};
 use crate::reactor::shut_down;
 use crate::stats::Counters;
-use crate::time::timeout;
 
 /// Reads in flight in each direction: enough to fill a fast link, and what common hardware has.
 const READ_DEPTH: u8 = 16;
 
-/// How long to wait for a stopped queue pair to hand back the shared receives that it had taken.
-/// Hardware says so within microseconds. Soft-RoCE never does, but takes none that it does not use.
-const DRAIN: Duration = Duration::from_millis(20);
-
 pub(super) struct Connection {
-    key: ConnectionKey,
+    pub(super) key: ConnectionKey,
+    pub(super) paths: Paths,
     /// `None` once the queue pair is destroyed.
-    live: RefCell<Option<Live>>,
-    arrivals: RefCell<Arrivals>,
-    outcomes: Outcomes,
-    phase: Cell<Phase>,
+    pub(super) live: RefCell<Option<Live>>,
+    pub(super) arrivals: RefCell<Arrivals>,
+    pub(super) outcomes: Outcomes,
+    pub(super) phase: Cell<Phase>,
     /// Once it is set, no operation starts.
     ending: OnceCell<Ending>,
     /// Whether the hub will call `post` at the end of this turn.
     scheduled: Cell<bool>,
     /// Whether the queue pair was destroyed with requests that had not completed.
-    abandoned: Cell<bool>,
+    pub(super) abandoned: Cell<bool>,
     /// Whether the handshake has left room for a read in flight.
     may_read: Cell<bool>,
-    senders: Waiters,
+    pub(super) senders: Waiters,
     receivers: Waiters,
-    supervisor: Waiter,
+    pub(super) supervisor: Waiter,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Phase {
+pub(super) enum Phase {
     Connecting,
     Open,
     /// Closed by its owner, and still delivering what was started.
@@ -73,11 +70,13 @@ enum Phase {
     Stopped,
 }
 
-struct Live {
-    qp: Qp,
-    sends: SendQueue,
-    keys: Keys,
-    hub: Rc<Hub>,
+pub(super) struct Live {
+    pub(super) qp: Qp,
+    pub(super) sends: SendQueue,
+    pub(super) keys: Keys,
+    pub(super) grants: Grants,
+    pub(super) staging: Rc<RefCell<Staging>>,
+    pub(super) hub: Rc<Hub>,
 }
 
 impl Connection {
@@ -85,38 +84,37 @@ impl Connection {
     pub(super) fn start(
         endpoint: Endpoint,
         asked: Option<ReadDepths>,
+        Parts { paths, keys, send_depth, slots, hub }: Parts,
         options: &Options,
     ) -> io::Result<Rc<Self>> {
         let mechanisms = Mechanisms::in_use()?;
-        let shared = Domain::shared(endpoint.id.context())?;
-        let mut keys = Keys::new(&shared, options.isolated)?;
-        let send_depth = options.send_depth.min(Hub::deepest_queue(&shared));
-        let recv_depth = options.recv_depth.min(Hub::deepest_queue(&shared));
-        let hub = Hub::with_room(&shared, send_depth + recv_depth)?;
-
-        let mut arrivals = Arrivals::default();
-        let (receiving, reserved) =
-            match hub.srq().filter(|_| options.shared_receives && !keys.is_isolated()) {
-                Some(srq) => (Receiving::Shared(srq), send_depth),
-                None => {
-                    let register = |memory: &Buffer| keys.local(memory.segment());
-                    arrivals.slots = Some(Slots::new(recv_depth, options.max_message, register)?);
-                    (Receiving::Own { depth: recv_depth }, send_depth + recv_depth)
-                }
-            };
-        let mut qp = Qp::new(endpoint, &keys.domain, &hub.cq, send_depth, receiving)?;
+        let (limits, is_iwarp) = (keys.domain.limits, keys.domain.device.iwarp);
+        let own_receives = slots.as_ref().map_or(0, Slots::unposted);
+        let receiving = match hub.srq().filter(|_| slots.is_none()) {
+            Some(srq) => Receiving::Shared(srq),
+            None => Receiving::Own { depth: own_receives },
+        };
+        let mut qp = Qp::new(endpoint, &keys.domain, &hub.cq, send_depth, receiving)
+            .map_err(with_amount_needed)?;
         if !mechanisms.inline {
             qp.max_inline = 0;
         }
-        let connection = hub.join(qp.number(), reserved, |key| Self {
+        let staging = match keys.is_isolated {
+            true => Rc::new(RefCell::new(Staging::private())),
+            false => hub.staging.clone(),
+        };
+        let connection = hub.join(qp.number(), send_depth + own_receives, |key| Self {
             key,
+            paths,
             live: RefCell::new(Some(Live {
                 qp,
-                sends: SendQueue::new(send_depth, mechanisms),
+                sends: SendQueue::new(send_depth, limits.message, mechanisms),
                 keys,
+                grants: Grants::default(),
+                staging,
                 hub: hub.clone(),
             })),
-            arrivals: RefCell::new(arrivals),
+            arrivals: RefCell::new(Arrivals::new(slots)),
             outcomes: Outcomes::default(),
             phase: Cell::new(Phase::Connecting),
             ending: OnceCell::new(),
@@ -131,12 +129,12 @@ impl Connection {
 
         let asked = asked.unwrap_or(ReadDepths { inward: u8::MAX, outward: u8::MAX });
         let depths = ReadDepths {
-            inward: READ_DEPTH.min(shared.limits.reads_in).min(asked.inward),
-            outward: READ_DEPTH.min(shared.limits.reads_out).min(asked.outward),
+            inward: READ_DEPTH.min(limits.reads_in).min(asked.inward),
+            outward: READ_DEPTH.min(limits.reads_out).min(asked.outward),
         };
         let handshake = connection.live().and_then(|mut live| {
             connection.post_receives(&live.qp)?;
-            live.qp.endpoint.id.establish(depths)
+            live.qp.endpoint.id.establish(depths, options.traffic_class.filter(|_| !is_iwarp))
         });
         handshake.unwrap_or_else(|error| connection.fail(error));
         Ok(connection)
@@ -178,7 +176,15 @@ impl Connection {
             && let Some(live) = &mut *self.live.borrow_mut()
         {
             let end = sequence.wrapping_add(result.is_ok().into());
-            live.sends.complete_before(end, |held| self.release(held, &live.hub, || Ok(())));
+            live.sends.complete_before(end, |held| match held {
+                Held::Invalidating(window, ticket) => {
+                    live.grants.recycle(window);
+                    ticket
+                        .into_iter()
+                        .for_each(|ticket| self.outcomes.finish(ticket, Ok(()), None));
+                }
+                held => self.let_go(held, &live.staging, || Ok(())),
+            });
             self.schedule_sends(live);
             self.senders.wake();
         }
@@ -205,16 +211,39 @@ impl Connection {
         self.receivers.wake();
     }
 
+    /// Goes on with what has waited for a registration.
+    pub(super) fn use_new_keys(&self, live: &mut Live) {
+        live.sends.supply_keys(
+            |buffer| live.keys.local(buffer.segment()),
+            |held, error| match held {
+                Held::Owned(buffer, ticket) => {
+                    self.outcomes.finish(ticket, Err(error), Some(buffer))
+                }
+                // Nobody waits to hear of it, and what follows must not arrive without it.
+                _ => self.fail(error),
+            },
+        );
+        self.schedule_sends(live);
+        self.senders.wake();
+    }
+
+    /// Ends the connection, and with it all of the peer's access, before it returns.
+    pub(super) fn cut_off(&self, live: &Live) {
+        let cause = "a grant was dropped while it was being released";
+        self.fail(io::Error::new(io::ErrorKind::ConnectionAborted, cause));
+        live.qp.endpoint.id.disconnect();
+    }
+
     pub(super) fn fail(&self, error: io::Error) {
         self.end(error.into(), Phase::Stopping);
     }
 
-    fn end(&self, ending: Ending, phase: Phase) {
+    pub(super) fn end(&self, ending: Ending, phase: Phase) {
         ending.record(&self.ending);
         self.advance(phase);
     }
 
-    fn advance(&self, phase: Phase) {
+    pub(super) fn advance(&self, phase: Phase) {
         if phase > self.phase.get() {
             self.phase.set(phase);
             self.senders.wake();
@@ -223,14 +252,19 @@ impl Connection {
         }
     }
 
-    fn error(&self) -> io::Error {
+    pub(super) fn error(&self) -> io::Error {
         self.ending.get().map_or_else(shut_down, Ending::error)
     }
 
     /// The queue pair and what goes with it, for as long as requests may be posted.
-    fn live(&self) -> io::Result<RefMut<'_, Live>> {
+    pub(super) fn live(&self) -> io::Result<RefMut<'_, Live>> {
         let live = RefMut::filter_map(self.live.borrow_mut(), Option::as_mut).ok();
         live.filter(|_| self.phase.get() < Phase::Stopping).ok_or_else(|| self.error())
+    }
+
+    /// The same, for as long as operations may start.
+    pub(super) fn while_open(&self) -> Option<RefMut<'_, Live>> {
+        self.live().ok().filter(|_| self.ending.get().is_none())
     }
 
     fn schedule(&self, hub: &Hub) {
@@ -239,18 +273,25 @@ impl Connection {
         }
     }
 
-    fn schedule_sends(&self, live: &Live) {
+    pub(super) fn schedule_sends(&self, live: &Live) {
         if live.sends.should_post() {
             self.schedule(&live.hub);
         }
     }
 
-    fn release(&self, held: Held, hub: &Hub, result: impl FnOnce() -> io::Result<()>) {
+    pub(super) fn let_go(
+        &self,
+        held: Held,
+        staging: &RefCell<Staging>,
+        result: impl FnOnce() -> io::Result<()>,
+    ) {
         match held {
-            Held::Nothing | Held::Shared(_) => {}
-            Held::Staged(buffer) => hub.staging.borrow_mut().give_back(buffer),
+            Held::Staged(buffer) => staging.borrow_mut().give_back(buffer),
             Held::Owned(buffer, ticket) => self.outcomes.finish(ticket, result(), Some(buffer)),
-            Held::Window(_, ticket) => self.outcomes.finish(ticket, result(), None),
+            Held::Binding(_, Some(ticket)) | Held::Invalidating(_, Some(ticket)) => {
+                self.outcomes.finish(ticket, result(), None)
+            }
+            Held::Nothing | Held::Shared(_) | Held::Binding(..) | Held::Invalidating(..) => {}
         }
     }
 }
@@ -284,12 +325,15 @@ impl Link for Connection {
                 Op::Send if buffer.len() > limits.message => {
                     Err(unsupported("cannot send so long a message"))
                 }
-                _ => Ok((live.keys.local(buffer.segment())?, limits.message, live)),
+                _ => match live.keys.local(buffer.segment()) {
+                    Poll::Ready(key) => Ok((Some(key?), live)),
+                    Poll::Pending => Ok((None, live)),
+                },
             }
         });
         match prepared {
-            Ok((key, piece, mut live)) => {
-                live.sends.push_owned(op, buffer, key, ticket, piece);
+            Ok((key, mut live)) => {
+                live.sends.push_owned(op, buffer, key, ticket);
                 self.schedule_sends(&live);
             }
             Err(error) => self.outcomes.finish(ticket, Err(error), Some(buffer)),
@@ -305,17 +349,23 @@ impl Link for Connection {
             let len = if divisible { rest.min(LARGEST_COPY) } else { rest };
             let inline = len.min(live.qp.max_inline);
             let staged =
-                (inline < len).then(|| live.hub.staging.borrow_mut().take(len, &mut live.keys));
+                (inline < len).then(|| live.staging.borrow_mut().take(len, &mut live.keys));
+            // Without registered memory for a copy, a write can still go inline, piece by piece.
+            let can_do_without = divisible && inline > 0;
             match staged {
-                Some(Ok((mut buffer, key))) => {
+                Some(Ok((mut buffer, key))) if key.is_some() || !can_do_without => {
                     data.take(len, |bytes| buffer.extend_from_slice(bytes));
                     live.sends.push_staged(op.piece(offset, len == rest), buffer, key);
                 }
-                // Without memory for a copy, a write can still go inline, piece by piece.
-                Some(Err(error)) if !divisible || inline == 0 => {
+                Some(Err(error)) if !can_do_without => {
                     return if offset == 0 { Err(error) } else { Ok(()) };
                 }
-                _ => live.sends.push_inline(op.piece(offset, inline == rest), data, inline),
+                unused => {
+                    if let Some(Ok((buffer, _))) = unused {
+                        live.staging.borrow_mut().give_back(buffer);
+                    }
+                    live.sends.push_inline(op.piece(offset, inline == rest), data, inline);
+                }
             }
             if data.len() == 0 || !live.sends.has_room() {
                 return Ok(());
@@ -324,12 +374,40 @@ impl Link for Connection {
     }
 
     fn try_pin(&self, buffer: &Buffer) -> bool {
-        self.live().is_ok_and(|mut live| live.keys.spare_local(buffer.segment()).is_some())
+        let (segment, Ok(mut live)) = (buffer.segment(), self.live()) else { return false };
+        live.keys.find(segment).is_some()
+            || (can_spare(segment.mapping.len()) && live.keys.register(segment).is_ok())
+    }
+
+    fn poll_pin(&self, cx: &mut Context<'_>, buffer: &Buffer) -> Poll<bool> {
+        match self.live().map(|mut live| live.keys.spare_local(buffer.segment())) {
+            Ok(Poll::Pending) => self.senders.wait(cx),
+            key => Poll::Ready(matches!(key, Ok(Poll::Ready(Some(_))))),
+        }
+    }
+
+    fn landing(&self, buffer: &Buffer, is_sparing: bool) -> Landing {
+        let Ok(mut live) = self.live() else { return Landing::InPlace };
+        if live.keys.domain.device.iwarp || (is_sparing && !self.paths.reads_in_place) {
+            Landing::Private
+        } else if is_sparing && live.keys.spare_local(buffer.segment()) == Poll::Ready(None) {
+            Landing::Pool
+        } else {
+            Landing::InPlace
+        }
+    }
+
+    fn reads_in_place(&self) -> bool {
+        self.paths.reads_in_place
+    }
+
+    fn has_cheap_grants(&self) -> bool {
+        self.paths.isolation == Isolation::Windows
     }
 
     fn lend(&self, op: Op, buffer: &Arc<Buffer>, range: Range<usize>) -> io::Result<usize> {
         let mut live = self.live()?;
-        let Some(key) = live.keys.spare_local(buffer.segment()) else {
+        let Some(key) = live.keys.find(buffer.segment()) else {
             drop(live);
             return copy_range(self, op, &buffer[range]);
         };
@@ -344,21 +422,20 @@ impl Link for Connection {
         Ok(len)
     }
 
-    fn grant(&self, region: &Region, ticket: Ticket) -> io::Result<(GrantKey, Remote)> {
-        let live = &mut *self.live()?;
-        let (key, remote, window) = live.keys.grant(region)?;
-        match window {
-            Some(window) => live.sends.push_bind(window, region.access(), ticket),
-            None => self.outcomes.finish(ticket, Ok(()), None),
-        }
-        self.schedule_sends(live);
-        Ok((key, remote))
+    fn grant(
+        self: Rc<Self>,
+        region: &Region,
+        range: Range<usize>,
+    ) -> LocalBoxFuture<'_, io::Result<Grant>> {
+        self.open(region, range).boxed_local()
+    }
+
+    fn release(&self, key: GrantKey) -> Option<LocalBoxFuture<'_, ()>> {
+        Some(self.close_gently(key).boxed_local())
     }
 
     fn revoke(&self, key: GrantKey) {
-        if let Some(live) = &mut *self.live.borrow_mut() {
-            live.keys.revoke(key);
-        }
+        self.shut(key);
     }
 
     fn poll_flush(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
@@ -394,86 +471,5 @@ impl Link for Connection {
     fn close(&self) {
         let connected = self.phase.get() > Phase::Connecting;
         self.end(Ending::Closed, if connected { Phase::Lingering } else { Phase::Stopping });
-    }
-}
-
-/// Follows the connection's events, and takes it down. If the runtime drops it first, that does too.
-struct Supervisor(Rc<Connection>);
-
-impl Supervisor {
-    async fn run(self) {
-        let connection = &*self.0;
-        poll_fn(|cx| self.poll_phase(cx, Phase::Lingering)).await;
-        let delivered = poll_fn(|cx| match self.poll_phase(cx, Phase::Stopping) {
-            Poll::Ready(()) => Poll::Ready(()),
-            Poll::Pending => connection.poll_flush(cx).map(drop),
-        });
-        let _ = timeout(LINGER, delivered).await;
-
-        let Some((hub, alarm)) = self.stop() else { return };
-        if connection.arrivals.borrow().slots.is_none() {
-            let _ = timeout(DRAIN, poll_fn(|cx| alarm.poll_drained(cx))).await;
-            // Some devices discard a queue pair's completions with it, and we would lose the slots.
-            hub.drain();
-        }
-    }
-
-    /// Acts on the events of the connection manager and the device, until `phase` is reached.
-    fn poll_phase(&self, cx: &Context<'_>, phase: Phase) -> Poll<()> {
-        let connection = &*self.0;
-        if let Ok(live) = connection.live() {
-            while let Poll::Ready(event) = live.qp.endpoint.poll_event(cx) {
-                match event {
-                    Event::Progress | Event::Request(..) => {
-                        live.qp.shorten_rnr_delay();
-                        connection.advance(Phase::Open);
-                        continue;
-                    }
-                    Event::Disconnected => connection.end(Ending::Disconnected, Phase::Stopping),
-                    Event::Failed(error) => connection.fail(error),
-                }
-                break;
-            }
-            if let Poll::Ready(fault) = live.qp.alarm.poll_fault(cx) {
-                live.hub.broken.set(live.hub.broken.get() || fault == DEVICE_FAILED);
-                connection.fail(io::Error::new(io::ErrorKind::ConnectionAborted, fault));
-            }
-        }
-        if connection.phase.get() >= phase {
-            Poll::Ready(())
-        } else {
-            connection.supervisor.wait(cx)
-        }
-    }
-
-    /// Stops the queue pair, and collects the messages that came before.
-    fn stop(&self) -> Option<(Rc<Hub>, Arc<Alarm>)> {
-        let connection = &*self.0;
-        connection.fail(shut_down());
-        let (hub, alarm) = connection.live.borrow().as_ref().map(|live| {
-            live.qp.endpoint.id.disconnect();
-            (live.hub.clone(), live.qp.alarm.clone())
-        })?;
-        hub.drain();
-        connection.advance(Phase::Stopped);
-        Some((hub, alarm))
-    }
-}
-
-impl Drop for Supervisor {
-    fn drop(&mut self) {
-        let connection = &*self.0;
-        if connection.phase.get() < Phase::Stopped {
-            self.stop();
-        }
-        let Some(Live { qp, mut sends, mut keys, hub }) = connection.live.take() else { return };
-        let fail = |held| connection.release(held, &hub, || Err(connection.error()));
-        keys.revoke_all();
-        sends.take_windows(fail);
-        drop(qp);
-        connection.abandoned.set(!sends.is_empty());
-        connection.senders.wake();
-        sends.abandon(fail);
-        hub.leave(connection.key);
     }
 }

@@ -1,8 +1,10 @@
-//! Protection domains, memory regions and memory windows.
+//! Protection domains and memory regions.
 
 #![allow(unsafe_code)]
 
 use std::io;
+use std::mem::ManuallyDrop;
+use std::ops::Deref;
 use std::ptr::NonNull;
 use std::sync::{Arc, Weak};
 
@@ -11,8 +13,13 @@ use parking_lot::Mutex;
 use super::alarm::Alarms;
 use super::device::{Context, Device, Limits};
 use super::sys::{self, ibv_access_flags as Flags};
-use crate::fabric::memory::{Mapping, size_text};
+use super::{detach, probe};
+use crate::fabric::memory::{Segment, Use, size_text};
 use crate::fabric::{Access, usage};
+
+/// `IBV_ACCESS_RELAXED_ORDERING`, which older headers lack. Overlapping writes may then land out of
+/// order, but a completion still means that all before it are in place.
+const RELAXED_ORDERING: u32 = 1 << 20;
 
 /// The domain of each device that is in use. All cores share it, so memory is pinned only once.
 static SHARED: Mutex<Vec<Weak<Domain>>> = Mutex::new(Vec::new());
@@ -33,19 +40,29 @@ unsafe impl Send for Domain {}
 unsafe impl Sync for Domain {}
 
 impl Domain {
-    /// The shared domain of the device that librdmacm knows as `context`.
-    pub(super) fn shared(context: *mut sys::ibv_context) -> io::Result<Arc<Self>> {
-        let mut shared = SHARED.lock();
-        shared.retain(|domain| domain.strong_count() > 0);
-        let mut open = shared.iter().filter_map(Weak::upgrade);
-        if let Some(domain) = open.find(|domain| domain.context.raw() == context) {
+    /// The shared domain of the device whose context librdmacm has at this address. It blocks.
+    pub(super) fn shared(context: usize) -> io::Result<Arc<Self>> {
+        let is_wanted = |domain: &Arc<Self>| domain.context.raw().addr() == context;
+        if let Some(domain) = Self::all_shared().into_iter().find(is_wanted) {
             return Ok(domain);
         }
-        let context = Context::all().into_iter().find(|open| open.raw() == context);
+        let context = Context::all().into_iter().find(|open| open.raw().addr() == context);
         let gone = || io::Error::new(io::ErrorKind::NotFound, "the RDMA device was removed");
-        let domain = Self::new(context.ok_or_else(gone)?, Arc::default())?;
-        shared.push(Arc::downgrade(&domain));
-        Ok(domain)
+        let context = context.ok_or_else(gone)?;
+        let (mut device, mut limits) = context.claims()?;
+        probe::correct(&context, &mut device, &mut limits).map_err(|error| {
+            io::Error::new(error.kind(), format!("cannot use {}: {error}", device.name))
+        })?;
+        let domain = Self::new(context, device, limits, Arc::default())?;
+
+        let mut shared = SHARED.lock();
+        shared.retain(|domain| domain.strong_count() > 0);
+        // Another thread may have got there first.
+        let first = shared.iter().filter_map(Weak::upgrade).find(is_wanted);
+        Ok(first.unwrap_or_else(|| {
+            shared.push(Arc::downgrade(&domain));
+            domain
+        }))
     }
 
     pub(super) fn all_shared() -> Vec<Arc<Self>> {
@@ -54,11 +71,15 @@ impl Domain {
 
     /// Another domain on the same device.
     pub(super) fn sibling(&self) -> io::Result<Arc<Self>> {
-        Self::new(self.context.clone(), self.alarms.clone())
+        Self::new(self.context.clone(), self.device.clone(), self.limits, self.alarms.clone())
     }
 
-    fn new(context: Context, alarms: Arc<Alarms>) -> io::Result<Arc<Self>> {
-        let (device, limits) = context.describe()?;
+    pub(super) fn new(
+        context: Context,
+        device: Device,
+        limits: Limits,
+        alarms: Arc<Alarms>,
+    ) -> io::Result<Arc<Self>> {
         // SAFETY: the context is open.
         let raw = unsafe { sys::ibv_alloc_pd(context.raw()) };
         let raw = sys::created(raw, "allocate a protection domain")?;
@@ -87,6 +108,18 @@ pub(super) enum Purpose {
     Remote(Access),
 }
 
+impl Purpose {
+    /// What `segment` is registered for, other than for one grant.
+    pub(super) fn of(segment: &Segment, domain: &Domain) -> Self {
+        match segment.role {
+            Use::Region { .. } if domain.device.memory_windows => Self::Windows,
+            // Over iWARP the answer to a read is a write by the peer.
+            Use::Sink if domain.device.iwarp => Self::Remote(Access::WRITE),
+            _ => Self::Local,
+        }
+    }
+}
+
 pub(super) fn remote_flags(access: Access) -> u32 {
     [
         (Access::READ, Flags::IBV_ACCESS_REMOTE_READ),
@@ -99,42 +132,76 @@ pub(super) fn remote_flags(access: Access) -> u32 {
 }
 
 /// A memory region. It pins the pages and not their addresses, so it may outlive its mapping.
-pub(super) struct Mr {
+///
+/// If it is dropped on a core, another thread deregisters it a moment later.
+pub(super) struct Mr(ManuallyDrop<Registration>);
+
+pub(super) struct Registration {
     raw: NonNull<sys::ibv_mr>,
     pub(super) domain: Arc<Domain>,
 }
 
 // SAFETY: its fields never change, and any thread may deregister it.
-unsafe impl Send for Mr {}
+unsafe impl Send for Registration {}
 // SAFETY: as for `Send`.
-unsafe impl Sync for Mr {}
+unsafe impl Sync for Registration {}
 
 impl Mr {
+    /// It blocks.
     pub(super) fn new(
         domain: &Arc<Domain>,
-        memory: &Mapping,
+        segment: &Segment,
         purpose: Purpose,
     ) -> io::Result<Self> {
+        let memory = &segment.mapping;
         let action = format!("register {}", size_text(memory.len() as u64));
         if memory.len() as u64 > domain.limits.registration {
             let (name, limit) = (&domain.device.name, size_text(domain.limits.registration));
             return Err(io::Error::other(format!("cannot {action}: {name} takes at most {limit}")));
         }
-        let flags = Flags::IBV_ACCESS_LOCAL_WRITE.0
+        let mut flags = Flags::IBV_ACCESS_LOCAL_WRITE.0
             | match purpose {
                 Purpose::Local => 0,
                 Purpose::Windows => Flags::IBV_ACCESS_MW_BIND.0,
                 Purpose::Remote(access) => remote_flags(access),
             };
+        if domain.device.relaxed_ordering && segment.role != (Use::Region { is_ordered: true }) {
+            flags |= RELAXED_ORDERING;
+        }
         let start = memory.start().as_ptr().cast();
-        // SAFETY: the pages are mapped. Only regions get remote access, and those lend no slices.
+        // SAFETY: the pages are mapped. Only regions and sinks get remote access, and no slice is
+        // made of either.
         let raw = unsafe { sys::ibv_reg_mr(domain.raw(), start, memory.len(), flags as i32) };
         let raw = sys::created(raw, &action)?;
         usage::MEMORY_REGIONS.add(1);
         usage::PINNED_BYTES.add(memory.len());
-        Ok(Self { raw, domain: domain.clone() })
+        Ok(Self(ManuallyDrop::new(Registration { raw, domain: domain.clone() })))
     }
 
+    /// Blocks until its keys open nothing.
+    pub(super) fn deregister(self) {
+        // SAFETY: `self` is not dropped, so the field is not used again.
+        drop(unsafe { ManuallyDrop::take(&mut ManuallyDrop::new(self).0) });
+    }
+}
+
+impl Deref for Mr {
+    type Target = Registration;
+
+    fn deref(&self) -> &Registration {
+        &self.0
+    }
+}
+
+impl Drop for Mr {
+    fn drop(&mut self) {
+        // SAFETY: the field is not used again.
+        let registration = unsafe { ManuallyDrop::take(&mut self.0) };
+        detach(move || drop(registration));
+    }
+}
+
+impl Registration {
     pub(super) fn raw(&self) -> *mut sys::ibv_mr {
         self.raw.as_ptr()
     }
@@ -145,49 +212,12 @@ impl Mr {
     }
 }
 
-impl Drop for Mr {
+impl Drop for Registration {
     fn drop(&mut self) {
-        usage::MEMORY_REGIONS.subtract(1);
-        usage::PINNED_BYTES.subtract(self.fields().length);
+        let len = self.fields().length;
         // SAFETY: invariants 1 to 3.
         unsafe { sys::ibv_dereg_mr(self.raw()) };
-    }
-}
-
-/// A type 2 memory window: once bound, it opens a region to the peer of one queue pair.
-/// It must be dropped before that queue pair.
-pub(super) struct Window {
-    raw: NonNull<sys::ibv_mw>,
-    pub(super) mr: Arc<Mr>,
-}
-
-impl Window {
-    pub(super) fn new(mr: Arc<Mr>) -> io::Result<Self> {
-        let domain = &mr.domain;
-        // SAFETY: the domain lives, and so does its context, whose table of calls never changes.
-        let raw = unsafe {
-            let allocate = (*domain.context.raw()).ops.alloc_mw;
-            let allocate = allocate.ok_or(io::ErrorKind::Unsupported)?;
-            allocate(domain.raw(), sys::ibv_mw_type::IBV_MW_TYPE_2)
-        };
-        Ok(Self { raw: sys::created(raw, "allocate a memory window")?, mr })
-    }
-
-    pub(super) fn raw(&self) -> *mut sys::ibv_mw {
-        self.raw.as_ptr()
-    }
-
-    /// The key that it is to be bound with, which must differ from the first in its low byte.
-    pub(super) fn key(&self) -> u32 {
-        // SAFETY: invariant 1.
-        let first = unsafe { self.raw.as_ref() }.rkey;
-        first & !0xff | first.wrapping_add(1) & 0xff
-    }
-}
-
-impl Drop for Window {
-    fn drop(&mut self) {
-        // SAFETY: invariants 1 and 2. A bind that is in flight keeps `self` alive.
-        unsafe { sys::ibv_dealloc_mw(self.raw()) };
+        usage::MEMORY_REGIONS.subtract(1);
+        usage::PINNED_BYTES.subtract(len);
     }
 }

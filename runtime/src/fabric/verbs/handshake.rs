@@ -11,6 +11,8 @@ use super::connection::Connection;
 use super::device::Context;
 use super::domain::Domain;
 use super::hub::Hub;
+use super::parts::Parts;
+use super::sizes::with_amount_needed;
 use super::sys;
 use crate::fabric::link::within_handshake_limit;
 use crate::fabric::{Options, QueuePair};
@@ -48,16 +50,24 @@ impl Listener {
             contexts.retain(|context| context.raw() == endpoint.id.context());
         }
 
-        let (mut hubs, mut failure) =
-            (Vec::new(), explain(io::Error::from_raw_os_error(libc::ENODEV)));
+        let (mut hubs, mut failures) = (Vec::new(), Vec::new());
         for context in contexts {
-            match Domain::shared(context.raw()).and_then(|domain| Hub::with_room(&domain, 0)) {
+            let hub = Domain::shared(context.raw().addr()).and_then(|domain| {
+                Hub::for_listener(&domain).map_err(|error| {
+                    io::Error::new(error.kind(), format!("cannot use {}: {error}", context.name()))
+                })
+            });
+            match hub {
                 Ok(hub) => hubs.push(hub),
-                Err(error) => failure = error,
+                Err(error) => failures.push(with_amount_needed(error)),
             }
         }
+        let last = failures.pop_if(|_| hubs.is_empty());
+        for failure in failures {
+            tracing::warn!("the RDMA listener on {address} {failure}");
+        }
         if hubs.is_empty() {
-            return Err(failure);
+            return Err(last.unwrap_or_else(|| explain(io::Error::from_raw_os_error(libc::ENODEV))));
         }
         endpoint.id.listen(BACKLOG).map_err(explain)?;
         Ok(Self { endpoint, _hubs: hubs, lost: <_>::default() })
@@ -112,7 +122,7 @@ pub(in crate::fabric) async fn connect(
     };
     endpoint.id.resolve_address(peer)?;
     step().await?;
-    endpoint.id.resolve_route()?;
+    endpoint.id.resolve_route(options.traffic_class)?;
     step().await?;
     establish(endpoint, None, options).await
 }
@@ -122,7 +132,8 @@ async fn establish(
     asked: Option<ReadDepths>,
     options: &Options,
 ) -> io::Result<QueuePair> {
-    let connection = Connection::start(endpoint, asked, options)?;
+    let parts = Parts::gather(endpoint.id.context().addr(), options).await?;
+    let connection = Connection::start(endpoint, asked, parts, options)?;
     // Made first, so that dropping this future closes the connection.
     let queue_pair = QueuePair::new(connection.clone());
     within_handshake_limit(poll_fn(|cx| connection.poll_established(cx))).await?;

@@ -1,9 +1,10 @@
 //! One core's completion queue and shared receive queue on one device.
 //!
 //! A connection reserves room for every completion that it could cause, so the queue cannot
-//! overflow. A core whose hub is fully reserved, at about 440 connections, opens another.
+//! overflow. A core whose hub is fully reserved, at about 440 connections unless its
+//! [queues are small](super::sizes), opens another.
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::collections::HashMap;
 use std::io;
 use std::rc::{Rc, Weak};
@@ -16,24 +17,20 @@ use super::alarm;
 use super::connection::Connection;
 use super::cq::{Completion, Cq};
 use super::domain::Domain;
-use super::keys::registered;
 use super::qp::Srq;
 use super::receives::{Slots, data_len};
+use super::registrations::{register_off_core, registered};
 use super::send_queue::Chain;
+use super::sizes::Sizes;
 use super::staging::Staging;
 use super::work::{ConnectionKey, WorkId};
 use crate::event_loop::{Core, Poller};
 use crate::executor::{JoinHandle, Role};
+use crate::fabric::Buffer;
 use crate::fabric::options::SHARED_MESSAGE;
 use crate::reactor::{Interest, Watch};
 use crate::stats::Counters;
 use crate::time::sleep;
-
-/// Devices round up to a power of two, less one.
-const COMPLETIONS: usize = 32_767;
-
-/// Receives that a core keeps posted for all its connections. When they run out, peers wait.
-const SHARED_RECEIVES: usize = 4096;
 
 /// Completions handled in one turn of the loop.
 const BATCH: usize = 64;
@@ -44,9 +41,11 @@ const KEPT_FOR: Duration = Duration::from_secs(2);
 pub(super) struct Hub {
     pub(super) domain: Arc<Domain>,
     pub(super) cq: Rc<Cq>,
-    /// The queue comes first, to be dropped before its memory (invariant 3).
-    shared: Option<(Rc<Srq>, RefCell<Slots>)>,
-    pub(super) staging: RefCell<Staging>,
+    /// Made for the first connection that wants it. The queue comes first, to be dropped before its
+    /// memory (invariant 3).
+    shared: OnceCell<(Rc<Srq>, RefCell<Slots>)>,
+    shared_depth: usize,
+    pub(super) staging: Rc<RefCell<Staging>>,
     /// Whether one of its queues has failed, so that it takes no more connections.
     pub(super) broken: Cell<bool>,
     capacity: usize,
@@ -76,8 +75,48 @@ struct Member {
 }
 
 impl Hub {
-    /// A hub of this core that has room for `completions` more.
-    pub(super) fn with_room(domain: &Arc<Domain>, completions: usize) -> io::Result<Rc<Self>> {
+    /// A hub of this core that has room for `completions` more, and a shared receive queue if that
+    /// is `needed`.
+    pub(super) async fn with_room(
+        domain: &Arc<Domain>,
+        completions: usize,
+        needed: bool,
+    ) -> io::Result<Rc<Self>> {
+        let mut _kept = None;
+        loop {
+            let hub = Self::find_or_open(domain, completions)?;
+            if !needed || hub.shared.get().is_some() {
+                return Ok(hub);
+            }
+            let memory = Buffer::with_capacity(hub.shared_depth * SHARED_MESSAGE)?;
+            register_off_core(memory.segment(), domain).await?;
+            hub.open_shared_queue(memory)?;
+            // Other connections may have taken its room meanwhile.
+            _kept = Some(hub);
+        }
+    }
+
+    /// Opens all that a connection would need of this core, to see that it can. It blocks.
+    pub(super) fn for_listener(domain: &Arc<Domain>) -> io::Result<Rc<Self>> {
+        let hub = Self::find_or_open(domain, 0)?;
+        if domain.device.memory_windows && hub.shared_depth > 0 {
+            hub.open_shared_queue(Buffer::with_capacity(hub.shared_depth * SHARED_MESSAGE)?)?;
+        }
+        Ok(hub)
+    }
+
+    fn open_shared_queue(&self, memory: Buffer) -> io::Result<()> {
+        if self.shared.get().is_none() {
+            let key = registered(memory.segment(), &self.domain)?.fields().lkey;
+            let mut slots = Slots::new(key, memory, self.shared_depth, SHARED_MESSAGE);
+            let srq = Srq::new(&self.domain, self.shared_depth)?;
+            slots.post(&srq, WorkId::SharedReceive)?;
+            self.shared.get_or_init(|| (Rc::new(srq), RefCell::new(slots)));
+        }
+        Ok(())
+    }
+
+    fn find_or_open(domain: &Arc<Domain>, completions: usize) -> io::Result<Rc<Self>> {
         Core::with(|core| {
             let mut hubs = core.fabric().verbs.hubs.borrow_mut();
             hubs.retain(|hub| hub.strong_count() > 0);
@@ -89,7 +128,7 @@ impl Hub {
             if let Some(hub) = hubs.iter().filter_map(Weak::upgrade).find(fits) {
                 return Ok(hub);
             }
-            let hub = Rc::new(Self::new(core, domain)?);
+            let hub = Rc::new(Self::new(core, domain, completions)?);
             hubs.push(Rc::downgrade(&hub));
             core.add_poller(Rc::downgrade(&hub) as Weak<dyn Poller>);
             Ok(hub)
@@ -101,22 +140,13 @@ impl Hub {
         domain.limits.queue_depth.min(domain.limits.completions / 4)
     }
 
-    fn new(core: &Core, domain: &Arc<Domain>) -> io::Result<Self> {
+    fn new(core: &Core, domain: &Arc<Domain>, completions: usize) -> io::Result<Self> {
         let vector = core.handle().settings().completion_vector.unwrap_or(core.index() as u32);
-        let capacity = COMPLETIONS.min(domain.limits.completions);
+        let (sizes, limits) = (Sizes::for_this_runtime(), domain.limits);
+        let depth = sizes.shared_receives.min(limits.shared_receives).min(limits.completions / 4);
+        let depth = if domain.device.shared_receives { depth } else { 0 };
+        let capacity = sizes.completions.max(depth + completions).min(limits.completions);
         let cq = Rc::new(Cq::new(domain, capacity, vector % domain.device.completion_vectors)?);
-
-        let depth = SHARED_RECEIVES.min(domain.limits.shared_receives).min(capacity / 4);
-        let depth = if domain.device.memory_windows { depth } else { 0 };
-        let shared = (depth > 0).then(|| {
-            let mut slots = Slots::new(depth, SHARED_MESSAGE, |memory| {
-                Ok(registered(memory.segment(), domain)?.fields().lkey)
-            })?;
-            let srq = Srq::new(domain, depth)?;
-            slots.post(&srq, WorkId::SharedReceive)?;
-            io::Result::Ok((Rc::new(srq), RefCell::new(slots)))
-        });
-        let shared = shared.transpose()?;
 
         let (channel, alarms) = (Watch::new(cq.clone())?, alarm::listen(domain.clone())?);
         // An event has done its job by ending the core's sleep. It only remains to be read.
@@ -128,8 +158,9 @@ impl Hub {
         Ok(Self {
             domain: domain.clone(),
             cq,
-            shared,
-            staging: RefCell::default(),
+            shared: OnceCell::new(),
+            shared_depth: depth,
+            staging: Rc::default(),
             broken: Cell::new(false),
             capacity,
             unreserved: Cell::new(capacity - depth),
@@ -143,7 +174,7 @@ impl Hub {
     }
 
     pub(super) fn srq(&self) -> Option<Rc<Srq>> {
-        self.shared.as_ref().map(|(srq, _)| srq.clone())
+        self.shared.get().map(|(srq, _)| srq.clone())
     }
 
     /// Adds the connection that `make` returns, whose queue pair has `number`.
@@ -216,7 +247,7 @@ impl Hub {
                 });
             }
             WorkId::SharedReceive(slot) => {
-                let Some((_, slots)) = &self.shared else { return };
+                let Some((_, slots)) = self.shared.get() else { return };
                 let mut bytes = [0; SHARED_MESSAGE];
                 let len = data_len(completion.message()).min(SHARED_MESSAGE);
                 slots.borrow_mut().take(slot, &mut bytes[..len]);
@@ -265,7 +296,7 @@ impl Poller for Hub {
             &[]
         });
         completions.iter().for_each(|completion| self.handle(completion));
-        if let Some((srq, slots)) = &self.shared
+        if let Some((srq, slots)) = self.shared.get()
             && slots.borrow().should_post()
         {
             self.insist(slots.borrow_mut().post(&**srq, WorkId::SharedReceive));

@@ -1,134 +1,160 @@
-//! The keys of memory: local ones for our operations, and remote ones for one peer's.
+//! The local keys of one connection, under which the device reads and writes memory for us.
 //!
-//! Peers are kept apart in one of two ways. In a device's shared domain no memory region allows
-//! remote access, and a grant is a window that is bound to one queue pair. An isolated connection
-//! has a domain to itself, and a grant is a memory region in it.
+//! Registering blocks, for longer the more memory it covers. So another thread does it, and a key
+//! that is not there yet is `Pending` until [`Keys::poll_progress`] says that one has come.
 
+use std::collections::HashMap;
 use std::io;
-use std::rc::Rc;
-use std::sync::{Arc, OnceLock, Weak};
+use std::sync::{Arc, Weak};
+use std::task::{Context, Poll};
+use std::time::{Duration, Instant};
 
-use slab::Slab;
+use futures::FutureExt;
+use futures::future::BoxFuture;
 
-use super::domain::{Domain, Mr, Purpose, Window};
-use crate::fabric::link::{GrantKey, check_grant_count};
+use super::domain::{Domain, Mr, Purpose};
+use super::registrations::{register_off_core, registered};
+use super::{copy_of, off_core};
+use crate::executor::Waiter;
+use crate::fabric::can_spare;
 use crate::fabric::memory::Segment;
-use crate::fabric::{Region, Remote, can_spare};
 
-/// A segment's memory regions in shared domains: a list that only grows, and is read without a lock.
-#[derive(Default)]
-pub(in crate::fabric) struct Registrations(OnceLock<Box<(Arc<Mr>, Registrations)>>);
+/// How long not to ask for memory again, after the locked-memory limit has refused it.
+pub(super) const BACK_OFF: Duration = Duration::from_millis(100);
 
-impl Registrations {
-    fn iter(&self) -> impl Iterator<Item = &Arc<Mr>> {
-        std::iter::successors(self.0.get(), |node| node.1.0.get()).map(|node| &node.0)
-    }
-}
-
-/// The memory region of `segment` in a shared domain, which is made on first use.
-pub(super) fn registered<'a>(
-    segment: &'a Segment,
-    domain: &Arc<Domain>,
-) -> io::Result<&'a Arc<Mr>> {
-    let mut list = &segment.registrations;
-    loop {
-        match list.0.get().map(|node| &**node) {
-            Some((mr, _)) if Arc::ptr_eq(&mr.domain, domain) => return Ok(mr),
-            Some((_, rest)) => list = rest,
-            None => {
-                let purpose = if segment.is_region { Purpose::Windows } else { Purpose::Local };
-                let purpose = if domain.device.memory_windows { purpose } else { Purpose::Local };
-                let mr = Arc::new(Mr::new(domain, &segment.mapping, purpose)?);
-                // If another core got there first, the next round finds what it stored.
-                let _ = list.0.set(Box::new((mr, Registrations::default())));
-            }
-        }
-    }
-}
-
-pub(in crate::fabric) fn register_everywhere(segment: &Segment) -> io::Result<()> {
-    Domain::all_shared().iter().try_for_each(|domain| registered(segment, domain).map(drop))
-}
-
-/// The keys of one connection.
 pub(super) struct Keys {
-    grants: Slab<(Opening, Region)>,
-    /// The segments that are registered in the domain, if it is the connection's own.
-    isolated: Option<Vec<(Weak<Segment>, Mr)>>,
+    /// By the address of the segment, which its `Weak` keeps from being used again.
+    known: HashMap<usize, (Weak<Segment>, Known)>,
+    jobs: Vec<(Arc<Segment>, Job)>,
+    /// The task that polls the jobs.
+    watcher: Waiter,
     pub(super) domain: Arc<Domain>,
+    /// Whether the domain is the connection's own.
+    pub(super) is_isolated: bool,
 }
 
-#[expect(dead_code, reason = "they are held to be dropped")]
-enum Opening {
-    Window(Rc<Window>),
-    Region(Mr),
+/// It gives a memory region if that is for this connection alone.
+type Job = BoxFuture<'static, io::Result<Option<Mr>>>;
+
+enum Known {
+    Own(Mr),
+    /// With the time at which somebody was first told so.
+    Refused(io::Error, Option<Instant>),
 }
 
 impl Keys {
-    pub(super) fn new(shared: &Arc<Domain>, isolated: bool) -> io::Result<Self> {
-        let isolated = isolated || !shared.device.memory_windows;
-        let domain = if isolated { shared.sibling()? } else { shared.clone() };
-        Ok(Self { grants: Slab::new(), isolated: isolated.then(Vec::new), domain })
+    /// It blocks if the connection `is_isolated`.
+    pub(super) fn new(shared: &Arc<Domain>, is_isolated: bool) -> io::Result<Self> {
+        let domain = if is_isolated { shared.sibling()? } else { shared.clone() };
+        let (known, jobs, watcher) = Default::default();
+        Ok(Self { known, jobs, watcher, domain, is_isolated })
     }
 
-    pub(super) fn is_isolated(&self) -> bool {
-        self.isolated.is_some()
-    }
-
-    /// The key under which the device reads and writes `segment` for us.
-    pub(super) fn local(&mut self, segment: &Arc<Segment>) -> io::Result<u32> {
-        let Some(own) = &mut self.isolated else {
-            return Ok(registered(segment, &self.domain)?.fields().lkey);
-        };
-        if let Some((_, mr)) = own.iter().find(|(known, _)| known.as_ptr() == Arc::as_ptr(segment))
-        {
-            return Ok(mr.fields().lkey);
+    /// The key of `segment`, if it is registered.
+    #[inline]
+    pub(super) fn find(&self, segment: &Arc<Segment>) -> Option<u32> {
+        if !self.is_isolated {
+            return segment.registrations.find(&self.domain).map(|mr| mr.fields().lkey);
         }
-        own.retain(|(known, _)| known.strong_count() > 0);
-        let mr = Mr::new(&self.domain, &segment.mapping, Purpose::Local)?;
-        let key = mr.fields().lkey;
-        own.push((Arc::downgrade(segment), mr));
-        Ok(key)
+        match self.known.get(&address(segment)) {
+            Some((_, Known::Own(mr))) => Some(mr.fields().lkey),
+            _ => None,
+        }
     }
 
-    /// As [`local`](Self::local), for memory that we could do without registering.
-    pub(super) fn spare_local(&mut self, segment: &Arc<Segment>) -> Option<u32> {
-        let is_registered = match &self.isolated {
-            Some(own) => own.iter().any(|(known, _)| known.as_ptr() == Arc::as_ptr(segment)),
-            None => segment.registrations.iter().any(|mr| Arc::ptr_eq(&mr.domain, &self.domain)),
-        };
-        (is_registered || can_spare(segment.mapping.len())).then(|| self.local(segment).ok())?
+    /// The key of `segment`. If it has none, this starts its registration.
+    #[inline]
+    pub(super) fn local(&mut self, segment: &Arc<Segment>) -> Poll<io::Result<u32>> {
+        self.find(segment).map_or_else(|| self.ask(segment).map(Err), |key| Poll::Ready(Ok(key)))
     }
 
-    /// Unpins the segments that have been released.
+    /// As [`local`](Self::local), for memory that could be copied instead. An isolated connection
+    /// registers none, or what is pinned would grow with the data times the connections.
+    pub(super) fn spare_local(&mut self, segment: &Arc<Segment>) -> Poll<Option<u32>> {
+        match self.find(segment) {
+            None if self.is_awaited(segment) => Poll::Pending,
+            None if !self.is_isolated && can_spare(segment.mapping.len()) => {
+                self.ask(segment).map(|_| None)
+            }
+            key => Poll::Ready(key),
+        }
+    }
+
+    /// As [`local`](Self::local), but it blocks.
+    pub(super) fn register(&mut self, segment: &Arc<Segment>) -> io::Result<u32> {
+        if !self.is_isolated {
+            return Ok(registered(segment, &self.domain)?.fields().lkey);
+        }
+        self.find(segment).map(Ok).unwrap_or_else(|| {
+            let mr = Mr::new(&self.domain, segment, Purpose::of(segment, &self.domain))?;
+            let key = mr.fields().lkey;
+            self.note(segment, Known::Own(mr));
+            Ok(key)
+        })
+    }
+
+    /// Starts a registration, unless one is under way or has just been refused.
+    #[cold]
+    fn ask(&mut self, segment: &Arc<Segment>) -> Poll<io::Error> {
+        if let Some((_, Known::Refused(error, told))) = self.known.get_mut(&address(segment))
+            && told.get_or_insert_with(Instant::now).elapsed() < BACK_OFF
+        {
+            return Poll::Ready(copy_of(error));
+        }
+        if !self.is_awaited(segment) {
+            let job = if self.is_isolated {
+                let (segment, domain) = (segment.clone(), self.domain.clone());
+                off_core(move || {
+                    Mr::new(&domain, &segment, Purpose::of(&segment, &domain)).map(Some)
+                })
+                .boxed()
+            } else {
+                register_off_core(segment, &self.domain).map(|done| done.map(|()| None)).boxed()
+            };
+            self.jobs.push((segment.clone(), job));
+            self.watcher.wake();
+        }
+        Poll::Pending
+    }
+
+    fn is_awaited(&self, segment: &Arc<Segment>) -> bool {
+        self.jobs.iter().any(|(awaited, _)| Arc::ptr_eq(awaited, segment))
+    }
+
+    /// Resolves when a registration has ended, well or not.
+    pub(super) fn poll_progress(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        for index in 0..self.jobs.len() {
+            let Poll::Ready(outcome) = self.jobs[index].1.poll_unpin(cx) else { continue };
+            let (segment, _) = self.jobs.swap_remove(index);
+            match outcome {
+                // Unless `register` has made one meanwhile, whose key may be in use.
+                Ok(Some(mr)) if self.find(&segment).is_none() => {
+                    self.note(&segment, Known::Own(mr))
+                }
+                Err(error) if self.find(&segment).is_none() => {
+                    self.note(&segment, Known::Refused(error, None));
+                }
+                _ => {}
+            }
+            return Poll::Ready(());
+        }
+        self.watcher.wait(cx)
+    }
+
+    fn note(&mut self, segment: &Arc<Segment>, known: Known) {
+        self.prune();
+        self.known.insert(address(segment), (Arc::downgrade(segment), known));
+    }
+
+    /// Unpins the segments that have been released, and forgets old refusals.
     pub(super) fn prune(&mut self) {
-        self.isolated.iter_mut().for_each(|own| own.retain(|(known, _)| known.strong_count() > 0));
+        self.known.retain(|_, (segment, known)| {
+            segment.strong_count() > 0
+                && !matches!(known, Known::Refused(_, Some(told)) if told.elapsed() > BACK_OFF)
+        });
     }
+}
 
-    /// Opens `region` to the peer, once the window that this may return is bound.
-    pub(super) fn grant(
-        &mut self,
-        region: &Region,
-    ) -> io::Result<(GrantKey, Remote, Option<Rc<Window>>)> {
-        check_grant_count(self.grants.len())?;
-        let mapping = &region.segment().mapping;
-        let (key, window, opening) = if self.is_isolated() {
-            let mr = Mr::new(&self.domain, mapping, Purpose::Remote(region.access()))?;
-            (mr.fields().rkey, None, Opening::Region(mr))
-        } else {
-            let window = Rc::new(Window::new(registered(region.segment(), &self.domain)?.clone())?);
-            (window.key(), Some(window.clone()), Opening::Window(window))
-        };
-        let remote =
-            Remote { addr: mapping.start().addr().get() as u64, len: region.len() as u64, key };
-        Ok((GrantKey(self.grants.insert((opening, region.clone()))), remote, window))
-    }
-
-    pub(super) fn revoke(&mut self, key: GrantKey) {
-        self.grants.remove(key.0);
-    }
-
-    pub(super) fn revoke_all(&mut self) {
-        self.grants.clear();
-    }
+fn address(segment: &Arc<Segment>) -> usize {
+    Arc::as_ptr(segment).addr()
 }

@@ -1,4 +1,4 @@
-//! Switches by which a benchmark shows what each way of saving work on a send queue is worth.
+//! Switches by which a benchmark shows what each way of saving a device's work is worth.
 
 use std::sync::LazyLock;
 use std::{env, io};
@@ -12,6 +12,7 @@ pub(super) struct Mechanisms {
     pub(super) chaining: bool,
     pub(super) selective_signalling: bool,
     pub(super) inline: bool,
+    pub(super) relaxed_ordering: bool,
 }
 
 impl Mechanisms {
@@ -21,17 +22,23 @@ impl Mechanisms {
             Mechanisms::without(env::var_os(VARIABLE).unwrap_or_default().to_str()?)
         });
         IN_USE.ok_or_else(|| {
-            invalid(format!("{VARIABLE} takes a list of chaining, selective-signalling and inline"))
+            invalid(format!("{VARIABLE} takes a list of chaining, selective-signalling, inline and relaxed-ordering"))
         })
     }
 
     fn without(names: &str) -> Option<Self> {
-        let mut it = Self { chaining: true, selective_signalling: true, inline: true };
+        let mut it = Self {
+            chaining: true,
+            selective_signalling: true,
+            inline: true,
+            relaxed_ordering: true,
+        };
         for name in names.split_terminator(',') {
             match name {
                 "chaining" => it.chaining = false,
                 "selective-signalling" => it.selective_signalling = false,
                 "inline" => it.inline = false,
+                "relaxed-ordering" => it.relaxed_ordering = false,
                 _ => return None,
             }
         }

@@ -16,7 +16,7 @@ use crate::fabric::usage;
 
 /// No call reports how much a device takes inline, so these are tried in turn. The first fills a
 /// 256-byte entry of the send queue on common hardware; more would double the queue's size.
-const INLINE_SIZES: [u32; 4] = [220, 96, 32, 0];
+pub(super) const INLINE_SIZES: [usize; 4] = [220, 96, 32, 0];
 
 /// How long a peer waits when we have no receive posted: 0.64 ms. The default is 655 ms.
 const RNR_DELAY: u8 = 12;
@@ -91,24 +91,26 @@ impl Qp {
             Receiving::Own { depth } => (*depth as u32, ptr::null_mut()),
             Receiving::Shared(srq) => (0, srq.raw.as_ptr()),
         };
-        let create = |max_inline_data| {
+        let create = |max_inline: usize| {
             let cap = sys::ibv_qp_cap {
                 max_send_wr: send_depth as u32,
                 max_recv_wr: recv_depth,
                 max_send_sge: 1,
                 max_recv_sge: recv_depth.min(1),
-                max_inline_data,
+                max_inline_data: max_inline as u32,
             };
             let (send_cq, recv_cq, qp_type) = (cq.raw(), cq.raw(), sys::ibv_qp_type::IBV_QPT_RC);
             let mut attr =
                 sys::ibv_qp_init_attr { send_cq, recv_cq, srq, cap, qp_type, ..Plain::zeroed() };
             // SAFETY: all these objects live, and `Self` keeps them so (invariant 2).
             let result = unsafe { sys::rdma_create_qp(endpoint.id.raw(), domain.raw(), &mut attr) };
-            sys::done(result, "create a queue pair").map(|()| max_inline_data as usize)
+            sys::done(result, "create a queue pair").map(|()| max_inline)
         };
-        let [first, smaller @ ..] = INLINE_SIZES;
+        // A deep queue may leave less room than the device had when it was tried.
+        let most = domain.device.inline_bytes;
         let retry = |result: io::Result<usize>, size| result.or_else(|_| create(size));
-        let max_inline = smaller.into_iter().fold(create(first), retry)?;
+        let smaller = INLINE_SIZES.into_iter().filter(|&size| size < most);
+        let max_inline = smaller.fold(create(most), retry)?;
         // SAFETY: the identifier lives.
         let raw = sys::created(unsafe { (*endpoint.id.raw()).qp }, "create a queue pair")?;
 

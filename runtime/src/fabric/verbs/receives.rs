@@ -31,15 +31,15 @@ pub(super) struct Slots {
 }
 
 impl Slots {
-    /// `count` slots of `size` bytes, none of them posted. `register` returns a local key.
-    pub(super) fn new(
-        count: usize,
-        size: usize,
-        register: impl FnOnce(&Buffer) -> io::Result<u32>,
-    ) -> io::Result<Self> {
-        let memory = Buffer::with_capacity(count * size)?;
-        let (key, batch) = (register(&memory)?, (count / 16).clamp(1, CHAIN));
-        Ok(Self { memory, key, size, unposted: (0..count as u16).collect(), batch })
+    /// `count` slots of `size` bytes in `memory`, whose local key is `key`. None is posted.
+    pub(super) fn new(key: u32, memory: Buffer, count: usize, size: usize) -> Self {
+        assert!(count * size <= memory.capacity());
+        let batch = (count / 16).clamp(1, CHAIN);
+        Self { memory, key, size, unposted: (0..count as u16).collect(), batch }
+    }
+
+    pub(super) fn unposted(&self) -> usize {
+        self.unposted.len()
     }
 
     /// Copies out the message in a slot whose receive has completed, and frees the slot.
@@ -85,7 +85,6 @@ impl Slots {
 }
 
 /// The messages that await `recv`. They outlive the queue pair, so that an end loses none.
-#[derive(Default)]
 pub(super) struct Arrivals {
     /// With the slot that holds it, unless its bytes are in `copied`.
     messages: VecDeque<(Message, Option<u16>)>,
@@ -95,6 +94,10 @@ pub(super) struct Arrivals {
 }
 
 impl Arrivals {
+    pub(super) fn new(slots: Option<Slots>) -> Self {
+        Self { messages: VecDeque::new(), copied: VecDeque::new(), slots }
+    }
+
     /// Leaves the message in its slot, so that a peer that is ahead of `recv` is held back.
     pub(super) fn push_own(&mut self, message: Message, slot: u16) {
         self.messages.push_back((message, Some(slot)));

@@ -3,6 +3,8 @@
 //! Requests gather during a turn of the loop, and are posted as one chain. They complete in order,
 //! so one completion stands for all before it, and most requests ask for none. Those still take up
 //! room, and keep their memory, until a later one completes.
+//!
+//! A request whose memory is still being registered waits here, and so do all behind it.
 
 #![allow(unsafe_code)]
 
@@ -11,20 +13,24 @@ use std::io;
 use std::ops::Range;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::task::Poll;
 
-use super::domain::{Window, remote_flags};
 use super::mechanisms::Mechanisms;
 use super::qp::Qp;
 use super::sys::{self, Plain, ibv_send_flags as Flags, ibv_wr_opcode::*};
+use super::window::Window;
 use super::work::{ConnectionKey, WorkId};
 use crate::fabric::link::{COPIED_BYTES, Gather, Op};
 use crate::fabric::outcomes::Ticket;
-use crate::fabric::{Access, Buffer, Remote};
+use crate::fabric::{Buffer, Remote};
 use crate::stats::Counters;
 
 /// A completion is asked for after this many requests or bytes, even if nobody waits for it.
 const SIGNAL_REQUESTS: usize = 16;
 const SIGNAL_BYTES: usize = 64 << 10;
+
+/// The most bytes in one read, so that a long one has several in flight.
+const READ_PIECE: usize = 1 << 20;
 
 /// What a request keeps alive until it completes (invariant 3).
 pub(super) enum Held {
@@ -33,18 +39,26 @@ pub(super) enum Held {
     Staged(Buffer),
     Owned(Buffer, Ticket),
     Shared(#[expect(dead_code, reason = "it is held to be dropped")] Arc<Buffer>),
-    Window(Rc<Window>, Ticket),
+    Binding(Rc<Window>, Option<Ticket>),
+    Invalidating(Rc<Window>, Option<Ticket>),
 }
 
 enum Work {
-    Transfer { op: Op, source: Source, len: u32 },
-    Bind(Access),
+    Transfer {
+        op: Op,
+        source: Source,
+        len: u32,
+    },
+    /// A transfer of all of the buffer that it holds, whose key has yet to come.
+    Unregistered(Op),
+    /// What it holds says which window, and what to do with it.
+    Window,
 }
 
 #[derive(Clone, Copy)]
 enum Source {
-    /// At this offset in `SendQueue::inline`.
-    Inline(usize),
+    /// The next bytes of `SendQueue::inline`.
+    Inline,
     Registered {
         address: u64,
         key: u32,
@@ -71,7 +85,11 @@ pub(super) struct SendQueue {
     first: u16,
     posted: usize,
     depth: usize,
-    /// The bytes of the inline requests that are not yet posted. They are never beyond `depth`.
+    /// The most bytes in one request.
+    piece: usize,
+    /// How many requests wait for their key.
+    unregistered: usize,
+    /// The bytes of the inline requests that are not yet posted.
     inline: Vec<u8>,
     staged_bytes: usize,
     /// What has been posted since the last request that asked for a completion.
@@ -84,12 +102,14 @@ pub(super) struct SendQueue {
 }
 
 impl SendQueue {
-    pub(super) fn new(depth: usize, mechanisms: Mechanisms) -> Self {
+    pub(super) fn new(depth: usize, piece: usize, mechanisms: Mechanisms) -> Self {
         Self {
             requests: VecDeque::new(),
             first: 0,
             posted: 0,
             depth,
+            piece,
+            unregistered: 0,
             inline: Vec::new(),
             staged_bytes: 0,
             unsignalled: 0,
@@ -108,25 +128,35 @@ impl SendQueue {
         self.requests.is_empty()
     }
 
-    /// When there is none, a completion is sure to come: both limits are beyond those for signalling.
+    /// When there is none, a completion is sure to come.
     pub(super) fn has_room(&self) -> bool {
         self.requests.len() < self.depth && self.staged_bytes < COPIED_BYTES
     }
 
     pub(super) fn should_post(&self) -> bool {
-        self.posted < self.requests.len().min(self.depth)
+        self.posted < self.postable()
+    }
+
+    /// How many requests, from the oldest on, are posted or could be.
+    fn postable(&self) -> usize {
+        let end = self.requests.len().min(self.depth);
+        if self.unregistered == 0 {
+            return end;
+        }
+        let waits = |&index: &usize| matches!(self.requests[index].work, Work::Unregistered(_));
+        (self.posted..end).find(waits).unwrap_or(end)
     }
 
     pub(super) fn push_inline(&mut self, op: Op, data: &mut Gather<'_>, len: usize) {
-        let source = Source::Inline(self.inline.len());
         data.take(len, |bytes| self.inline.extend_from_slice(bytes));
-        self.push(Work::Transfer { op, source, len: len as u32 }, Held::Nothing);
+        self.push(Work::Transfer { op, source: Source::Inline, len: len as u32 }, Held::Nothing);
     }
 
-    pub(super) fn push_staged(&mut self, op: Op, buffer: Buffer, key: u32) {
-        let source = Source::Registered { address: buffer.address(), key };
+    pub(super) fn push_staged(&mut self, op: Op, buffer: Buffer, key: Option<u32>) {
         self.staged_bytes += buffer.capacity();
-        self.push(Work::Transfer { op, source, len: buffer.len() as u32 }, Held::Staged(buffer));
+        // Buffers that are mostly empty can reach the limit before their bytes earn a completion.
+        self.awaited |= self.staged_bytes >= COPIED_BYTES;
+        self.push_buffer(op, Held::Staged(buffer), key);
     }
 
     pub(super) fn push_shared(
@@ -140,30 +170,74 @@ impl SendQueue {
         self.push(Work::Transfer { op, source, len: range.len() as u32 }, Held::Shared(buffer));
     }
 
-    /// Splits the transfer into requests of at most `piece` bytes.
-    pub(super) fn push_owned(
-        &mut self,
-        op: Op,
-        buffer: Buffer,
-        key: u32,
-        ticket: Ticket,
-        piece: usize,
-    ) {
-        let total = if let Op::Read { from } = op { from.len as usize } else { buffer.len() };
-        let start = buffer.address() + (buffer.len() - total) as u64;
+    pub(super) fn push_owned(&mut self, op: Op, buffer: Buffer, key: Option<u32>, ticket: Ticket) {
+        self.push_buffer(op, Held::Owned(buffer, ticket), key);
+        self.awaited = true;
+    }
+
+    /// Splits a transfer of the buffer in `held` into requests that the device takes.
+    fn push_buffer(&mut self, op: Op, held: Held, key: Option<u32>) {
+        let Some(key) = key else {
+            self.unregistered += 1;
+            return self.push(Work::Unregistered(op), held);
+        };
+        let buffer = held.buffer();
+        let (total, piece) = match op {
+            Op::Read { from } => (from.len as usize, self.piece.min(READ_PIECE)),
+            _ => (buffer.filled(), self.piece),
+        };
+        let start = buffer.address() + (buffer.filled() - total) as u64;
         let work = |offset: usize, len: usize| Work::Transfer {
             op: op.piece(offset, offset + len == total),
             source: Source::Registered { address: start + offset as u64, key },
             len: len as u32,
         };
-        let last = total.saturating_sub(1) / piece * piece;
+        let last = if total <= piece { 0 } else { (total - 1) / piece * piece };
         (0..last).step_by(piece).for_each(|offset| self.push(work(offset, piece), Held::Nothing));
-        self.push(work(last, total - last), Held::Owned(buffer, ticket));
-        self.awaited = true;
+        self.push(work(last, total - last), held);
     }
 
-    pub(super) fn push_bind(&mut self, window: Rc<Window>, access: Access, ticket: Ticket) {
-        self.push(Work::Bind(access), Held::Window(window, ticket));
+    /// Gives the requests that wait for a key those that have come. One whose memory cannot be
+    /// registered is taken out, and handed to `refuse`.
+    pub(super) fn supply_keys(
+        &mut self,
+        mut key_of: impl FnMut(&Buffer) -> Poll<io::Result<u32>>,
+        mut refuse: impl FnMut(Held, io::Error),
+    ) {
+        if std::mem::take(&mut self.unregistered) == 0 {
+            return;
+        }
+        for WorkRequest { work, held } in self.requests.split_off(self.posted) {
+            let Work::Unregistered(op) = work else {
+                self.push(work, held);
+                continue;
+            };
+            match key_of(held.buffer()) {
+                Poll::Ready(Ok(key)) => self.push_buffer(op, held, Some(key)),
+                Poll::Ready(Err(error)) => refuse(held, error),
+                Poll::Pending => self.push_buffer(op, held, None),
+            }
+        }
+    }
+
+    pub(super) fn push_binds(&mut self, windows: Vec<Rc<Window>>, ticket: Ticket) {
+        self.push_windows(windows, Some(ticket), Held::Binding);
+    }
+
+    pub(super) fn push_invalidations(&mut self, windows: Vec<Rc<Window>>, ticket: Option<Ticket>) {
+        self.push_windows(windows, ticket, Held::Invalidating);
+    }
+
+    /// The last one gets the ticket.
+    fn push_windows(
+        &mut self,
+        windows: Vec<Rc<Window>>,
+        mut ticket: Option<Ticket>,
+        hold: fn(Rc<Window>, Option<Ticket>) -> Held,
+    ) {
+        for (rest, window) in (0..windows.len()).rev().zip(windows) {
+            self.push(Work::Window, hold(window, ticket.take_if(|_| rest == 0)));
+        }
         self.awaited = true;
     }
 
@@ -172,7 +246,7 @@ impl SendQueue {
         if self.posted == self.requests.len() && self.unsignalled > 0 {
             // An empty write needs no key, and the peer does not notice it.
             let op = Op::Write { to: Remote::default(), immediate: None };
-            self.push(Work::Transfer { op, source: Source::Inline(0), len: 0 }, Held::Nothing);
+            self.push(Work::Transfer { op, source: Source::Inline, len: 0 }, Held::Nothing);
         }
         self.awaited |= self.posted < self.requests.len();
     }
@@ -189,14 +263,15 @@ impl SendQueue {
         chain: &mut Chain,
         counters: &Counters,
     ) -> io::Result<()> {
-        let end = self.requests.len().min(self.depth);
+        let end = self.postable();
         if self.posted == end {
             return Ok(());
         }
         chain.requests.clear();
         chain.sources.clear();
+        let mut inline = &self.inline[..];
         for index in self.posted..end {
-            let (mut request, source) = self.requests[index].describe(&self.inline);
+            let (mut request, source) = self.requests[index].describe(&mut inline);
             request.wr_id = WorkId::Send(key, self.first.wrapping_add(index as u16)).into();
             counters.inline_posts.add((request.send_flags != 0).into());
             self.unsignalled += 1;
@@ -229,7 +304,7 @@ impl SendQueue {
                 qp.post_sends(requests.add(first))
             })
         };
-        self.inline.clear();
+        self.inline.drain(..self.inline.len() - inline.len());
         result
     }
 
@@ -246,10 +321,10 @@ impl SendQueue {
         self.retire(self.requests.len(), release);
     }
 
-    /// Lets go of the windows that wait to be bound, which must go before the queue pair does.
+    /// Lets go of the windows that requests hold, which must go before the queue pair does.
     pub(super) fn take_windows(&mut self, release: impl FnMut(Held)) {
         let held = self.requests.iter_mut().map(|request| &mut request.held);
-        held.filter(|held| matches!(held, Held::Window(..)))
+        held.filter(|held| matches!(held, Held::Binding(..) | Held::Invalidating(..)))
             .map(|held| std::mem::replace(held, Held::Nothing))
             .for_each(release);
     }
@@ -266,9 +341,19 @@ impl SendQueue {
     }
 }
 
+impl Held {
+    fn buffer(&self) -> &Buffer {
+        match self {
+            Self::Staged(buffer) | Self::Owned(buffer, _) => buffer,
+            _ => unreachable!("only a request for a whole buffer asks for it"),
+        }
+    }
+}
+
 impl WorkRequest {
-    /// The request as the device takes it, but for its id, links and signal.
-    fn describe(&self, inline: &[u8]) -> (sys::ibv_send_wr, sys::ibv_sge) {
+    /// The request as the device takes it, but for its id, links and signal. It takes its bytes, if
+    /// they are inline, off the start of `inline`.
+    fn describe(&self, inline: &mut &[u8]) -> (sys::ibv_send_wr, sys::ibv_sge) {
         let mut request = sys::ibv_send_wr::zeroed();
         let mut memory = sys::ibv_sge { addr: 0, length: 0, lkey: 0 };
         match (&self.work, &self.held) {
@@ -281,28 +366,17 @@ impl WorkRequest {
                     Source::Registered { address, key } => {
                         (memory.addr, memory.lkey) = (address, key)
                     }
-                    Source::Inline(_) if len == 0 => {}
-                    Source::Inline(offset) => {
-                        memory.addr = inline[offset..].as_ptr().expose_provenance() as u64;
+                    Source::Inline if len == 0 => {}
+                    Source::Inline => {
+                        memory.addr = inline.as_ptr().expose_provenance() as u64;
+                        *inline = &inline[len as usize..];
                         request.send_flags = Flags::IBV_SEND_INLINE.0;
                     }
                 }
             }
-            (&Work::Bind(access), Held::Window(window, _)) => {
-                let region = window.mr.fields();
-                let bind_info = sys::ibv_mw_bind_info {
-                    mr: window.mr.raw(),
-                    addr: region.addr.addr() as u64,
-                    length: region.length as u64,
-                    mw_access_flags: remote_flags(access),
-                };
-                request.opcode = IBV_WR_BIND_MW;
-                request.bind_mw_tso_union.bind_mw =
-                    sys::bind_mw_t { mw: window.raw(), rkey: window.key(), bind_info };
-            }
-            (Work::Bind(_), _) => {
-                unreachable!("a bind holds its window until nothing is posted any more")
-            }
+            (Work::Window, Held::Binding(window, _)) => request = window.bind_request(),
+            (Work::Window, Held::Invalidating(window, _)) => request = window.invalidate_request(),
+            _ => unreachable!("a request that is posted has its key, or its window"),
         }
         (request, memory)
     }

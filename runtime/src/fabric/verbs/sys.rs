@@ -12,6 +12,7 @@ pub(super) use rdma_mummy_sys::*;
 #[cfg(all(feature = "linked", not(feature = "dlopen")))]
 pub(super) use rdma_sys::*;
 
+use crate::fabric::locked_memory_limit;
 use crate::fabric::memory::size_text;
 use crate::reactor::check;
 
@@ -41,15 +42,11 @@ pub(super) fn failed(action: &str, error: io::Error) -> io::Error {
             let cause = format!("the locked-memory limit is {limit} (raise it with ulimit -l)");
             io::Error::new(io::ErrorKind::OutOfMemory, format!("cannot {action}: {cause}"))
         }
+        (Some(libc::EOPNOTSUPP), _) => {
+            io::Error::new(io::ErrorKind::Unsupported, format!("cannot {action}: {error}"))
+        }
         _ => io::Error::new(error.kind(), format!("cannot {action}: {error}")),
     }
-}
-
-fn locked_memory_limit() -> Option<u64> {
-    let mut limit = libc::rlimit { rlim_cur: libc::RLIM_INFINITY, rlim_max: 0 };
-    // SAFETY: the call only writes to `limit`.
-    unsafe { libc::getrlimit(libc::RLIMIT_MEMLOCK, &mut limit) };
-    (limit.rlim_cur != libc::RLIM_INFINITY).then_some(limit.rlim_cur)
 }
 
 pub(super) fn set_nonblocking(fd: RawFd) -> io::Result<()> {

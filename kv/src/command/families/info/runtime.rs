@@ -1,7 +1,6 @@
 //! The RDMA and Cores sections, which Valkey does not have.
 
 use rdma_kv_runtime::{Handle, fabric};
-use rustix::process::{Resource, getrlimit};
 
 use super::Report;
 use crate::config::Transport;
@@ -14,22 +13,25 @@ pub(super) fn rdma(server: &Shared, report: &mut Report) {
     report.field("rdma_queue_pairs", usage.queue_pairs);
     report.field("rdma_memory_regions", usage.memory_regions);
     report.field("rdma_pinned_bytes", usage.pinned_bytes);
-    report.field("rdma_pinned_limit", getrlimit(Resource::Memlock).current.map_or(-1, i128::from));
+    report.field("rdma_pinned_limit", fabric::locked_memory_limit().map_or(-1, i128::from));
     report.field("rdma_buffers", usage.buffers);
     report.field("rdma_errors", usage.failures);
     // It opens and queries each device, which a plain INFO must not wait for.
     if report.is_detailed {
-        devices(report);
+        devices(server, report);
     }
 }
 
-fn devices(report: &mut Report) {
+fn devices(server: &Shared, report: &mut Report) {
     let devices = match fabric::devices() {
         Ok(devices) => devices,
         Err(error) => return report.field("rdma_devices_error", error),
     };
     report.field("rdma_devices", devices.len());
-    for fabric::Device { name, ports, completion_vectors, memory_windows, .. } in devices {
+    let options = server.rulebook.rules().config.stream_options();
+    for device in devices {
+        let paths = options.paths(&device);
+        let fabric::Device { name, ports, completion_vectors, memory_windows, fault, .. } = device;
         let active = ports.iter().filter(|port| port.active).count();
         report.row(
             format_args!("rdma_device_{name}"),
@@ -40,6 +42,10 @@ fn devices(report: &mut Report) {
                 ("memory_windows", memory_windows.into()),
             ],
         );
+        match fault {
+            Some(fault) => report.field(format_args!("rdma_fault_{name}"), fault),
+            None => report.field(format_args!("rdma_paths_{name}"), paths),
+        }
     }
 }
 
