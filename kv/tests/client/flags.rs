@@ -123,6 +123,9 @@ fn every_flag_of_the_benchmark() -> Result<()> {
     }
     assert_eq!(bench.run(&format!("-p {} -q -n 1 -t get", server.port())).lines().count(), 1);
     with_password(&mut bench, "-c 1 -n 1 -t get", "requests per second")?;
+    // The `cards` lane has them at work.
+    bench.expect("--traffic-class 96 -t ping", "only for RDMA");
+    bench.expect("--self-test -n 5", "cannot be used with");
     bench.assert_all_were_tried();
     Ok(())
 }

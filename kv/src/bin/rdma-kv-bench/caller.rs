@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use futures::future::try_join_all;
 use rdma_kv::Client;
-use rdma_kv::client::{Command, Connection, Options, Value};
+use rdma_kv::client::{Command, Connection, LastingGrant, Options, Value};
 use rdma_kv::fabric::{Access, Region};
 
 use crate::Result;
@@ -15,6 +15,7 @@ pub(crate) enum Caller {
     Direct {
         client: Client,
         region: Region,
+        _grant: LastingGrant,
         transfer: Transfer,
         value_len: usize,
     },
@@ -31,11 +32,10 @@ impl Caller {
         let (client, value_len) =
             (Client::connect_with(options.clone()).await?, workload.shape.value_len);
         let len = (value_len * workload.shape.pipeline).max(1);
-        let region = Region::new(len, Access::READ | Access::WRITE)?;
+        let region = Region::relaxed(len, Access::READ | Access::WRITE)?;
         region.write(0, &vec![b'v'; len]);
-        region.register()?;
-        client.ping().await?;
-        Ok(Self::Direct { client, region, transfer, value_len })
+        let _grant = client.grant(&region).await?;
+        Ok(Self::Direct { client, region, _grant, transfer, value_len })
     }
 
     /// `requests` are `count` commands, or for direct transfer as many keys.
@@ -49,7 +49,7 @@ impl Caller {
                     }
                 }
             }
-            Self::Direct { client, region, transfer, value_len } => {
+            Self::Direct { client, region, transfer, value_len, .. } => {
                 let call = async |(place, key): (usize, &[u8])| {
                     let range = place * *value_len..(place + 1) * *value_len;
                     match transfer {

@@ -3,6 +3,7 @@
 mod caller;
 mod report;
 mod run;
+mod self_test;
 #[path = "../shared/server.rs"]
 mod server;
 mod workload;
@@ -13,10 +14,12 @@ use std::num::NonZero;
 use std::process::ExitCode;
 
 use clap::{Parser, value_parser};
-use rdma_kv::{Builder, PollMode};
+use rdma_kv::client::Options;
+use rdma_kv::{Builder, PollMode, Runtime};
 
 use self::report::Format;
 use self::run::Load;
+use self::self_test::SelfTest;
 use self::server::ServerFlags;
 use self::workload::{Shape, Workload};
 
@@ -54,6 +57,16 @@ struct Flags {
     /// Runs set and get by direct transfer, from and to registered memory
     #[arg(long, conflicts_with = "command")]
     direct: bool,
+    /// Tests RDMA between two hosts. Run it on one with no -h, and on the other with -h and the
+    /// first one's address. It needs no server, and takes -p, -a and --traffic-class
+    #[arg(long, conflicts_with_all = [
+        "socket", "shm", "url", "user", "resp3", "dbnum", "clients", "requests", "value_len", "keyspace",
+        "pipeline", "tests", "direct", "csv", "quiet", "command",
+    ])]
+    self_test: bool,
+    /// The IP traffic class of RDMA connections, from 0 to 255
+    #[arg(long, value_name = "CLASS")]
+    traffic_class: Option<u8>,
     /// The number of cores to spread the connections over
     #[arg(long, default_value = "1")]
     threads: NonZero<usize>,
@@ -74,13 +87,34 @@ struct Flags {
 type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
 fn main() -> ExitCode {
-    match measure(Flags::parse()) {
+    let flags = Flags::parse();
+    match if flags.self_test { self_test(flags) } else { measure(flags) } {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("error: {error}");
             ExitCode::FAILURE
         }
     }
+}
+
+impl Flags {
+    fn runtime(&self) -> io::Result<Runtime> {
+        run::raise_descriptor_limit();
+        Builder::new().cores(self.threads.get()).poll_mode(self.poll_mode).build()
+    }
+}
+
+fn self_test(flags: Flags) -> Result {
+    let (runtime, ServerFlags { host, port, password, .. }) = (flags.runtime()?, flags.server);
+    let password = password.map(OsString::into_string).transpose();
+    let test = SelfTest {
+        // That is the default, and no RDMA device has it.
+        peer: Some(host).filter(|host| host != "127.0.0.1"),
+        port,
+        password: password.map_err(|_| "the password is not UTF-8")?,
+        traffic_class: flags.traffic_class,
+    };
+    test.run(runtime.handle())
 }
 
 fn measure(flags: Flags) -> Result {
@@ -94,8 +128,12 @@ fn measure(flags: Flags) -> Result {
         [] => Workload::tests(&flags.tests, shape)?,
         command => vec![Workload::command(command, shape)?],
     };
+    let options = flags.server.options(flags.dbnum)?;
+    if flags.traffic_class.is_some() && !options.to_string().starts_with("rdma://") {
+        return Err("--traffic-class is only for RDMA".into());
+    }
     let load = Load {
-        options: flags.server.options(flags.dbnum)?,
+        options: flags.traffic_class.into_iter().fold(options, Options::traffic_class),
         clients: flags.clients as usize,
         requests: flags.requests.get(),
     };
@@ -104,8 +142,7 @@ fn measure(flags: Flags) -> Result {
         (_, true) => Format::Line,
         _ => Format::Full,
     };
-    run::raise_descriptor_limit();
-    let runtime = Builder::new().cores(flags.threads.get()).poll_mode(flags.poll_mode).build()?;
+    let runtime = flags.runtime()?;
     write!(io::stdout(), "{}", format.heading())?;
     for workload in workloads {
         let title = workload.title.clone();

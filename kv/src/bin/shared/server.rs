@@ -12,10 +12,10 @@ use rdma_kv::client::{Options, Result, Version};
 pub(crate) struct ServerFlags {
     /// The server's host name or IP address
     #[arg(short, default_value = "127.0.0.1")]
-    host: String,
+    pub(crate) host: String,
     /// The server's port
     #[arg(short, default_value_t = 6379)]
-    port: u16,
+    pub(crate) port: u16,
     /// Connects over RDMA instead of TCP
     #[arg(long)]
     rdma: bool,
@@ -30,7 +30,7 @@ pub(crate) struct ServerFlags {
     url: Option<String>,
     /// The password
     #[arg(short = 'a', env = "VALKEYCLI_AUTH", hide_env_values = true, allow_hyphen_values = true)]
-    password: Option<OsString>,
+    pub(crate) password: Option<OsString>,
     /// The user that the password is for
     #[arg(long)]
     user: Option<String>,
