@@ -2,6 +2,7 @@
 
 mod arrears;
 mod blocking;
+mod cards;
 mod client;
 mod clients;
 mod collections;
@@ -37,3 +38,4 @@ mod streaks;
 mod system_calls;
 mod timeouts;
 mod transactions;
+mod two_hosts;
