@@ -91,7 +91,8 @@ fn serve() {
     meet("listening", "");
     meet("written", "");
     meet("synced", &format!("{:?}", contents(&server)));
-    assert_eq!(["sync_by_read", "rdma_connections"].map(|it| admin.number(it).min(2)), [1, 2]);
+    await_field(&server, "blocked_clients", "1");
+    assert!(admin.number("sync_by_read") == 1 && admin.number("rdma_connections") >= 3);
 
     meet("cutting", "");
     set_link(CUT);
@@ -100,9 +101,9 @@ fn serve() {
     noticed("the server", cut);
     await_field(&server, "rdma_queue_pairs", "0\r");
     assert_eq!(admin.number("connected_slaves"), 0);
-    // Stored values stay registered for the next client.
+    // Values stay registered for the next client, for as long as the store or the backlog has them.
     admin.call("FLUSHALL");
-    admin.call("CONFIG SET repl-backlog-size 16kb");
+    admin.call("CONFIG SET repl-backlog-ttl 1");
     admin.call("SETRANGE after 20000 the-cut");
     eventually("its memory is unpinned", || admin.number("rdma_memory_regions") <= idle);
 
@@ -129,6 +130,9 @@ async fn call() {
     let _grant = client.grant(&lasting).await.unwrap();
     transfer(&client, &lasting, &passing, 1).await;
     follows(&replica, "written", "synced");
+    // Valkey's client asks for more retries than ours, which Soft-RoCE would never use up.
+    let valkey = Valkey::from_env().unwrap();
+    let _idle = valkey.start_benchmark(Endpoint::Rdma(peer), "-c 1 -n 1 BLPOP never 0").unwrap();
 
     meet("cutting", "");
     set_link(CUT);

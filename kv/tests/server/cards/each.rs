@@ -74,7 +74,7 @@ fn direct_transfers_make_no_blocking_call() {
 #[ignore = "needs a card's profile: set RDMA_KV_CARD"]
 fn no_serving_thread_registers_or_deregisters() {
     let mut slow = Command::new(BINARY);
-    slow.env("RDMA_KV_CARD_DELAY_MS", "50");
+    slow.env("RDMA_KV_CARD_DELAY_MS", env::var("RDMA_KV_CARD_DELAY_MS").unwrap_or("50".into()));
     let server = start_as(slow, PRIMARY);
     let at_start = journal(server.id()).len();
     // One for each core.

@@ -16,10 +16,10 @@ use super::sys::{self, Plain, rdma_cm_event_type::*};
 /// Time allowed for finding a peer's hardware address, and again for the route.
 const RESOLVE_MS: c_int = 5000;
 
-/// A packet is sent again after 4.096 µs × 2¹⁷, about 0.5 s. With all 7 retries, a peer that has
-/// gone is noticed after 4.3 s.
+/// A packet is sent again after 4.096 µs × 2¹⁷, about 0.5 s. With 6 retries, a peer that has gone is
+/// noticed after 3.8 s. The field allows 7, but Soft-RoCE takes that to mean for ever.
 const ACK_TIMEOUT: u8 = 17;
-const RETRIES: u8 = 7;
+const RETRIES: u8 = 6;
 
 /// For a peer that has no receive posted, 7 means that we wait without limit.
 const RNR_RETRIES: u8 = 7;
@@ -219,6 +219,7 @@ impl Id {
         &mut self,
         depths: ReadDepths,
         traffic_class: Option<u8>,
+        is_iwarp: bool,
     ) -> io::Result<()> {
         self.set_option(OPTION_ACK_TIMEOUT, ACK_TIMEOUT);
         let mut parameters = sys::rdma_conn_param {
@@ -229,9 +230,11 @@ impl Id {
             ..Plain::zeroed()
         };
         if self.unanswered {
-            match traffic_class {
-                Some(class) => self.accept_with_class(parameters, class)?,
-                None => self.accept(parameters)?,
+            // Over iWARP, TCP does the retrying and the kernel makes the queue pair ready.
+            if is_iwarp {
+                self.accept(parameters)?
+            } else {
+                self.accept_on_own_terms(parameters, traffic_class)?
             }
             self.unanswered = false;
             return Ok(());
@@ -245,11 +248,15 @@ impl Id {
         sys::done(unsafe { sys::rdma_accept(self.raw(), &mut parameters) }, "accept")
     }
 
-    /// librdmacm would give the queue pair the class of the peer's request, and that cannot be changed
-    /// later. So we make the queue pair ready ourselves, and hide it while the library accepts.
-    fn accept_with_class(&mut self, parameters: sys::rdma_conn_param, class: u8) -> io::Result<()> {
+    /// librdmacm would give the queue pair the class and the retries of the peer's request, and neither
+    /// can be changed later. So we take its steps ourselves, and hide the queue pair while it accepts.
+    fn accept_on_own_terms(
+        &mut self,
+        parameters: sys::rdma_conn_param,
+        class: Option<u8>,
+    ) -> io::Result<()> {
         use sys::ibv_qp_state::*;
-        const ACTION: &str = "set the traffic class";
+        const ACTION: &str = "make the queue pair ready";
         // SAFETY: invariant 1, and the identifier has a queue pair.
         let (qp, qp_num, has_srq) = unsafe {
             let qp = (*self.raw()).qp;
@@ -260,7 +267,8 @@ impl Id {
             // SAFETY: invariant 1, and the call only writes to the two variables.
             sys::done(unsafe { sys::rdma_init_qp_attr(self.raw(), &mut attr, &mut mask) }, ACTION)?;
             // The mask says which of these the step takes.
-            attr.ah_attr.grh.traffic_class = class;
+            attr.ah_attr.grh.traffic_class = class.unwrap_or(attr.ah_attr.grh.traffic_class);
+            attr.retry_cnt = parameters.retry_count;
             attr.max_dest_rd_atomic = parameters.responder_resources;
             attr.max_rd_atomic = parameters.initiator_depth;
             // SAFETY: the queue pair lives.

@@ -134,7 +134,7 @@ impl Connection {
         };
         let handshake = connection.live().and_then(|mut live| {
             connection.post_receives(&live.qp)?;
-            live.qp.endpoint.id.establish(depths, options.traffic_class.filter(|_| !is_iwarp))
+            live.qp.endpoint.id.establish(depths, options.traffic_class, is_iwarp)
         });
         handshake.unwrap_or_else(|error| connection.fail(error));
         Ok(connection)
