@@ -19,9 +19,10 @@ const BATCHES: usize = 2;
 async fn main() -> Result<(), Box<dyn Error>> {
     let url = std::env::args().nth(1).unwrap_or("tcp://127.0.0.1:6379".into());
     let client = Client::connect(&url).await?;
-    // Made once, since registering memory takes far longer than moving it.
-    let outgoing = Region::new(BATCH * CHUNK, Access::READ)?;
-    let incoming = Region::new(BATCH * CHUNK, Access::WRITE)?;
+    // Made and granted once, since registering memory takes far longer than moving it.
+    let outgoing = Region::relaxed(BATCH * CHUNK, Access::READ)?;
+    let incoming = Region::relaxed(BATCH * CHUNK, Access::WRITE)?;
+    let _grants = (client.grant(&outgoing).await?, client.grant(&incoming).await?);
 
     let started = Instant::now();
     for batch in 0..BATCHES {
