@@ -21,7 +21,8 @@ impl<'a> Args<'a> {
     /// The first key that the command's row declares.
     #[inline]
     pub(super) fn key(self) -> Key<'a> {
-        self.nth_key(0)
+        let position = self.command.only_key.unwrap_or_else(|| self.position(0));
+        Key { bytes: self.at(position), hash: self.hashes[0] }
     }
 
     #[inline]

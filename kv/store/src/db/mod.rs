@@ -192,6 +192,7 @@ impl Db<'_> {
     }
 
     /// Looks a key up for a client to read, counting a hit or a miss.
+    #[inline(always)]
     pub fn read(&mut self, key: Key<'_>) -> Option<&Entry> {
         self.look_up(key, self.touches)
     }
