@@ -144,7 +144,12 @@ impl Fleet {
             assert_eq!(twins[0], twins[1], "a save has split a transaction");
         }
         self.await_replicas();
-        assert_eq!(admin.call("SAVE"), "+OK");
+        // One that was due, as after a full sync, may have begun meanwhile.
+        eventually("it has saved", || {
+            let reply = admin.call("SAVE");
+            assert!(reply == "+OK" || reply.ends_with("already in progress"), "{reply}");
+            reply == "+OK"
+        });
         let (expected, file) = (contents(&self.primary), reloaded(&self.primary));
         for (server, name) in
             [&file].into_iter().chain(self.replicas()).zip(["the file", "our replica", "Valkey"])
