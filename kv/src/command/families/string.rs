@@ -92,6 +92,17 @@ fn mget(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
 }
 
 fn set(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
+    if args.len() > 3 {
+        return set_with_options(db, args, reply);
+    }
+    write(db, args.key(), &args[2], Expiry::Never);
+    reply.ok();
+    Ok(())
+}
+
+/// Apart from `set`, where weighing options that are not there would be a twentieth of the work.
+#[inline(never)]
+fn set_with_options(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
     let (key, options) = (args.key(), SetOptions::parse(args.rest(3), Dialect::Set)?);
     let expiry = options.expiry(db)?.unwrap_or(Expiry::Never);
     if options.get {
