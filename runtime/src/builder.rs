@@ -135,7 +135,7 @@ impl Builder {
         Runtime::start(self.settings()?, 0)
     }
 
-    fn settings(self) -> io::Result<Settings> {
+    pub(crate) fn settings(self) -> io::Result<Settings> {
         let allowed_cpus = affinity::get()?;
         let cores = match self.cores {
             Some(cores) => cores,

@@ -7,7 +7,7 @@ use std::rc::{Rc, Weak};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll, Wake, Waker};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use crate::Handle;
 use crate::executor::{Driver, Executor, Inbox, JoinHandle, Role, budget, park};
@@ -54,7 +54,7 @@ pub(crate) struct Core {
 }
 
 /// Keeps a [`Core`] current on its thread, and takes it down when dropped.
-pub(crate) struct Entered(Rc<Core>);
+pub(crate) struct Entered(pub(crate) Rc<Core>);
 
 impl Core {
     /// Makes this thread core `index` of the runtime.
@@ -76,6 +76,12 @@ impl Core {
         let entered = Entered(core);
         entered.spawn(Role::Driver, bell.listen()?);
         Ok(entered)
+    }
+
+    /// Makes `core` this thread's, and returns the one that was.
+    pub(crate) fn swap(core: Option<Rc<Self>>) -> Option<Rc<Self>> {
+        Executor::swap(core.as_ref().map(|core| core.executor.clone()));
+        CURRENT.replace(core)
     }
 
     pub(crate) fn try_with<R>(f: impl FnOnce(&Self) -> R) -> Option<R> {
@@ -157,7 +163,7 @@ impl Core {
                 }
             }
             polls += self.executor.run();
-            self.each_poller(|poller| poller.submit());
+            self.submit();
 
             if polls > 0 {
                 self.counters().task_polls.add(polls);
@@ -176,6 +182,28 @@ impl Core {
                 idle.woke(self.tick());
             }
         }
+    }
+
+    /// Does what is ready to be done, in at most this many turns and with no waiting.
+    pub(crate) fn catch_up(&self, turns: usize) {
+        for _ in 0..turns {
+            self.tick();
+            let (has_news, polls) = (self.poll(), self.executor.run());
+            self.submit();
+            if !has_news && polls == 0 {
+                break;
+            }
+        }
+    }
+
+    /// Hands over what tasks have queued.
+    pub(crate) fn submit(&self) {
+        self.each_poller(|poller| poller.submit());
+    }
+
+    /// The time since the loop last read the clock.
+    pub(crate) fn absence(&self) -> Duration {
+        self.now.get().elapsed()
     }
 
     /// Reads the clock, and fires the timers that are due.

@@ -56,6 +56,11 @@ impl Executor {
         executor
     }
 
+    /// Makes `executor` this thread's, and returns the one that was.
+    pub(crate) fn swap(executor: Option<Rc<Self>>) -> Option<Rc<Self>> {
+        CURRENT.replace(executor)
+    }
+
     /// Calls `f` with this thread's executor. A waker may do so while the thread is exiting.
     fn with_current<R>(f: impl FnOnce(&Self) -> R) -> Option<R> {
         CURRENT.try_with(|current| current.borrow().as_deref().map(f)).ok().flatten()

@@ -4,6 +4,8 @@ use std::fmt;
 use std::ops::{Bound, Range, RangeBounds};
 use std::rc::Rc;
 
+use futures::future::join_all;
+
 use super::link::{GrantKey, LINGER, Link};
 use crate::Handle;
 use crate::time::timeout;
@@ -67,33 +69,43 @@ impl Remote {
 #[must_use = "dropping a grant revokes it"]
 pub struct Grant {
     link: Rc<dyn Link>,
-    key: GrantKey,
-    /// The address by which the peer knows the region's first byte.
-    base: u64,
-    /// In order of their addresses. There is at least one.
-    parts: Vec<Remote>,
+    /// One for each piece of the region.
+    keys: Vec<GrantKey>,
+    /// With their offsets in the region, in order. There is at least one.
+    parts: Vec<(usize, Remote)>,
 }
 
 impl Grant {
+    /// The peer knows the region's first byte by the address `base`.
     pub(super) fn new(link: Rc<dyn Link>, key: GrantKey, base: u64, parts: Vec<Remote>) -> Self {
-        Self { link, key, base, parts }
+        let parts = parts.into_iter().map(|part| ((part.addr - base) as usize, part)).collect();
+        Self { link, keys: vec![key], parts }
+    }
+
+    /// Joins the grants of a region's pieces, which come with their offsets.
+    pub(super) fn of_pieces(link: Rc<dyn Link>, pieces: Vec<(usize, Self)>) -> Self {
+        let mut whole = Self { link, keys: Vec::new(), parts: Vec::new() };
+        for (offset, mut piece) in pieces {
+            whole.keys.append(&mut piece.keys);
+            whole.parts.extend(piece.parts.iter().map(|&(start, part)| (offset + start, part)));
+        }
+        whole
     }
 
     /// What the peer needs to know to use it.
     ///
-    /// On some cards one key opens at most 2 GiB. Of a larger region this is then only the first part,
-    /// and [`part`](Self::part) gives the others.
+    /// On some cards one key opens at most 2 GiB, and of the program's own memory it opens 1 GiB. Of
+    /// a larger region this is then only the first part, and [`part`](Self::part) gives the others.
     pub fn remote(&self) -> Remote {
-        self.parts[0]
+        self.parts[0].1
     }
 
     /// What the peer needs to know to reach `range` of the region, or `None` if the grant does not
     /// cover its start. It is shorter than `range` if the grant ends first, or if one key cannot open
-    /// it all. One key always opens at least 1 GiB.
+    /// it all. In a region from [`Region::new`](super::Region::new), one key opens at least 1 GiB.
     pub fn part(&self, range: Range<usize>) -> Option<Remote> {
-        let addr = self.base.checked_add(range.start as u64)?;
-        let part = self.parts.iter().rfind(|part| part.addr <= addr)?;
-        let rest = part.slice(addr - part.addr..)?;
+        let (start, part) = self.parts.iter().rfind(|(start, _)| *start <= range.start)?;
+        let rest = part.slice((range.start - start) as u64..)?;
         Some(Remote { len: rest.len.min(range.len() as u64), ..rest })
     }
 
@@ -110,9 +122,8 @@ impl Grant {
     /// The access ends at once if the future is dropped, or after 10 s. Once it has been polled, the
     /// only way to do that may be to end the connection.
     pub async fn release(self) {
-        if let Some(released) =
-            self.link.release(self.key).filter(|_| Handle::try_current().is_some())
-        {
+        if Handle::try_current().is_some() {
+            let released = join_all(self.keys.iter().filter_map(|&key| self.link.release(key)));
             let _ = timeout(LINGER, released).await;
         }
     }
@@ -120,7 +131,7 @@ impl Grant {
 
 impl Drop for Grant {
     fn drop(&mut self) {
-        self.link.revoke(self.key);
+        self.keys.iter().for_each(|&key| self.link.revoke(key));
     }
 }
 

@@ -8,6 +8,8 @@
 //! processes on one host through shared memory, with no system call while both sides poll. They
 //! behave alike, but for one thing: a process keeps whatever it has mapped, so over shm a peer that
 //! ignores the protocol can read a region that it may write, and can go on using a revoked one.
+//! Over shm, [the program's own memory](Region::from_raw_parts) can be granted only to a process of the
+//! same user.
 //!
 //! ```no_run
 //! use rdma_kv_runtime::fabric::{Access, Address, Buffer, Listener, Options, Region};
@@ -35,7 +37,7 @@ pub mod faults;
 mod grant;
 mod link;
 mod listener;
-mod memory;
+pub(crate) mod memory;
 mod options;
 mod outcomes;
 mod queue_pair;

@@ -9,6 +9,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
+use futures::future::try_join_all;
 use futures::lock::Mutex;
 
 use super::bounce::Bounce;
@@ -212,7 +213,9 @@ impl QueuePair {
     /// # Errors
     ///
     /// `OutOfMemory` if the locked-memory limit has no room for the region, and
-    /// `QuotaExceeded` if the connection has 1,024 grants.
+    /// `QuotaExceeded` if the connection has 1,024 grants, counting one for each GiB of
+    /// [the program's own memory](Region::from_raw_parts). `Unsupported` if this peer or device cannot
+    /// reach that kind of memory.
     ///
     /// # Cancel safety
     ///
@@ -236,7 +239,13 @@ impl QueuePair {
             return Err(invalid(format!("{range:?} is not within {} bytes", region.len())));
         }
         self.room(false).await?;
-        self.link.clone().grant(region, range).await
+        let Some(pieces) = region.pieces(&range) else {
+            return self.link.clone().grant(region, range).await;
+        };
+        let grant = async |(offset, piece): (usize, Region)| {
+            self.link.clone().grant(&piece, 0..piece.len()).await.map(|grant| (offset, grant))
+        };
+        Ok(Grant::of_pieces(self.link.clone(), try_join_all(pieces.map(grant)).await?))
     }
 
     /// Whether granting a region again and [releasing](Grant::release) it take no call to the driver.

@@ -1,10 +1,11 @@
-//! Pages from the kernel.
+//! Pages from the kernel, and memory that belongs to others.
 
 #![allow(unsafe_code)]
 
 use std::io;
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::ptr::{self, NonNull};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering, fence};
 
 use parking_lot::Mutex;
@@ -28,8 +29,20 @@ static OF_PEERS: Mutex<(usize, u64)> = Mutex::new((0, 0));
 pub(in crate::fabric) struct Mapping {
     start: NonNull<u8>,
     len: usize,
-    is_peers: bool,
+    origin: Origin,
 }
+
+/// Whose memory a mapping is.
+pub(in crate::fabric) enum Origin {
+    Own,
+    Peer,
+    /// The program's, which stays valid for as long as its `owner` lives.
+    Lent { owner: Owner, is_writable: bool },
+    /// A device's, from this offset in a dma-buf. The CPU has no address for it.
+    Device(OwnedFd, u64),
+}
+
+pub(in crate::fabric) type Owner = Arc<dyn Send + Sync>;
 
 // SAFETY: a mapping belongs to the process, and all access to it goes through raw pointers.
 unsafe impl Send for Mapping {}
@@ -87,8 +100,24 @@ impl Mapping {
             );
         }
         let mut mapping = Self::map(len, writable, libc::MAP_SHARED, file.as_raw_fd())?;
-        (*count, *bytes, mapping.is_peers) = (*count + 1, *bytes + len as u64, true);
+        (*count, *bytes, mapping.origin) = (*count + 1, *bytes + len as u64, Origin::Peer);
         Ok(mapping)
+    }
+
+    /// # Safety
+    ///
+    /// The bytes must stay readable, and writable if that is said, for as long as `owner` lives.
+    pub(super) unsafe fn lent(
+        start: NonNull<u8>,
+        len: usize,
+        owner: Owner,
+        is_writable: bool,
+    ) -> Self {
+        Self { start, len, origin: Origin::Lent { owner, is_writable } }
+    }
+
+    pub(super) fn of_device(file: OwnedFd, offset: u64, len: usize) -> Self {
+        Self { start: NonNull::dangling(), len, origin: Origin::Device(file, offset) }
     }
 
     fn map(len: usize, writable: bool, flags: libc::c_int, fd: libc::c_int) -> io::Result<Self> {
@@ -103,7 +132,23 @@ impl Mapping {
         // After a fork, copy-on-write would leave a device with the child's pages.
         // SAFETY: the advice covers only the new mapping, and does not change its contents.
         unsafe { libc::madvise(start.as_ptr(), len, libc::MADV_DONTFORK) };
-        Ok(Self { start: start.cast(), len, is_peers: false })
+        Ok(Self { start: start.cast(), len, origin: Origin::Own })
+    }
+
+    pub(in crate::fabric) fn origin(&self) -> &Origin {
+        &self.origin
+    }
+
+    /// The address by which an RDMA device knows its first byte.
+    pub(in crate::fabric) fn address(&self) -> u64 {
+        match self.origin {
+            Origin::Device(_, offset) => offset,
+            _ => self.start.as_ptr().expose_provenance() as u64,
+        }
+    }
+
+    pub(in crate::fabric) fn is_read_only(&self) -> bool {
+        matches!(self.origin, Origin::Lent { is_writable: false, .. })
     }
 
     pub(in crate::fabric) fn start(&self) -> NonNull<u8> {
@@ -116,12 +161,20 @@ impl Mapping {
 
     /// # Panics
     ///
-    /// If the bytes are not all within the mapping.
+    /// If the bytes are not all within the mapping, or are a device's.
     #[track_caller]
-    fn at(&self, offset: usize, len: usize) -> *mut u8 {
+    pub(super) fn at(&self, offset: usize, len: usize) -> *mut u8 {
+        assert!(!matches!(self.origin, Origin::Device(..)), "the CPU cannot reach a dma-buf");
         let within = offset.checked_add(len).is_some_and(|end| end <= self.len);
         assert!(within, "{len} bytes at offset {offset} are not within {} bytes", self.len);
         self.start.as_ptr().wrapping_add(offset)
+    }
+
+    /// As [`at`](Self::at), and it also panics if the memory is read-only.
+    #[track_caller]
+    pub(super) fn at_mut(&self, offset: usize, len: usize) -> *mut u8 {
+        assert!(!self.is_read_only(), "the memory was lent for reading only");
+        self.at(offset, len)
     }
 
     /// Copies bytes out. If another party is writing them, each is either old or new.
@@ -136,7 +189,7 @@ impl Mapping {
 
     #[track_caller]
     pub(in crate::fabric) fn write(&self, offset: usize, bytes: &[u8]) {
-        let target = self.at(offset, bytes.len());
+        let target = self.at_mut(offset, bytes.len());
         // SAFETY: as in `read`.
         unsafe { copy_opaquely(bytes.as_ptr(), target, bytes.len()) };
     }
@@ -176,9 +229,13 @@ unsafe fn copy_opaquely(source: *const u8, target: *mut u8, len: usize) {
 
 impl Drop for Mapping {
     fn drop(&mut self) {
-        if self.is_peers {
-            let (count, bytes) = &mut *OF_PEERS.lock();
-            (*count, *bytes) = (*count - 1, *bytes - self.len as u64);
+        match self.origin {
+            Origin::Own => {}
+            Origin::Peer => {
+                let (count, bytes) = &mut *OF_PEERS.lock();
+                (*count, *bytes) = (*count - 1, *bytes - self.len as u64);
+            }
+            Origin::Lent { .. } | Origin::Device(..) => return,
         }
         // SAFETY: these are our pages, and whoever points into them keeps `self` alive.
         unsafe { libc::munmap(self.start.as_ptr().cast(), self.len) };

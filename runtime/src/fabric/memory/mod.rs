@@ -4,6 +4,7 @@
 //! So the same memory serves every core, device and fabric.
 
 mod buffer;
+mod foreign;
 mod mapping;
 mod pool;
 mod region;
@@ -12,7 +13,8 @@ use std::io;
 use std::sync::Arc;
 
 pub use self::buffer::Buffer;
-pub(super) use self::mapping::Mapping;
+pub use self::foreign::RegionExt;
+pub(super) use self::mapping::{Mapping, Origin, Owner};
 pub use self::region::{Access, Region};
 use super::verbs::Registrations;
 
@@ -39,7 +41,11 @@ pub(super) enum Use {
 
 impl Segment {
     pub(super) fn private(len: usize, role: Use) -> io::Result<Arc<Self>> {
-        Ok(Arc::new(Self { registrations: <_>::default(), mapping: Mapping::private(len)?, role }))
+        Ok(Self::new(Mapping::private(len)?, role))
+    }
+
+    fn new(mapping: Mapping, role: Use) -> Arc<Self> {
+        Arc::new(Self { registrations: <_>::default(), mapping, role })
     }
 }
 

@@ -2,11 +2,12 @@
 
 use std::fmt;
 use std::io;
-use std::ops::BitOr;
+use std::ops::{BitOr, Range};
 use std::os::fd::OwnedFd;
+use std::ptr;
 use std::sync::Arc;
 
-use super::{Mapping, Segment, Use};
+use super::{Mapping, Origin, Segment, Use};
 use crate::fabric::{invalid, verbs};
 
 /// What a peer may do with a [`Region`]. Combine them with `|`.
@@ -50,10 +51,23 @@ impl BitOr for Access {
 /// bounds of a part. Clones share the memory, on any core, and grants keep it alive.
 #[derive(Clone)]
 pub struct Region {
-    segment: Arc<Segment>,
-    file: Arc<OwnedFd>,
-    access: Access,
+    pub(super) segment: Arc<Segment>,
+    pub(super) backing: Backing,
+    pub(super) access: Access,
 }
+
+#[derive(Clone)]
+pub(super) enum Backing {
+    /// Ours, which another process can map.
+    File(Arc<OwnedFd>),
+    /// Somebody else's, which is registered and granted as one.
+    Foreign,
+    /// The program's, which is registered and granted in these pieces of [`PIECE`] bytes.
+    Pieces(Arc<[Arc<Segment>]>),
+}
+
+/// Every card takes a registration and a window of this size, though not of a whole cache pool.
+pub(super) const PIECE: usize = 1 << 30;
 
 impl Region {
     /// `len` zeros, starting on a page boundary. It holds one file descriptor.
@@ -73,16 +87,10 @@ impl Region {
     }
 
     fn with_order(len: usize, access: Access, is_ordered: bool) -> io::Result<Self> {
-        if len == 0 {
-            return Err(invalid("a region cannot be empty".into()));
-        }
+        check_len(len)?;
         let (mapping, file) = Mapping::shared(len, access != Access::READ)?;
-        let segment = Arc::new(Segment {
-            registrations: <_>::default(),
-            mapping,
-            role: Use::Region { is_ordered },
-        });
-        Ok(Self { segment, file: Arc::new(file), access })
+        let segment = Segment::new(mapping, Use::Region { is_ordered });
+        Ok(Self { segment, backing: Backing::File(Arc::new(file)), access })
     }
 
     /// Its length in bytes.
@@ -92,9 +100,12 @@ impl Region {
     }
 
     /// Its first byte, for a copy engine such as a GPU's. It is valid while any clone lives, and a
-    /// peer with a grant may be using it.
+    /// peer with a grant may be using it. For a dma-buf it is null.
     pub fn as_ptr(&self) -> *mut u8 {
-        self.segment.mapping.start().as_ptr()
+        match self.segment.mapping.origin() {
+            Origin::Device(..) => ptr::null_mut(),
+            _ => self.segment.mapping.start().as_ptr(),
+        }
     }
 
     /// What a peer with a grant may do.
@@ -106,7 +117,7 @@ impl Region {
     ///
     /// # Panics
     ///
-    /// If they are not all within the region.
+    /// If they are not all within the region, or that is a dma-buf.
     #[track_caller]
     pub fn read(&self, offset: usize, out: &mut [u8]) {
         self.segment.mapping.read(offset, out);
@@ -116,7 +127,7 @@ impl Region {
     ///
     /// # Panics
     ///
-    /// If they do not all fit in the region.
+    /// If they do not all fit in the region, or that is a dma-buf or read-only memory of the program's.
     #[track_caller]
     pub fn write(&self, offset: usize, bytes: &[u8]) {
         self.segment.mapping.write(offset, bytes);
@@ -130,16 +141,43 @@ impl Region {
     ///
     /// `OutOfMemory` if the locked-memory limit has no room for it.
     pub fn register(&self) -> io::Result<()> {
-        verbs::register_everywhere(&self.segment)
+        match &self.backing {
+            Backing::Pieces(pieces) => pieces.iter().try_for_each(|it| verbs::register_everywhere(it)),
+            _ => verbs::register_everywhere(&self.segment),
+        }
     }
 
-    pub(in crate::fabric) fn file(&self) -> &Arc<OwnedFd> {
-        &self.file
+    /// Those of its pieces that cover `range`, with their offsets, if it is granted in pieces.
+    pub(in crate::fabric) fn pieces(
+        &self,
+        range: &Range<usize>,
+    ) -> Option<impl Iterator<Item = (usize, Self)> + use<'_>> {
+        let Backing::Pieces(pieces) = &self.backing else { return None };
+        let first = range.start.min(self.len() - 1) / PIECE;
+        let last = (range.end.saturating_sub(1) / PIECE).max(first);
+        Some((first..=last).map(|index| {
+            let segment = pieces[index].clone();
+            (index * PIECE, Self { segment, backing: Backing::Foreign, access: self.access })
+        }))
+    }
+
+    /// What another process can map it by, unless it is somebody else's memory.
+    pub(in crate::fabric) fn file(&self) -> Option<&Arc<OwnedFd>> {
+        if let Backing::File(file) = &self.backing { Some(file) } else { None }
+    }
+
+    /// Whether this is the only way to see its bytes that the program has left.
+    pub(in crate::fabric) fn is_last(&self) -> bool {
+        self.file().is_some() && Arc::strong_count(&self.segment) == 1
     }
 
     pub(in crate::fabric) fn segment(&self) -> &Arc<Segment> {
         &self.segment
     }
+}
+
+pub(super) fn check_len(len: usize) -> io::Result<()> {
+    if len == 0 { Err(invalid("a region cannot be empty".into())) } else { Ok(()) }
 }
 
 impl fmt::Debug for Region {

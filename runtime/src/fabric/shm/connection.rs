@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::io::{self, IoSlice};
 use std::ops::Range;
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, OwnedFd};
 use std::rc::{Rc, Weak};
 use std::sync::atomic::Ordering;
 use std::task::{Context, Poll, ready};
@@ -14,14 +14,15 @@ use futures::future::LocalBoxFuture;
 use socket2::Socket;
 
 use super::exports::{Exports, Outgoing};
-use super::imports::Imports;
+use super::imports::{Imports, Memory};
 use super::inbox::{ASLEEP, Consumer, Inbox, Producer, WANTS_ROOM};
+use super::lending::Lending;
 use super::notes::{self, Note};
 use super::poller::Rings;
 use crate::event_loop::Core;
 use crate::executor::{Role, Waiter, Waiters, budget};
-use crate::fabric::link::{COPIED_BYTES, Ending, Gather, GrantKey, Link, MAX_GRANTS, Op};
-use crate::fabric::memory::Mapping;
+use crate::fabric::link::{COPIED_BYTES, Ending, Gather, GrantKey, Link, MAX_GRANTS, Op, within_handshake_limit};
+use crate::fabric::memory::RegionExt;
 use crate::fabric::outcomes::{Outcomes, Ticket};
 use crate::fabric::{Access, Buffer, Grant, Message, Region, Remote, usage};
 use crate::reactor::{Interest, Watch, shut_down};
@@ -37,6 +38,7 @@ pub(super) struct Connection {
     producer: RefCell<Producer>,
     exports: RefCell<Exports>,
     imports: RefCell<Imports>,
+    lending: Lending,
     /// `None` once the connection is over.
     live: RefCell<Option<Live>>,
     outbox: RefCell<VecDeque<Pending>>,
@@ -81,6 +83,7 @@ impl Connection {
             producer: RefCell::default(),
             exports: RefCell::default(),
             imports: RefCell::default(),
+            lending: Lending::default(),
             live: RefCell::new(Some(Live { socket, rings: Rings::of_this_core() })),
             outbox: RefCell::default(),
             outcomes: Outcomes::default(),
@@ -188,7 +191,7 @@ impl Connection {
     fn receive_note(&self, socket: &Socket) -> io::Result<()> {
         match Note::receive(socket) {
             Ok(Some((note, file))) => {
-                let applied = self.imports.borrow_mut().apply(note, file);
+                let applied = self.apply(socket, note, file);
                 self.activate();
                 self.or_end(applied)
             }
@@ -198,6 +201,34 @@ impl Connection {
             }
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => Err(error),
             Err(error) => self.or_end(Err(error)),
+        }
+    }
+
+    fn apply(&self, socket: &Socket, note: Note, file: Option<OwnedFd>) -> io::Result<()> {
+        match note {
+            Note::Guard(address) => {
+                let refusal = self.imports.borrow_mut().meet(socket, &self.theirs, address);
+                self.enqueue(Pending::Note((Note::Verdict(refusal), None)));
+            }
+            Note::Verdict(refusal) => {
+                self.lending.hear(refusal);
+                self.senders.wake();
+            }
+            _ => self.imports.borrow_mut().apply(note, file)?,
+        }
+        Ok(())
+    }
+
+    /// Resolves once the peer can reach `region`, which it cannot map.
+    fn poll_lending(&self, cx: &Context<'_>, region: &Region) -> Poll<io::Result<()>> {
+        let live = self.live.borrow();
+        let (Some(live), None) = (&*live, self.ending.get()) else {
+            return Poll::Ready(Err(self.error()));
+        };
+        let ends = (live.socket.get(), &self.ours, &self.theirs);
+        match self.lending.poll_ready(region, ends, |it| self.enqueue(Pending::Note((it, None)))) {
+            Poll::Pending => self.senders.wait(cx),
+            ready => ready,
         }
     }
 
@@ -235,7 +266,7 @@ impl Connection {
         remote: Remote,
         len: usize,
         needed: Access,
-        step: impl FnMut(&Mapping, usize, usize),
+        step: impl FnMut(&Memory, usize, usize) -> io::Result<()>,
     ) -> io::Result<()> {
         if len == 0 {
             return Ok(());
@@ -254,8 +285,8 @@ impl Connection {
     /// Sends all of `data`, or writes `len` bytes of it.
     fn transmit(&self, op: Op, data: &mut Gather<'_>, len: usize) -> io::Result<()> {
         if let Op::Write { to, immediate } = op {
-            self.access(to, len, Access::WRITE, |mapping, offset, count| {
-                mapping.gather(offset, data, count)
+            self.access(to, len, Access::WRITE, |memory, offset, count| {
+                memory.gather(&self.theirs, offset, data, count)
             })?;
             let Some(immediate) = immediate else { return Ok(()) };
             self.producer.borrow_mut().put_immediate(&self.theirs, immediate);
@@ -275,19 +306,20 @@ impl Connection {
             Op::CompareAndSwap { at, .. } | Op::FetchAdd { at, .. } => (at, Access::ATOMIC),
             _ => return self.transmit(op, &mut Gather::new(&[IoSlice::new(buffer)], len), len),
         };
-        self.access(remote, len, needed, |mapping, offset, count| {
+        self.access(remote, len, needed, |memory, offset, count| {
             let old = match op {
-                Op::CompareAndSwap { expected, new, .. } => mapping
-                    .word(offset)
+                Op::CompareAndSwap { expected, new, .. } => memory
+                    .word(offset)?
                     .compare_exchange(expected, new, SeqCst, SeqCst)
                     .unwrap_or_else(|old| old),
-                Op::FetchAdd { amount, .. } => mapping.word(offset).fetch_add(amount, SeqCst),
+                Op::FetchAdd { amount, .. } => memory.word(offset)?.fetch_add(amount, SeqCst),
                 _ => {
-                    return mapping
-                        .read(offset, &mut buffer[offset - remote.addr as usize..][..count]);
+                    let out = &mut buffer[offset - remote.addr as usize..][..count];
+                    return memory.read(&self.theirs, offset, out);
                 }
             };
             buffer.copy_from_slice(&old.to_ne_bytes());
+            Ok(())
         })
     }
 
@@ -348,6 +380,9 @@ impl Link for Connection {
         _: Range<usize>,
     ) -> LocalBoxFuture<'_, io::Result<Grant>> {
         Box::pin(async move {
+            if region.is_foreign() {
+                within_handshake_limit(poll_fn(|cx| self.poll_lending(cx, region))).await?;
+            }
             let tell = |note| self.enqueue(Pending::Note(note));
             let (key, remote) = self.exports.borrow_mut().grant(&self.ours, region, tell)?;
             let grant = Grant::new(self.clone(), key, remote.addr, vec![remote]);
@@ -362,17 +397,19 @@ impl Link for Connection {
     }
 
     fn revoke(&self, key: GrantKey) {
-        // One that has broken the protocol cannot be relied on to finish, and has had its chance.
-        let peer_lives = || {
-            matches!(self.ending.get(), None | Some(Ending::Closed))
-                && self
-                    .live
-                    .borrow()
-                    .as_ref()
-                    .is_none_or(|live| !notes::has_hung_up(live.socket.get()))
+        let peer_may_write = |region: &Region| {
+            let is_worth_waiting_for = match self.ending.get() {
+                None | Some(Ending::Closed) => true,
+                Some(Ending::Disconnected) => false,
+                // It has had its chance. But a late write would hit the program's next use of its memory.
+                Some(Ending::Failed(..)) => region.is_foreign(),
+            };
+            let live = self.live.borrow();
+            is_worth_waiting_for
+                && live.as_ref().is_none_or(|live| !notes::has_hung_up(live.socket.get()))
         };
-        let tell = |note| self.enqueue(Pending::Note(note));
-        let _ = self.or_end(self.exports.borrow_mut().revoke(&self.ours, key, peer_lives, tell));
+        let (guard, tell) = (self.lending.guard(), |note| self.enqueue(Pending::Note(note)));
+        let _ = self.or_end(self.exports.borrow_mut().revoke(&self.ours, key, guard, peer_may_write, tell));
     }
 
     fn poll_flush(&self, _: &mut Context<'_>) -> Poll<io::Result<()>> {

@@ -11,11 +11,12 @@ use std::time::{Duration, Instant};
 
 use slab::Slab;
 
+use super::guard::Guard;
 use super::inbox::{Inbox, WRITING};
 use super::notes::Note;
 use super::violation;
 use crate::fabric::link::{GrantKey, MAX_GRANTS, check_grant_count};
-use crate::fabric::memory::Segment;
+use crate::fabric::memory::{RegionExt, Segment};
 use crate::fabric::{Access, Region, Remote};
 
 /// How long a revocation waits for a write that is under way. That takes microseconds, unless the
@@ -52,10 +53,11 @@ impl Exports {
             self.unmap_unused(&mut tell);
             let number = name(self.mapped.vacant_key());
             self.mapped.insert((number, Arc::downgrade(region.segment())));
-            tell((
-                Note::Map { region: number, len, access: region.access() },
-                Some(region.file().clone()),
-            ));
+            let (access, address) = (region.access(), region.segment().mapping.address());
+            tell(match region.file() {
+                Some(file) => (Note::Map { region: number, len, access }, Some(file.clone())),
+                None => (Note::Lend { region: number, address, len, access }, None),
+            });
             number
         });
         let key = name(self.grants.vacant_key());
@@ -63,17 +65,18 @@ impl Exports {
         Ok((GrantKey(self.grants.insert((key, region.clone()))), Remote { addr: 0, len, key }))
     }
 
-    /// Waits for a write that is under way, if the peer lives and anybody could see the write.
+    /// Waits for a write that is under way, if the peer may finish it and anybody could see it.
     pub(super) fn revoke(
         &mut self,
         inbox: &Inbox,
         grant: GrantKey,
-        peer_lives: impl Fn() -> bool,
+        guard: Option<&Guard>,
+        peer_may_write: impl Fn(&Region) -> bool,
         mut tell: impl FnMut(Outgoing),
     ) -> io::Result<()> {
         let (key, region) = self.grants.remove(grant.0);
         inbox.grant(key).store(0, Ordering::Relaxed);
-        if Arc::strong_count(region.segment()) == 1 {
+        if region.is_last() {
             drop(region);
             self.unmap_unused(&mut tell);
             return Ok(());
@@ -84,9 +87,14 @@ impl Exports {
         while !self.has_timed_out
             && region.access() != Access::READ
             && inbox.word(WRITING).load(Ordering::Acquire) == key.into()
-            && peer_lives()
+            && peer_may_write(&region)
         {
-            if started.get_or_insert_with(Instant::now).elapsed() > REVOCATION {
+            let waited = started.get_or_insert_with(Instant::now).elapsed();
+            // The rest of the wait is for a system call that has passed the guard already.
+            if waited > REVOCATION / 2 {
+                guard.filter(|_| region.is_foreign()).inspect(|guard| guard.shut());
+            }
+            if waited > REVOCATION {
                 self.has_timed_out = true;
                 return Err(violation("is stuck in a write to a region whose grant is revoked"));
             }

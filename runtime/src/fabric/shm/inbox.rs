@@ -21,6 +21,10 @@ use crate::fabric::{Message, Options};
 pub(super) const ASLEEP: usize = 0;
 /// The owner waits for room in the *other* ring.
 pub(super) const WANTS_ROOM: usize = 8;
+/// The owner understands the notes about lent memory.
+pub(super) const BORROWS: usize = 16;
+/// The peer's own word, by which it knows the owner's process.
+pub(super) const PROOF: usize = 264;
 /// How many messages the owner has taken.
 const TAKEN: usize = 128;
 /// The key that the peer is writing with right now, or 0.
@@ -62,7 +66,9 @@ pub(super) struct Inbox {
 
 impl Inbox {
     pub(super) fn create(shape: Shape) -> io::Result<(Self, OwnedFd)> {
-        Mapping::shared(shape.len(), true).map(|(mapping, file)| (Self { mapping, shape }, file))
+        let (mapping, file) = Mapping::shared(shape.len(), true)?;
+        mapping.word(BORROWS).store(1, Ordering::Relaxed);
+        Ok((Self { mapping, shape }, file))
     }
 
     pub(super) fn of_peer(file: &OwnedFd, shape: Shape) -> io::Result<Self> {

@@ -7,14 +7,19 @@
 //! The peer can change any shared byte at any moment. So every value is read once, into our own
 //! memory, and checked there; sizes come from the socket and never from shared memory; and only
 //! files that are sealed against shrinking are mapped, since a missing page would be a `SIGBUS`.
+//!
+//! A program's own memory has no descriptor to map, so that is [lent](lending) instead.
 
 mod connection;
 mod exports;
+mod guard;
 mod handshake;
 mod imports;
 mod inbox;
+mod lending;
 mod notes;
 mod poller;
+mod process;
 
 use std::io;
 

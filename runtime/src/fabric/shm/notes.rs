@@ -12,6 +12,7 @@ use rustix::net::{
 use socket2::Socket;
 
 use super::inbox::Shape;
+use super::process::Refusal;
 use super::violation;
 use crate::fabric::Access;
 
@@ -32,6 +33,17 @@ pub(super) enum Note {
     Unmap {
         region: u32,
     },
+    /// Asks whether the peer can reach the sender's process, which has its guard at this address.
+    Guard(u64),
+    /// The answer.
+    Verdict(Option<Refusal>),
+    /// As `Map`, for memory that stays in the sender's process.
+    Lend {
+        region: u32,
+        address: u64,
+        len: u64,
+        access: Access,
+    },
 }
 
 impl Note {
@@ -44,6 +56,11 @@ impl Note {
                 [2, u64::from(access.bits()) << 32 | u64::from(region), len]
             }
             Self::Unmap { region } => [3, region.into(), 0],
+            Self::Guard(address) => [4, address, 0],
+            Self::Verdict(refusal) => [5, refusal.map_or(0, |it| it as u64), 0],
+            Self::Lend { region, address, len, access } => {
+                [u64::from(region) << 32 | u64::from(access.bits()) << 8 | 6, address, len]
+            }
         };
         let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
         let mut control = SendAncillaryBuffer::new(&mut space);
@@ -93,6 +110,14 @@ impl Note {
                 access: Access::from_bits((region >> 32) as u8),
             },
             [3, region, _] if whole => Self::Unmap { region: region as u32 },
+            [4, address, _] if whole => Self::Guard(address),
+            [5, code, _] if whole => Self::Verdict(Refusal::of(code)),
+            [first, address, len] if whole && first as u8 == 6 => Self::Lend {
+                region: (first >> 32) as u32,
+                address,
+                len,
+                access: Access::from_bits((first >> 8) as u8),
+            },
             _ => {
                 return Err(violation("does not speak this version of the shared-memory protocol"));
             }

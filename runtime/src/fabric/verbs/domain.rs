@@ -5,6 +5,7 @@
 use std::io;
 use std::mem::ManuallyDrop;
 use std::ops::Deref;
+use std::os::fd::AsFd;
 use std::ptr::NonNull;
 use std::sync::{Arc, Weak};
 
@@ -14,7 +15,7 @@ use super::alarm::Alarms;
 use super::device::{Context, Device, Limits};
 use super::sys::{self, ibv_access_flags as Flags};
 use super::{detach, probe};
-use crate::fabric::memory::{Segment, Use, size_text};
+use crate::fabric::memory::{Origin, Owner, Segment, Use, size_text};
 use crate::fabric::{Access, usage};
 
 /// `IBV_ACCESS_RELAXED_ORDERING`, which older headers lack. Overlapping writes may then land out of
@@ -139,6 +140,8 @@ pub(super) struct Mr(ManuallyDrop<Registration>);
 pub(super) struct Registration {
     raw: NonNull<sys::ibv_mr>,
     pub(super) domain: Arc<Domain>,
+    /// The program may put its own memory to another use once this is gone.
+    _owner: Option<Owner>,
 }
 
 // SAFETY: its fields never change, and any thread may deregister it.
@@ -159,7 +162,7 @@ impl Mr {
             let (name, limit) = (&domain.device.name, size_text(domain.limits.registration));
             return Err(io::Error::other(format!("cannot {action}: {name} takes at most {limit}")));
         }
-        let mut flags = Flags::IBV_ACCESS_LOCAL_WRITE.0
+        let mut flags = if memory.is_read_only() { 0 } else { Flags::IBV_ACCESS_LOCAL_WRITE.0 }
             | match purpose {
                 Purpose::Local => 0,
                 Purpose::Windows => Flags::IBV_ACCESS_MW_BIND.0,
@@ -168,14 +171,25 @@ impl Mr {
         if domain.device.relaxed_ordering && segment.role != (Use::Region { is_ordered: true }) {
             flags |= RELAXED_ORDERING;
         }
-        let start = memory.start().as_ptr().cast();
-        // SAFETY: the pages are mapped. Only regions and sinks get remote access, and no slice is
-        // made of either.
-        let raw = unsafe { sys::ibv_reg_mr(domain.raw(), start, memory.len(), flags as i32) };
-        let raw = sys::created(raw, &action)?;
+        let raw = if let Origin::Device(file, offset) = memory.origin() {
+            let action = format!("{action} of a dma-buf with {}", domain.device.name);
+            let bytes = *offset..offset + memory.len() as u64;
+            // SAFETY: the domain lives.
+            unsafe { sys::register_dma_buf(domain.raw(), file.as_fd(), bytes, flags, &action)? }
+        } else {
+            let start = memory.start().as_ptr().cast();
+            // SAFETY: the pages are mapped. Only regions and sinks get remote access, and no slice is
+            // made of either but to copy it.
+            let raw = unsafe { sys::ibv_reg_mr(domain.raw(), start, memory.len(), flags as i32) };
+            sys::created(raw, &action)?
+        };
+        let _owner = match memory.origin() {
+            Origin::Lent { owner, .. } => Some(owner.clone()),
+            _ => None,
+        };
         usage::MEMORY_REGIONS.add(1);
         usage::PINNED_BYTES.add(memory.len());
-        Ok(Self(ManuallyDrop::new(Registration { raw, domain: domain.clone() })))
+        Ok(Self(ManuallyDrop::new(Registration { raw, domain: domain.clone(), _owner })))
     }
 
     /// Blocks until its keys open nothing.

@@ -14,6 +14,7 @@ use super::registrations::registered;
 use super::window::{Window, tiles};
 use super::{detach, off_core};
 use crate::fabric::link::{GrantKey, check_grant_count};
+use crate::fabric::memory::RegionExt;
 use crate::fabric::{Access, Grant, Region, Remote};
 
 #[derive(Default)]
@@ -63,12 +64,13 @@ impl Connection {
         range: Range<usize>,
     ) -> io::Result<Grant> {
         let domain = self.live()?.keys.domain.clone();
-        if self.paths.isolation == Isolation::Windows {
+        // The kernel registers no dma-buf for windows.
+        if self.paths.isolation == Isolation::Windows && !region.is_dma_buf() {
             return self.open_windows(domain, region, range).await;
         }
         let (segment, purpose) = (region.segment().clone(), Purpose::Remote(region.access()));
         let mr = off_core(move || Mr::new(&domain, &segment, purpose)).await?;
-        let addr = region.as_ptr().addr() as u64;
+        let addr = region.segment().mapping.address();
         let whole = Remote { addr, len: region.len() as u64, key: mr.fields().rkey };
         let key = self.live()?.grants.insert(Opening::Region(mr), region)?;
         Ok(Grant::new(self, key, addr, vec![whole]))
@@ -107,7 +109,7 @@ impl Connection {
             self.schedule_sends(live);
             (key, receipt)
         };
-        let grant = Grant::new(self.clone(), key, region.as_ptr().addr() as u64, parts);
+        let grant = Grant::new(self.clone(), key, segment.mapping.address(), parts);
         receipt.await.0.map(|()| grant)
     }
 
@@ -150,8 +152,7 @@ impl Connection {
         let Some(live) = &mut *self.live.borrow_mut() else { return };
         // If the peer cannot read it and nobody else holds it, nobody can see what is written meanwhile.
         let region = &live.grants.open[key.0].1;
-        let is_unseen =
-            region.access() == Access::WRITE && Arc::strong_count(region.segment()) == 1;
+        let is_unseen = region.access() == Access::WRITE && region.is_last();
         if is_unseen && !is_open {
             return;
         }

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 
 use super::domain::{Domain, Mr, Purpose};
 use super::{copy_of, detach};
-use crate::fabric::memory::Segment;
+use crate::fabric::memory::{Origin, Segment};
 use crate::fabric::{can_spare, usage};
 use crate::reactor::shut_down;
 
@@ -110,7 +110,7 @@ pub(in crate::fabric) fn register_like(segment: &Arc<Segment>, model: &Segment) 
 /// Registers a region with every device that is in use. It blocks.
 pub(in crate::fabric) fn register_everywhere(segment: &Segment) -> io::Result<()> {
     Domain::all_shared().iter().try_for_each(|domain| {
-        if domain.device.memory_windows {
+        if domain.device.memory_windows && !matches!(segment.mapping.origin(), Origin::Device(..)) {
             registered(segment, domain).map(drop)
         } else {
             // Each grant has to register it again, so this only finds out whether there is room.

@@ -4,7 +4,8 @@
 
 use std::ffi::{CStr, c_char, c_int};
 use std::io;
-use std::os::fd::RawFd;
+use std::ops::Range;
+use std::os::fd::{AsRawFd, BorrowedFd, RawFd};
 use std::ptr::NonNull;
 
 #[cfg(feature = "dlopen")]
@@ -42,11 +43,39 @@ pub(super) fn failed(action: &str, error: io::Error) -> io::Error {
             let cause = format!("the locked-memory limit is {limit} (raise it with ulimit -l)");
             io::Error::new(io::ErrorKind::OutOfMemory, format!("cannot {action}: {cause}"))
         }
-        (Some(libc::EOPNOTSUPP), _) => {
+        (Some(libc::EOPNOTSUPP | libc::EPROTONOSUPPORT), _) => {
             io::Error::new(io::ErrorKind::Unsupported, format!("cannot {action}: {error}"))
         }
         _ => io::Error::new(error.kind(), format!("cannot {action}: {error}")),
     }
+}
+
+/// Registers `bytes` of a dma-buf, under their offsets as addresses.
+///
+/// # Safety
+///
+/// `domain` must live.
+pub(super) unsafe fn register_dma_buf(
+    domain: *mut ibv_pd,
+    file: BorrowedFd<'_>,
+    bytes: Range<u64>,
+    flags: u32,
+    action: &str,
+) -> io::Result<NonNull<ibv_mr>> {
+    type Call = unsafe extern "C" fn(*mut ibv_pd, u64, usize, u64, c_int, c_int) -> *mut ibv_mr;
+    #[cfg(feature = "dlopen")]
+    let call: Option<Call> = Some(ibv_reg_dmabuf_mr);
+    // It is looked up, since linking to it would take rdma-core 34 of every program.
+    #[cfg(not(feature = "dlopen"))]
+    // SAFETY: the symbol is null, or a function of this type.
+    let call = unsafe {
+        let symbol = libc::dlsym(libc::RTLD_DEFAULT, c"ibv_reg_dmabuf_mr".as_ptr());
+        std::mem::transmute::<*mut libc::c_void, Option<Call>>(symbol)
+    };
+    let call = call.ok_or_else(|| failed(action, io::Error::from_raw_os_error(libc::EOPNOTSUPP)))?;
+    let (start, len) = (bytes.start, (bytes.end - bytes.start) as usize);
+    // SAFETY: the caller's promise. The kernel checks the rest.
+    created(unsafe { call(domain, start, len, start, file.as_raw_fd(), flags as c_int) }, action)
 }
 
 pub(super) fn set_nonblocking(fd: RawFd) -> io::Result<()> {
