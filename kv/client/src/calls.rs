@@ -3,104 +3,82 @@
 use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::pin::Pin;
-use std::rc::Rc;
 use std::task::{Context, Poll, Waker, ready};
 use std::{io, mem};
 
 use futures::FutureExt;
 use futures::future::LocalBoxFuture;
-use rdma_kv_protocol::stream::Direct;
-use rdma_kv_runtime::fabric::{Grant, Region};
+use rdma_kv_runtime::fabric::Region;
 use slab::Slab;
 
-use super::direct::Transfer;
 use super::error::duplicate;
-use super::grants::{LastingGrants, Need};
+use super::grants::{Grants, LastingGrants};
+use super::landing::Landing;
+use super::route::{Route, route, route_grant};
+use super::shipment::{Shipment, Verb};
 use super::{Command, Connection, Error, Result, Value};
 
 /// Beyond either, calls wait their turn, and can still be cancelled without effect.
 const IN_FLIGHT: usize = 16_384;
 const UNSENT_BYTES: usize = 1 << 20;
 
-/// Commands whose effect on the connection would reach other tasks' calls, or vanish with it.
-const STATEFUL: &[&str] = &[
-    "AUTH",
-    "DISCARD",
-    "EXEC",
-    "HELLO",
-    "MONITOR",
-    "MULTI",
-    "PSUBSCRIBE",
-    "PSYNC",
-    "PUNSUBSCRIBE",
-    "QUIT",
-    "REPLCONF",
-    "RESET",
-    "SELECT",
-    "SSUBSCRIBE",
-    "SUBSCRIBE",
-    "SUNSUBSCRIBE",
-    "SYNC",
-    "UNSUBSCRIBE",
-    "UNWATCH",
-    "WATCH",
-];
-
 /// What is sent as a unit, with no other call's commands within it.
 pub(super) enum Submission {
     One(Command),
     /// Its reply is an array of theirs. It is not empty.
     Many(Vec<Command>),
-    Transfer(Transfer),
+    Ship(Shipment),
     /// Opens a region that has a lasting grant. Its reply is that of a `PING`.
     Grant(Region),
-}
-
-pub(super) fn check_shareable(command: &Command) -> Result<()> {
-    let mut words = command.words();
-    let is = |word: &[u8], name: &str| word.eq_ignore_ascii_case(name.as_bytes());
-    let name = words.next().unwrap_or_default();
-    if STATEFUL.iter().any(|stateful| is(name, stateful))
-        || (is(name, "CLIENT") && words.next().is_some_and(|word| is(word, "REPLY")))
-    {
-        let advice = "use Options, transaction(), a Subscriber or a Connection";
-        return Err(Error::Invalid(format!(
-            "{} would change a shared connection: {advice}",
-            name.escape_ascii()
-        )));
-    }
-    Ok(())
 }
 
 #[derive(Default)]
 pub(super) struct Calls {
     slots: Slab<Slot>,
     queued: VecDeque<usize>,
-    /// A transfer whose memory is being opened to the server. The calls after it wait.
-    granting: Option<(usize, Granting)>,
+    /// A call whose memory is being opened to the server. The calls after it wait.
+    routing: Option<(usize, LocalBoxFuture<'static, io::Result<Route>>)>,
     sent: VecDeque<Sent>,
+    /// How many of those have been [withdrawn](Call::withdraw).
+    withdrawn: usize,
     pub(super) lasting: LastingGrants,
+    /// Whether the server on the present connection is known not to have `MEXISTS`.
+    pub(super) lacks_lookups: bool,
     driver: Option<Waker>,
     /// Set once there is no driver any more.
     closed: bool,
 }
 
-type Granting = LocalBoxFuture<'static, io::Result<(Command, Grants)>>;
-pub(super) type Grants = Vec<Rc<Grant>>;
+/// How a call has ended, and the grants that it held if the server moved its values directly.
+pub(super) type Ending = (Result<Value>, Option<Grants>);
 
 enum Slot {
     Queued(Submission, Waker),
     /// It lets go of its grants, however it ends.
-    Sent(Waker, Grants),
-    Done(Result<Value>, Grants),
+    Sent(Waker, Option<Grants>),
+    Done(Ending),
     /// Its future was dropped, and its key is still in one of the queues.
     Abandoned,
 }
 
 struct Sent {
     key: usize,
-    /// For several commands: how many, and their replies so far.
-    many: Option<(usize, Vec<Value>)>,
+    /// Boxed, since most calls are one command.
+    many: Option<Box<Many>>,
+    is_withdrawn: bool,
+}
+
+/// A call of several commands.
+struct Many {
+    count: usize,
+    replies: Vec<Value>,
+    landing: Option<Landing>,
+}
+
+impl Many {
+    fn new(count: usize, landing: Option<Landing>) -> Option<Box<Self>> {
+        Some(Box::new(Self { count, replies: Vec::new(), landing }))
+    }
 }
 
 impl Calls {
@@ -113,9 +91,10 @@ impl Calls {
     /// Hands the connection as many calls as it has room for, and returns whether there were any.
     pub(super) fn send(&mut self, connection: &mut Connection, cx: &mut Context<'_>) -> bool {
         let before = self.sent.len();
-        while self.poll_granting(connection, cx).is_ready()
+        while self.poll_routing(connection, cx).is_ready()
             && self.sent.len() < IN_FLIGHT
             && connection.unsent() < UNSENT_BYTES
+            && !self.may_be_cut()
             && let Some(key) = self.queued.pop_front()
         {
             let Slot::Queued(submission, waker) =
@@ -124,61 +103,76 @@ impl Calls {
                 self.slots.remove(key);
                 continue;
             };
-            self.slots[key] = Slot::Sent(waker, Vec::new());
-            let mut many = None;
+            self.slots[key] = Slot::Sent(waker, None);
             match submission {
-                Submission::One(command) => connection.send(command),
-                Submission::Transfer(transfer) => {
-                    let needs = transfer.needs(&self.lasting);
-                    // Otherwise each call would register its whole region, which costs more than a copy.
-                    let suits = |direct: &Direct| {
-                        direct.has_cheap_grants()
-                            || needs.iter().all(|it| matches!(it, Need::Lasting(_)))
-                    };
-                    if let Some(direct) = connection.direct().filter(suits) {
-                        self.granting = Some((key, transfer.grant(needs, direct).boxed_local()));
-                        continue;
-                    }
-                    connection.send(transfer.into_plain());
-                }
-                Submission::Grant(region) => {
-                    let ping = Command::new("PING");
-                    if let Some((direct, lasting)) =
-                        connection.direct().zip(self.lasting.find(&region))
-                    {
-                        let grant = async move {
-                            Ok((ping, vec![Need::Lasting(lasting).meet(&direct).await?]))
-                        };
-                        self.granting = Some((key, grant.boxed_local()));
-                        continue;
-                    }
-                    connection.send(ping);
+                Submission::One(command) => {
+                    connection.send(command);
+                    self.note_sent(key, None);
                 }
                 Submission::Many(commands) => {
-                    many = Some((commands.len(), Vec::new()));
+                    self.note_sent(key, Many::new(commands.len(), None));
                     commands.into_iter().for_each(|command| connection.send(command));
                 }
+                Submission::Ship(shipment) => {
+                    self.routing =
+                        Some((key, route(shipment, &self.lasting, connection).boxed_local()));
+                }
+                Submission::Grant(region) => {
+                    self.routing =
+                        Some((key, route_grant(region, &self.lasting, connection).boxed_local()));
+                }
             }
-            self.sent.push_back(Sent { key, many });
         }
         self.sent.len() > before
     }
 
-    /// Sends the transfer that is being granted, if there is one, once that is done.
-    fn poll_granting(&mut self, connection: &mut Connection, cx: &mut Context<'_>) -> Poll<()> {
-        let Some((key, granting)) = &mut self.granting else { return Poll::Ready(()) };
-        let (key, granted) = (*key, ready!(granting.poll_unpin(cx)));
-        self.granting = None;
-        match (granted, &mut self.slots[key]) {
-            (Ok((command, grants)), Slot::Sent(_, held)) => {
-                *held = grants;
+    /// Sends the call whose memory is being opened, if there is one, once that is done.
+    fn poll_routing(&mut self, connection: &mut Connection, cx: &mut Context<'_>) -> Poll<()> {
+        let Some((key, routing)) = &mut self.routing else { return Poll::Ready(()) };
+        let (key, route) = (*key, ready!(routing.poll_unpin(cx)));
+        self.routing = None;
+        let Slot::Sent(_, held) = &mut self.slots[key] else {
+            self.slots.remove(key);
+            return Poll::Ready(());
+        };
+        let sent = route.and_then(|route| match route {
+            Route::Direct(command, grants) => {
+                *held = Some(grants);
                 connection.send(command);
-                self.sent.push_back(Sent { key, many: None });
+                Ok(None)
             }
-            (Ok(_), _) => drop(self.slots.remove(key)),
-            (Err(error), _) => self.finish(key, Err(Error::Unsent(error))),
+            Route::Stream(shipment) => {
+                shipment.send_through(connection)?;
+                let Shipment { verb, items } = shipment;
+                Ok(match verb {
+                    Verb::GetAll | Verb::SetAll => None,
+                    Verb::GetEach => Many::new(items.len(), Some(Landing::new(items))),
+                    Verb::SetEach(_) => Many::new(items.len(), None),
+                })
+            }
+        });
+        match sent {
+            Ok(many) => self.note_sent(key, many),
+            Err(error) => self.finish(key, Err(Error::Unsent(error))),
         }
         Poll::Ready(())
+    }
+
+    fn note_sent(&mut self, key: usize, many: Option<Box<Many>>) {
+        self.sent.push_back(Sent { key, many, is_withdrawn: false });
+    }
+
+    /// Waits for the next reply or push.
+    #[inline(always)]
+    pub(super) fn poll_reply(
+        &mut self,
+        connection: &mut Connection,
+        cx: &mut Context<'_>,
+    ) -> Poll<io::Result<Value>> {
+        match self.sent.front_mut().and_then(|sent| sent.many.as_mut()?.landing.as_mut()) {
+            Some(landing) => landing.poll_reply(connection, cx),
+            None => connection.poll_value(cx),
+        }
     }
 
     pub(super) fn answer(&mut self, mut reply: Value) -> io::Result<()> {
@@ -188,7 +182,7 @@ impl Calls {
                 if let Value::Error(text) = &reply { text } else { &b"a reply to no command"[..] };
             return Err(io::Error::other(format!("the server sent {}", text.escape_ascii())));
         };
-        if let Some((count, replies)) = &mut oldest.many {
+        if let Some(Many { count, replies, .. }) = oldest.many.as_deref_mut() {
             replies.push(reply);
             if replies.len() < *count {
                 return Ok(());
@@ -196,6 +190,7 @@ impl Calls {
             reply = Value::Array(mem::take(replies));
         }
         let key = oldest.key;
+        self.withdrawn -= usize::from(oldest.is_withdrawn);
         self.sent.pop_front();
         self.finish(key, Ok(reply));
         Ok(())
@@ -206,17 +201,38 @@ impl Calls {
         !self.sent.is_empty()
     }
 
-    /// Fails every call. Those not yet sent too, so that none overtakes one that was made before it.
-    pub(super) fn connection_lost(&mut self, error: &io::Error) {
+    /// Whether the connection carries only calls that have been withdrawn, so that ending it would
+    /// harm nobody. Later calls wait until that is decided.
+    pub(super) fn may_be_cut(&self) -> bool {
+        self.withdrawn > 0 && self.withdrawn == self.sent.len() && self.routing.is_none()
+    }
+
+    /// Ends all of the server's access, and then fails the calls that were sent.
+    pub(super) fn cut(&mut self, error: &io::Error) {
+        self.unroute();
+        for (_, slot) in &mut self.slots {
+            if let Slot::Sent(_, Some(grants)) | Slot::Done((_, Some(grants))) = slot {
+                grants.clear();
+            }
+        }
+        self.lasting.connection_lost();
         while let Some(sent) = self.sent.pop_front() {
             self.finish(sent.key, Err(Error::Unanswered(duplicate(error))));
         }
+        (self.withdrawn, self.lacks_lookups) = (0, false);
+    }
+
+    /// Fails every call. Those not yet sent too, so that none overtakes one that was made before it.
+    pub(super) fn connection_lost(&mut self, error: &io::Error) {
+        self.cut(error);
         self.fail_queued(&Error::Unsent(duplicate(error)));
-        self.lasting.connection_lost();
+    }
+
+    fn unroute(&mut self) {
+        self.routing.take().into_iter().for_each(|(key, _)| self.queued.push_front(key));
     }
 
     pub(super) fn fail_queued(&mut self, error: &Error) {
-        self.granting.take().into_iter().for_each(|(key, _)| self.queued.push_front(key));
         while let Some(key) = self.queued.pop_front() {
             self.finish(key, Err(error.duplicate()));
         }
@@ -231,10 +247,10 @@ impl Calls {
         let (waker, grants) = match mem::replace(&mut self.slots[key], Slot::Abandoned) {
             // A call that has failed cannot wait to release them: the server may still be at work.
             Slot::Sent(waker, grants) if result.is_ok() => (waker, grants),
-            Slot::Queued(_, waker) | Slot::Sent(waker, _) => (waker, Vec::new()),
+            Slot::Queued(_, waker) | Slot::Sent(waker, _) => (waker, None),
             _ => return drop(self.slots.remove(key)),
         };
-        self.slots[key] = Slot::Done(result, grants);
+        self.slots[key] = Slot::Done((result, grants));
         waker.wake();
     }
 }
@@ -243,7 +259,11 @@ pub(super) fn shut_down() -> io::Error {
     io::Error::new(io::ErrorKind::NotConnected, "the client's runtime has shut down")
 }
 
-/// A call. It takes its place in line when it is first polled, and ends with the grants that it held.
+fn cancelled() -> io::Error {
+    io::Error::new(io::ErrorKind::Interrupted, "the call was cancelled")
+}
+
+/// A call. It takes its place in line when it is first polled.
 pub(super) struct Call<'a> {
     calls: &'a RefCell<Calls>,
     submission: Option<Submission>,
@@ -254,16 +274,30 @@ impl<'a> Call<'a> {
     pub(super) fn new(calls: &'a RefCell<Calls>, submission: Submission) -> Self {
         Self { calls, submission: Some(submission), key: None }
     }
+
+    /// Gives up a call that has been polled. It then resolves as soon as the server can no longer be
+    /// at work on it: at once if it has not been sent, and else when it is answered or [cut](Calls::cut).
+    pub(super) fn withdraw(&self) {
+        let (Some(key), calls) = (self.key, &mut *self.calls.borrow_mut()) else { return };
+        if let Some(sent) = calls.sent.iter_mut().find(|sent| sent.key == key) {
+            calls.withdrawn += usize::from(!mem::replace(&mut sent.is_withdrawn, true));
+        } else if !matches!(calls.slots[key], Slot::Done(_)) {
+            calls.routing.take_if(|routing| routing.0 == key);
+            calls.queued.retain(|&queued| queued != key);
+            calls.finish(key, Err(Error::Unsent(cancelled())));
+        }
+        calls.driver.take().into_iter().for_each(Waker::wake);
+    }
 }
 
 impl Future for Call<'_> {
-    type Output = (Result<Value>, Grants);
+    type Output = Ending;
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let calls = &mut *self.calls.borrow_mut();
         if let Some(submission) = self.submission.take() {
             if calls.closed {
-                return Poll::Ready((Err(Error::Unsent(shut_down())), Vec::new()));
+                return Poll::Ready((Err(Error::Unsent(shut_down())), None));
             }
             let key = calls.slots.insert(Slot::Queued(submission, cx.waker().clone()));
             calls.queued.push_back(key);
@@ -277,10 +311,10 @@ impl Future for Call<'_> {
             return Poll::Pending;
         }
         self.key = None;
-        let Slot::Done(result, grants) = calls.slots.remove(key) else {
+        let Slot::Done(ending) = calls.slots.remove(key) else {
             unreachable!("only drop abandons a call")
         };
-        Poll::Ready((result, grants))
+        Poll::Ready(ending)
     }
 }
 

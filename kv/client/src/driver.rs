@@ -17,6 +17,9 @@ use super::{Connection, Error, Options, Result, Value};
 const FIRST_PAUSE: Duration = Duration::from_millis(10);
 const LONGEST_PAUSE: Duration = Duration::from_millis(500);
 
+/// How long calls that have been withdrawn wait for their answer, before their connection is ended.
+const GRACE: Duration = Duration::from_millis(500);
+
 pub(super) struct Driver {
     pub(super) calls: Rc<RefCell<Calls>>,
     pub(super) options: Options,
@@ -25,10 +28,25 @@ pub(super) struct Driver {
 impl Driver {
     pub(super) async fn run(self, mut connection: Connection) {
         loop {
-            let mut patience = Patience::new(self.options.timeout);
-            let error = poll_fn(|cx| self.poll_exchange(cx, &mut connection, &mut patience)).await;
+            self.calls.borrow_mut().lacks_lookups = connection.has_batches() == Some(false);
+            let (mut patience, mut grace) =
+                (Patience::new(self.options.timeout), Patience::new(Some(GRACE)));
+            let end = poll_fn(|cx| {
+                if let Poll::Ready(error) = self.poll_exchange(cx, &mut connection, &mut patience) {
+                    return Poll::Ready(Err(error));
+                }
+                if !self.calls.borrow().may_be_cut() {
+                    grace.rest();
+                    return Poll::Pending;
+                }
+                grace.poll_spent(false, cx).map(Ok)
+            })
+            .await;
             drop(connection);
-            self.calls.borrow_mut().connection_lost(&error);
+            match end {
+                Ok(late) => self.calls.borrow_mut().cut(&late),
+                Err(error) => self.calls.borrow_mut().connection_lost(&error),
+            }
             connection = loop {
                 poll_fn(|cx| self.calls.borrow_mut().poll_queued(cx)).await;
                 match self.reconnect().await {
@@ -50,7 +68,7 @@ impl Driver {
         let _ = calls.poll_queued(cx);
         calls.send(connection, cx);
         loop {
-            let handled = match connection.poll_value(cx) {
+            let handled = match calls.poll_reply(connection, cx) {
                 Poll::Ready(Ok(Value::Push(_))) => Ok(()),
                 Poll::Ready(reply) => reply.and_then(|reply| calls.answer(reply)),
                 Poll::Pending if calls.send(connection, cx) => Ok(()),

@@ -28,7 +28,9 @@
 
 #![forbid(unsafe_code)]
 
+mod batch;
 mod calls;
+mod client;
 mod command;
 mod connection;
 mod convert;
@@ -36,10 +38,17 @@ mod direct;
 mod driver;
 mod error;
 mod grants;
-mod handles;
+mod landing;
+mod lookup;
 mod options;
 mod patience;
+mod receipt;
+mod route;
+mod send_client;
+mod shareable;
+mod shipment;
 mod subscriber;
+mod traffic;
 mod transport;
 mod typed;
 mod url;
@@ -47,14 +56,18 @@ mod url;
 pub use bytes::Bytes;
 pub use rdma_kv_protocol::resp::{Value, Version};
 
+pub use self::batch::{Batch, Transfer};
+pub use self::client::Client;
 pub use self::command::{Command, ToArg};
 pub use self::connection::Connection;
 pub use self::convert::FromValue;
 pub use self::error::{Error, Result};
-pub use self::grants::LastingGrant;
-pub use self::handles::{Client, SendClient};
+pub use self::grants::{LastingGrant, SendGrant};
 pub use self::options::Options;
+pub use self::send_client::SendClient;
+pub use self::shipment::SetOptions;
 pub use self::subscriber::{Message, Subscriber, Topic};
-// For a replica's link to its primary, and no part of the stable API.
+pub use self::traffic::Traffic;
+// For a replica's link to its primary and for valkey-py, and no part of the stable API.
 #[doc(hidden)]
 pub use self::transport::open_stream;

@@ -4,7 +4,10 @@ use std::fmt;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::{Command, ToArg, Version};
+use super::{Command, Error, Result, ToArg, Version};
+
+/// More than it takes to fill any link.
+const MAX_CONNECTIONS: usize = 64;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) enum Target {
@@ -24,7 +27,8 @@ pub(super) enum Target {
 /// | `unix://PATH` | A Unix socket |
 ///
 /// The port is 6379 by default. `[USER]:PASSWORD@` may follow `://`, and `?db=N&protocol=3` may end
-/// it. So may `traffic-class=N`, for RDMA. Write other characters that mean something in a URL as `%XX`.
+/// it. So may `connections=N`, and `traffic-class=N` for RDMA.
+/// Write other characters that mean something in a URL as `%XX`.
 ///
 /// It displays as its URL, without the credentials.
 #[derive(Clone, PartialEq)]
@@ -35,6 +39,7 @@ pub struct Options {
     database: u32,
     version: Version,
     pub(super) traffic_class: Option<u8>,
+    connections: usize,
     pub(super) connect_timeout: Duration,
     pub(super) timeout: Option<Duration>,
 }
@@ -68,6 +73,7 @@ impl Options {
             database: 0,
             version: Version::Resp2,
             traffic_class: None,
+            connections: 1,
             connect_timeout: Duration::from_secs(10),
             timeout: Some(Duration::from_secs(30)),
         }
@@ -103,6 +109,19 @@ impl Options {
     pub fn traffic_class(mut self, class: u8) -> Self {
         self.traffic_class = Some(class);
         self
+    }
+
+    /// How many connections a [`SendClient`](super::SendClient) makes, to spread its direct calls and
+    /// batches over the cores of both ends: 1 to 64, by default 1. It has no effect on the other types.
+    pub fn connections(mut self, count: usize) -> Self {
+        self.connections = count;
+        self
+    }
+
+    pub(super) fn connection_count(&self) -> Result<usize> {
+        Some(self.connections).filter(|count| (1..=MAX_CONNECTIONS).contains(count)).ok_or_else(
+            || Error::Invalid(format!("a client has 1 to {MAX_CONNECTIONS} connections")),
+        )
     }
 
     /// How long connecting may take, by default 10 s. A client that has lost its connection keeps

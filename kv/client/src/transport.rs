@@ -4,7 +4,7 @@ use std::io;
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
 use std::ops::RangeInclusive;
 
-use rdma_kv_protocol::internal::{ByteStream, DIRECT_TRANSFER, FEATURE_PAGE};
+use rdma_kv_protocol::internal::{BATCHES, ByteStream, DIRECT_TRANSFER, FEATURE_PAGE};
 use rdma_kv_protocol::stream::{Stream, StreamOptions};
 use rdma_kv_runtime::fabric::Address;
 use rdma_kv_runtime::net::{TcpStream, UnixStream};
@@ -29,7 +29,7 @@ pub async fn open_stream(options: &Options) -> io::Result<Box<dyn ByteStream>> {
         };
         let mut stream = Stream::connect(address, &options).await?;
         // A server that turns us away hangs up first, and its reason is in the stream.
-        let _ = stream.negotiate(FEATURE_PAGE, DIRECT_TRANSFER).await;
+        let _ = stream.negotiate(FEATURE_PAGE, DIRECT_TRANSFER | BATCHES).await;
         io::Result::Ok(stream)
     };
     Ok(match &options.target {

@@ -5,12 +5,13 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
-use super::calls::{Submission, check_shareable};
+use super::calls::Submission;
 use super::convert::convert;
+use super::shareable::check_shareable;
 use super::{Client, Command, FromValue, Result, SendClient, ToArg, Value};
 
 /// Rounds up, so that a short time to live is not none.
-fn millis(duration: Duration) -> u64 {
+pub(super) fn millis(duration: Duration) -> u64 {
     duration.as_nanos().div_ceil(1_000_000).try_into().unwrap_or(u64::MAX)
 }
 

@@ -52,8 +52,12 @@ impl FromStr for Options {
                     .parse()
                     .map(|class| options.traffic_class(class))
                     .map_err(|_| invalid("its traffic class is no number up to 255")),
+                Some(("connections", count)) => {
+                    let options = options.connections(count.parse().unwrap_or(0));
+                    options.connection_count().map(|_| options)
+                }
                 _ => Err(invalid(
-                    "its query may hold only db=N, protocol=2 or 3, and traffic-class=N",
+                    "its query may hold only db=N, protocol=2 or 3, connections=N and traffic-class=N",
                 )),
             }
         })
@@ -101,6 +105,7 @@ mod tests {
             ("rdma://192.0.2.1", Options::rdma("192.0.2.1", 6379)),
             ("RDMA://[2001:db8::1]:7000/3", Options::rdma("2001:db8::1", 7000).database(3)),
             ("rdma://cache?traffic-class=106", Options::rdma("cache", 6379).traffic_class(106)),
+            ("tcp://cache?connections=4", Options::tcp("cache", 6379).connections(4)),
             ("redis://cache/", Options::tcp("cache", 6379)),
             ("valkey://secret@cache:1", Options::tcp("cache", 1).password("secret")),
             (
@@ -131,6 +136,7 @@ mod tests {
             ("shm://", "no path"),
             ("tcp://cache?traffic-class=4", "only for rdma://"),
             ("rdma://cache?traffic-class=256", "up to 255"),
+            ("tcp://cache?connections=65", "1 to 64"),
             ("tcp://cache?password=secret", "query"),
         ] {
             let error = url.parse::<Options>().unwrap_err().to_string();

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::io::{self, IoSlice};
 use std::mem;
-use std::ops::{Deref, DerefMut};
+use std::ops::{Deref, DerefMut, Range};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
@@ -36,16 +36,16 @@ pub(crate) struct Reply {
     splices: VecDeque<Splice>,
     /// The unsent bytes of `splices`.
     spliced: usize,
-    /// Whether the client has taken up direct transfer.
-    pub(crate) is_direct: bool,
+    /// The features on our page that the client has taken up.
+    pub(crate) features: u64,
 }
 
 /// A value that belongs at a position in the encoder's buffer, and is never at its very end.
 struct Splice {
     position: usize,
     value: Blob,
-    sent: usize,
-    /// Where in the client's memory it goes, if not into the stream.
+    unsent: Range<usize>,
+    /// Where in the client's memory those bytes go, if not into the stream.
     target: Option<Remote>,
 }
 
@@ -117,7 +117,7 @@ impl Reply {
             self.splices.push_back(Splice {
                 position: out.len(),
                 value: value.clone(),
-                sent: 0,
+                unsent: 0..value.len(),
                 target: None,
             });
         });
@@ -128,19 +128,26 @@ impl Reply {
         if let Some((value, sent)) = value {
             let position = self.get_ref().len();
             self.spliced += value.len() - sent;
-            self.splices.push_back(Splice { position, value: value.clone(), sent, target: None });
+            let (value, unsent) = (value.clone(), sent..value.len());
+            self.splices.push_back(Splice { position, value, unsent, target: None });
         }
         self.prepare().get_mut().extend_from_slice(bytes);
     }
 
-    /// Has `value` written into the client's memory, and then its length as the reply.
-    pub(crate) fn place(&mut self, value: Blob, to: Remote) {
-        let (position, len) = (self.get_ref().len(), value.len());
-        if len > 0 {
-            self.spliced += len;
-            self.splices.push_back(Splice { position, value, sent: 0, target: Some(to) });
+    /// Has `value` written into `parts` of the client's memory, which have room for it, and then its
+    /// length as the reply.
+    pub(crate) fn place(&mut self, value: &Blob, parts: &[Remote]) {
+        let (position, mut rest) = (self.get_ref().len(), 0..value.len());
+        for &to in parts {
+            let unsent = rest.start..rest.start + (rest.len() as u64).min(to.len) as usize;
+            rest.start = unsent.end;
+            if !unsent.is_empty() {
+                self.spliced += unsent.len();
+                let value = value.clone();
+                self.splices.push_back(Splice { position, value, unsent, target: Some(to) });
+            }
         }
-        self.count(len);
+        self.count(value.len());
     }
 
     /// Whether a value has yet to be written into the client's memory.
@@ -189,7 +196,7 @@ impl Reply {
     pub(crate) fn rewind(&mut self, Mark(position): Mark) {
         self.get_mut().truncate(position);
         let kept = self.splices.partition_point(|splice| splice.position < position);
-        self.spliced -= self.splices.drain(kept..).map(|it| it.value.len()).sum::<usize>();
+        self.spliced -= self.splices.drain(kept..).map(|it| it.unsent.len()).sum::<usize>();
     }
 
     /// The number of bytes still to send.
@@ -246,20 +253,20 @@ impl Reply {
         stream: &mut stream::Stream,
         cx: &mut Context<'_>,
     ) -> Poll<io::Result<Written>> {
-        let Splice { position, value, sent, target } = &self.splices[0];
+        let Splice { position, value, unsent, target } = &self.splices[0];
         if self.sent < *position {
             return stream
                 .poll_write_more(cx, &self.get_ref()[self.sent..*position])
                 .map_ok(Written::plain);
         }
         // Over shared memory a write is a copy, which the core's other clients wait for.
-        let (direct, rest) = (stream.direct(), *sent..value.len().min(sent + MAX_PIECE));
+        let (direct, rest) =
+            (stream.direct(), unsent.start..unsent.end.min(unsent.start + MAX_PIECE));
         let buffer = match value.buffer() {
             Some(buffer) if ready!(direct.poll_pin(cx, buffer)) => Some(buffer),
             _ => None,
         };
-        let target = target.and_then(|to| to.slice(*sent as u64..));
-        let total = ready!(match (buffer, target) {
+        let total = ready!(match (buffer, *target) {
             (Some(buffer), None) => stream.poll_write_shared(cx, buffer, rest),
             (None, None) => stream.poll_write_more(cx, &value[rest]),
             (Some(buffer), Some(to)) => direct.poll_write_shared(cx, buffer, rest, to),
@@ -279,7 +286,7 @@ impl Reply {
         let tail = &buffer[self.splices.back().map_or(start, |last| last.position)..];
         let spliced = self.splices.iter().flat_map(move |splice| {
             let before = mem::replace(&mut start, splice.position)..splice.position;
-            [&buffer[before], &splice.value[splice.sent..]]
+            [&buffer[before], &splice.value[splice.unsent.clone()]]
         });
         spliced.chain([tail]).filter(|piece| !piece.is_empty())
     }
@@ -289,11 +296,12 @@ impl Reply {
             && self.sent + count > splice.position
         {
             count -= splice.position - mem::replace(&mut self.sent, splice.position);
-            let taken = count.min(splice.value.len() - splice.sent);
-            splice.sent += taken;
+            let taken = count.min(splice.unsent.len());
+            splice.unsent.start += taken;
+            splice.target = splice.target.and_then(|to| to.slice(taken as u64..));
             self.spliced -= taken;
             count -= taken;
-            if splice.sent == splice.value.len() {
+            if splice.unsent.is_empty() {
                 self.splices.pop_front();
             }
         }

@@ -74,7 +74,7 @@ fn attempt(
     let outcome = match command.run {
         _ if command.has(Flag::Alone) => Err(Error::NeedsGate),
         Run::Keys(..) if command.has(Flag::Fetches) && !session.preparation.is_done => {
-            ask_to_fetch(args, session, reply)
+            super::families::direct::ask_to_fetch(args, session, reply)
         }
         Run::Keys(_, handler) | Run::Anywhere(_, handler) | Run::Keyspace(handler) => {
             let keys = if matches!(command.run, Run::Keys(..)) { args.hashes } else { &[] };
@@ -109,21 +109,6 @@ fn attempt(
     let elapsed = session.activity.lap();
     record(args, session, (1, outcome.is_err().into()), elapsed);
     Ok(())
-}
-
-#[cold]
-fn ask_to_fetch(args: Args<'_>, session: &mut Session, reply: &Reply) -> Result {
-    let (remotes, config) = (super::families::direct::remotes(args, reply)?, &session.rules.config);
-    if remotes.iter().any(|remote| remote.len > config.store.max_string as u64) {
-        return Err(Error::TOO_LONG);
-    }
-    if remotes.iter().fold(0u64, |total, remote| total.saturating_add(remote.len))
-        > config.query_buffer_limit as u64
-    {
-        return Err(Error::Fixed("ERR the values together exceed client-query-buffer-limit"));
-    }
-    session.preparation.wanted = remotes;
-    Err(Error::Hold(Hold::Fetch))
 }
 
 /// With no `keys`, it locks everything. It sets `stop` if the command blocks.

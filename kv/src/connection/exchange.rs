@@ -106,7 +106,7 @@ impl<S: ByteStream> ServerConnection<S> {
     /// Runs the requests that have arrived.
     pub(crate) fn run(&mut self) -> io::Result<Stop> {
         self.check_alive()?;
-        self.reply.is_direct = self.stream.has_direct_transfer();
+        self.reply.features = self.stream.agreed();
         let stop = run_pipeline(&mut self.input, &mut self.session, self.reply.prepare());
         self.input.set_aside_long_argument();
         self.session.publish(self.reply.version());

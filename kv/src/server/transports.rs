@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 use std::{fs, io, net, os};
 
-use rdma_kv_protocol::internal::{ByteStream, DIRECT_TRANSFER, FEATURE_PAGE};
+use rdma_kv_protocol::internal::{BATCHES, ByteStream, DIRECT_TRANSFER, FEATURE_PAGE};
 use rdma_kv_protocol::stream::{self, StreamOptions};
 use rdma_kv_runtime::fabric;
 use rdma_kv_runtime::net::{TcpListener, TcpStream, UnixListener, UnixStream};
@@ -129,7 +129,7 @@ impl Listen for fabric::Listener {
     }
 
     async fn open(incoming: Self::Arrival, config: &Config) -> io::Result<Self::Stream> {
-        let options = config.stream_options().features(FEATURE_PAGE, DIRECT_TRANSFER);
+        let options = config.stream_options().features(FEATURE_PAGE, DIRECT_TRANSFER | BATCHES);
         stream::Stream::accept(incoming, &options).await
     }
 }

@@ -178,8 +178,9 @@ impl Store {
         for number in (0..STRIPES).map(|n| (first + n * step) % STRIPES) {
             let stripe = self.stripes[number].lock();
             for (index, shard) in DbIndex::all().zip(&stripe.shards).filter(|it| it.1.len() > 0) {
-                let ranked =
-                    shard.sample(tuning.policy.volatile).map(|it| (order.rank(it, clock), it));
+                let ranked = shard
+                    .sample(tuning.policy.volatile, &self.leases)
+                    .map(|it| (order.rank(it, clock), it));
                 // Of equals the first, which tends to be the oldest.
                 if let Some((rank, entry)) =
                     ranked.inspect(|_| seen += 1).min_by_key(|it| Reverse(it.0))

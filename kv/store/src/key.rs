@@ -22,7 +22,7 @@ impl<'a> Key<'a> {
 }
 
 /// From the top down: the stripe, the tag, and the bits that pick a bucket.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct KeyHash(u64);
 
 const STRIPE_SHIFT: u32 = u64::BITS - STRIPES.ilog2();

@@ -31,6 +31,7 @@ mod gate;
 mod interest;
 mod journal;
 mod key;
+mod leases;
 mod memory;
 mod name;
 mod prefetch;
@@ -68,6 +69,8 @@ pub use self::gate::{Closed, Exclusive, Gate, Pass};
 pub use self::interest::{Ticket, Waiter};
 pub use self::journal::{Extent, Journal, Passage, Position, Reading, Tail, random_id};
 pub use self::key::{Key, KeyHash};
+use self::leases::Leases;
+pub use self::leases::{LONGEST_LEASE, LeaseCount};
 pub use self::memory::Meter;
 pub use self::prefetch::Lookahead;
 pub use self::recency::History;
@@ -97,6 +100,7 @@ pub struct Store {
     snapshotting: Mutex<()>,
     arrears: Arrears,
     brake: Brake,
+    leases: Leases,
     /// Held while a shared string is copied, so that its writers make one copy between them.
     unsharing: Mutex<()>,
     /// Has [`Store::evict`] look at the memory in use.
@@ -130,6 +134,7 @@ impl Store {
             snapshotting: Mutex::new(()),
             arrears: Arrears::new(),
             brake: Brake::new(),
+            leases: Leases::default(),
             unsharing: Mutex::new(()),
             overfull: Notify::default(),
             journal: Arc::new(Journal::new()),
@@ -141,6 +146,7 @@ impl Store {
     /// Moves on, by one second, the clock by which the use of keys is timed.
     pub fn tick(&self, tuning: &Tuning) {
         const SECONDS_PER_STRIPE: u32 = AGEING_PERIOD / STRIPES as u32;
+        self.leases.prune();
         let seconds = self.seconds.fetch_add(1, Relaxed);
         if seconds.is_multiple_of(SECONDS_PER_STRIPE) {
             let mut stripe = self.stripes[(seconds / SECONDS_PER_STRIPE) as usize % STRIPES].lock();
@@ -154,8 +160,14 @@ impl Store {
         Clock { seconds: self.seconds.load(Relaxed), tuning }
     }
 
+    /// What leases hold.
+    pub fn leases(&self) -> LeaseCount {
+        self.leases.count()
+    }
+
     /// Zeroes the counters, except that of changes.
     pub fn reset_counters(&self) {
+        self.leases.reset_count();
         for stripe in &self.stripes {
             let counters = &mut stripe.lock().counters;
             *counters = Counters { changes: counters.changes, ..Counters::default() };

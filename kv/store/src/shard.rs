@@ -3,6 +3,7 @@
 use std::ops::AddAssign;
 
 use super::deadlines::Deadlines;
+use super::leases::Leases;
 use super::recency::Stamp;
 use super::snapshot::Capture;
 use super::table::{HashTable, Position};
@@ -83,11 +84,18 @@ impl Shard {
         (&mut self.capture, &self.table)
     }
 
-    /// A few keys, or if `volatile` a few with deadlines. There is one at least, if any exists.
-    pub(super) fn sample(&self, volatile: bool) -> impl Iterator<Item = &Entry> {
+    /// A few keys, or if `volatile` a few with deadlines. There is one at least, if any exists that
+    /// has no lease.
+    pub(super) fn sample<'a>(
+        &'a self,
+        volatile: bool,
+        leases: &'a Leases,
+    ) -> impl Iterator<Item = &'a Entry> {
         let members = move |group| {
             let entries = self.table.group(group).map(|(_, entry)| entry);
-            entries.filter(move |entry| !volatile || entry.deadline().is_some())
+            entries.filter(move |entry| {
+                (!volatile || entry.deadline().is_some()) && !leases.cover(entry)
+            })
         };
         let eligible = if volatile { self.usage.volatile } else { self.len() };
         let groups = if eligible == 0 { 0 } else { self.table.groups() };

@@ -11,6 +11,9 @@ pub const FEATURE_PAGE: u16 = 0x4b56;
 /// The bit on that page for direct transfer.
 pub const DIRECT_TRANSFER: u64 = 1;
 
+/// The bit for `GETINTOV`, `SETFROMV` and `MEXISTS`.
+pub const BATCHES: u64 = 2;
+
 /// A byte stream, which over RDMA and shared memory can do more.
 pub trait ByteStream: AsyncRead + AsyncWrite + Unpin {
     /// The stream itself, if it runs over a queue pair.
@@ -33,9 +36,14 @@ pub trait ByteStream: AsyncRead + AsyncWrite + Unpin {
         self.fabric().map(stream::Stream::direct)
     }
 
-    /// Whether both ends have agreed on direct transfer.
+    /// The bits on our page that both ends have agreed on.
+    fn agreed(&self) -> u64 {
+        self.fabric().map_or(0, |stream| stream.features(FEATURE_PAGE))
+    }
+
+    /// Whether direct transfer is among them.
     fn has_direct_transfer(&self) -> bool {
-        self.fabric().is_some_and(|stream| stream.features(FEATURE_PAGE) & DIRECT_TRANSFER != 0)
+        self.agreed() & DIRECT_TRANSFER != 0
     }
 }
 

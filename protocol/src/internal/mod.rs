@@ -2,7 +2,7 @@
 
 mod byte_stream;
 
-pub use self::byte_stream::{ByteStream, DIRECT_TRANSFER, FEATURE_PAGE};
+pub use self::byte_stream::{BATCHES, ByteStream, DIRECT_TRANSFER, FEATURE_PAGE};
 
 /// The release whose replies ours match. Clients choose the commands that they send by it.
 pub const VALKEY_VERSION: &str = "9.1.2";

@@ -135,6 +135,12 @@ impl ReplyDecoder {
         }
     }
 
+    /// Whether it has taken nothing of the next reply. No part of the stable API.
+    #[doc(hidden)]
+    pub fn is_between_replies(&self) -> bool {
+        self.blob.is_none() && self.open.is_empty()
+    }
+
     /// How many bytes `input` lacks of the string inside which the last call stopped, with its CR LF.
     /// This is only the peer's claim.
     pub fn outstanding(&self, input: &[u8]) -> usize {

@@ -1,12 +1,14 @@
 //! Keys of any type, and whole databases.
 
-use rdma_kv_store::{Db, DbIndex, Entry, Events};
+use std::time::{Duration, Instant};
+
+use rdma_kv_store::{Db, DbIndex, Entry, Events, LONGEST_LEASE};
 
 use super::introspection::help;
 use super::scan::{self, ScanOptions};
 use crate::buffer::Reply;
 use crate::command::Flag::{Alone, Dangerous, DenyOom, Fast, ReadOnly, Wipes, Write};
-use crate::command::args::{Keyword, database, integer};
+use crate::command::args::{Keyword, database, integer, integer_in, key_count};
 use crate::command::keys::{
     Access, CREATE, DELETE, INSPECT, READ, READ_DELETE, READ_UPDATE, REPLACE,
 };
@@ -23,6 +25,8 @@ pub(super) static FAMILY: Family = Family {
             .summary("The same as DEL, which also frees large values in the background."),
         Command::new("exists", -2, &[ReadOnly, Fast], Run::Keys(Keys::all(INSPECT), exists))
             .summary("Counts the given keys that exist."),
+        Command::new("mexists", -3, &[ReadOnly], Run::Keys(Keys::announced_at(1, INSPECT), mexists))
+            .summary("Tells for each key whether it exists, and can keep those from eviction. Not in Valkey."),
         Command::new("type", 2, &[ReadOnly, Fast], Run::Keys(Keys::one(INSPECT), type_of))
             .summary("Names the type of a key's value."),
         Command::new("touch", -2, &[ReadOnly, Fast], Run::Keys(Keys::all(INSPECT), touch))
@@ -87,6 +91,27 @@ fn del(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
 
 fn exists(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
     reply.count(args.keys().filter(|&key| db.peek(key).is_some()).count());
+    Ok(())
+}
+
+fn mexists(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
+    let count = key_count(&args[1])?;
+    let lease = match args.len().checked_sub(count.saturating_add(2)) {
+        Some(0) => None,
+        Some(2) if args[count + 2].eq_ignore_ascii_case(b"lease") => {
+            let millis = integer_in(&args[count + 3], 1..=LONGEST_LEASE.as_millis() as i64)?;
+            Some(Instant::now() + Duration::from_millis(millis as u64))
+        }
+        _ => return Err(Error::SYNTAX),
+    };
+    reply.array(count);
+    for key in args.keys() {
+        let exists = match lease {
+            Some(until) => db.lease(key, until),
+            None => db.peek(key).is_some(),
+        };
+        reply.integer(exists.into());
+    }
     Ok(())
 }
 

@@ -1,4 +1,4 @@
-//! The options that `SET`, `GETEX` and `MSETEX` have in common.
+//! The options that `SET`, `GETEX`, `MSETEX` and `SETFROMV` have in common.
 
 use rdma_kv_store::{Db, Entry, Expiry};
 
@@ -12,6 +12,7 @@ pub(super) enum Dialect {
     Set,
     GetEx,
     MSetEx,
+    SetFrom,
 }
 
 #[derive(Default)]
@@ -53,7 +54,7 @@ impl<'a> SetOptions<'a> {
             let mut operand = || args.next().ok_or(Error::SYNTAX);
             match (Keyword::new(arg).get(), dialect) {
                 (b"get", Set) => options.get = true,
-                (b"nx", Set | MSetEx) => options.require(Absent)?,
+                (b"nx", Set | MSetEx | SetFrom) => options.require(Absent)?,
                 (b"xx", Set | MSetEx) => options.require(Present)?,
                 (b"ifeq", Set) => options.require(Equal(operand()?))?,
                 (b"keepttl", Set | MSetEx) => options.live(Keep)?,

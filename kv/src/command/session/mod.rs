@@ -140,7 +140,7 @@ impl Session {
     /// The memory of all that the client has asked the server to remember.
     pub(crate) fn held_bytes(&self) -> usize {
         self.queued_bytes()
-            + self.preparation.wanted.iter().map(|it| it.len as usize).sum::<usize>()
+            + self.preparation.wanted.iter().flatten().map(|it| it.len as usize).sum::<usize>()
             + self.multi.watches.bytes
             + self.subscriptions.bytes()
     }

@@ -8,8 +8,8 @@ use rdma_kv_store::Blob;
 
 #[derive(Default)]
 pub(crate) struct Preparation {
-    /// Where the command's values are in the client's memory.
-    pub(in crate::command) wanted: Vec<Remote>,
+    /// For each of the command's values, where its parts are in the client's memory.
+    pub(in crate::command) wanted: Vec<Vec<Remote>>,
     /// Its values, once they are in memory that the store can take over.
     pub(in crate::command) incoming: Vec<Blob>,
     /// The key whose string has to be copied before the command changes it.
@@ -19,7 +19,7 @@ pub(crate) struct Preparation {
 }
 
 impl Preparation {
-    pub(crate) fn wanted(&self) -> &[Remote] {
+    pub(crate) fn wanted(&self) -> &[Vec<Remote>] {
         &self.wanted
     }
 

@@ -1,5 +1,7 @@
 //! Keys of any type, and walks over all of them.
 
+use std::time::Instant;
+
 use super::write::{Cause, Change};
 use super::{Db, DbIndex, Expiry};
 use crate::stripe::STRIPES;
@@ -90,10 +92,19 @@ impl Db<'_> {
         }
     }
 
-    /// The key may have changed since it was chosen.
+    /// [Reads](Db::read) a key, and keeps it from eviction for a while if there is room for a lease.
+    /// Returns whether it exists.
+    pub fn lease(&mut self, key: Key<'_>, until: Instant) -> bool {
+        let Some(size) = self.read(key).map(Entry::size) else { return false };
+        self.store.leases.take(key.hash, size, until, self.tuning.max_memory);
+        true
+    }
+
+    /// The key may have changed since it was chosen, or have got a lease.
     pub(crate) fn evict(&mut self, key: Key<'_>, only_volatile: bool) {
         if let Some(at) = self.find(key)
             && (!only_volatile || self.shard(key.hash.stripe()).get(at).deadline().is_some())
+            && !self.store.leases.cover(self.view_shard(key).get(at))
         {
             self.apply(key, <Change>::Remove(at, Cause::Eviction));
         }

@@ -68,7 +68,8 @@ impl Region {
             Segment::new(mapping, BULK)
         };
         let pieces = (0..len).step_by(PIECE).map(|offset| part(offset, PIECE.min(len - offset)));
-        let backing = if len > PIECE { Backing::Pieces(pieces.collect()) } else { Backing::Foreign };
+        let backing =
+            if len > PIECE { Backing::Pieces(pieces.collect()) } else { Backing::Foreign };
         Ok(Self { segment: part(0, len), backing, access })
     }
 
@@ -83,14 +84,20 @@ impl Region {
     ///
     /// `InvalidInput` if `file` is no dma-buf, or the bytes are not all within it. A device that
     /// cannot use dma-bufs says so at the first grant, as `Unsupported`.
-    pub fn from_dma_buf(file: OwnedFd, offset: u64, len: usize, access: Access) -> io::Result<Self> {
+    pub fn from_dma_buf(
+        file: OwnedFd,
+        offset: u64,
+        len: usize,
+        access: Access,
+    ) -> io::Result<Self> {
         check_len(len)?;
         if fs::fstatfs(&file)?.f_type as u64 != DMA_BUF_MAGIC {
             return Err(invalid("the descriptor is not a dma-buf".into()));
         }
         let size = fs::seek(&file, fs::SeekFrom::End(0))?;
         if offset.checked_add(len as u64).is_none_or(|end| end > size) {
-            let cause = format!("{len} bytes at offset {offset} are not within a dma-buf of {size}");
+            let cause =
+                format!("{len} bytes at offset {offset} are not within a dma-buf of {size}");
             return Err(invalid(cause));
         }
         let segment = Segment::new(Mapping::of_device(file, offset, len), BULK);

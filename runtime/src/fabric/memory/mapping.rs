@@ -37,7 +37,10 @@ pub(in crate::fabric) enum Origin {
     Own,
     Peer,
     /// The program's, which stays valid for as long as its `owner` lives.
-    Lent { owner: Owner, is_writable: bool },
+    Lent {
+        owner: Owner,
+        is_writable: bool,
+    },
     /// A device's, from this offset in a dma-buf. The CPU has no address for it.
     Device(OwnedFd, u64),
 }

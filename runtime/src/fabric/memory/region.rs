@@ -142,7 +142,9 @@ impl Region {
     /// `OutOfMemory` if the locked-memory limit has no room for it.
     pub fn register(&self) -> io::Result<()> {
         match &self.backing {
-            Backing::Pieces(pieces) => pieces.iter().try_for_each(|it| verbs::register_everywhere(it)),
+            Backing::Pieces(pieces) => {
+                pieces.iter().try_for_each(|it| verbs::register_everywhere(it))
+            }
             _ => verbs::register_everywhere(&self.segment),
         }
     }

@@ -21,7 +21,9 @@ use super::notes::{self, Note};
 use super::poller::Rings;
 use crate::event_loop::Core;
 use crate::executor::{Role, Waiter, Waiters, budget};
-use crate::fabric::link::{COPIED_BYTES, Ending, Gather, GrantKey, Link, MAX_GRANTS, Op, within_handshake_limit};
+use crate::fabric::link::{
+    COPIED_BYTES, Ending, Gather, GrantKey, Link, MAX_GRANTS, Op, within_handshake_limit,
+};
 use crate::fabric::memory::RegionExt;
 use crate::fabric::outcomes::{Outcomes, Ticket};
 use crate::fabric::{Access, Buffer, Grant, Message, Region, Remote, usage};
@@ -409,7 +411,13 @@ impl Link for Connection {
                 && live.as_ref().is_none_or(|live| !notes::has_hung_up(live.socket.get()))
         };
         let (guard, tell) = (self.lending.guard(), |note| self.enqueue(Pending::Note(note)));
-        let _ = self.or_end(self.exports.borrow_mut().revoke(&self.ours, key, guard, peer_may_write, tell));
+        let _ = self.or_end(self.exports.borrow_mut().revoke(
+            &self.ours,
+            key,
+            guard,
+            peer_may_write,
+            tell,
+        ));
     }
 
     fn poll_flush(&self, _: &mut Context<'_>) -> Poll<io::Result<()>> {

@@ -131,7 +131,10 @@ impl Imports {
 
     fn find(&self, grant: u64) -> Option<&Import> {
         let number = grant as u32;
-        self.regions.get(number as usize % MAX_GRANTS)?.as_ref().filter(|import| import.number == number)
+        self.regions
+            .get(number as usize % MAX_GRANTS)?
+            .as_ref()
+            .filter(|import| import.number == number)
     }
 
     /// Checks an access to `len` bytes as a device would, and calls `step` with the offset and the

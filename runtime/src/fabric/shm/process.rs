@@ -134,8 +134,9 @@ fn credentials(socket: &Socket) -> Option<libc::ucred> {
     let mut len = size_of_val(&peer) as libc::socklen_t;
     let (level, name) = (libc::SOL_SOCKET, libc::SO_PEERCRED);
     // SAFETY: the call writes at most `len` bytes to `peer`.
-    let result =
-        unsafe { libc::getsockopt(socket.as_raw_fd(), level, name, (&raw mut peer).cast(), &mut len) };
+    let result = unsafe {
+        libc::getsockopt(socket.as_raw_fd(), level, name, (&raw mut peer).cast(), &mut len)
+    };
     (result == 0).then_some(peer)
 }
 

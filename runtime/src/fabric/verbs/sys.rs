@@ -72,7 +72,8 @@ pub(super) unsafe fn register_dma_buf(
         let symbol = libc::dlsym(libc::RTLD_DEFAULT, c"ibv_reg_dmabuf_mr".as_ptr());
         std::mem::transmute::<*mut libc::c_void, Option<Call>>(symbol)
     };
-    let call = call.ok_or_else(|| failed(action, io::Error::from_raw_os_error(libc::EOPNOTSUPP)))?;
+    let call =
+        call.ok_or_else(|| failed(action, io::Error::from_raw_os_error(libc::EOPNOTSUPP)))?;
     let (start, len) = (bytes.start, (bytes.end - bytes.start) as usize);
     // SAFETY: the caller's promise. The kernel checks the rest.
     created(unsafe { call(domain, start, len, start, file.as_raw_fd(), flags as c_int) }, action)

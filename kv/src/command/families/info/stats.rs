@@ -26,6 +26,9 @@ pub(super) fn stats(server: &Shared, report: &mut Report) {
     report.field("large_value_bytes_copied", traffic.total(|core| &core.copied));
     report.field("expired_keys", store.expired);
     report.field("evicted_keys", store.evicted);
+    let leases = server.store.leases();
+    report.field("leased_keys", leases.keys);
+    report.field("refused_leases", leases.refused);
     report.field("evicted_clients", events.evicted_clients);
     report.field("evicted_scripts", server.scripts.cache.lock().evictions);
     report.field("keyspace_hits", store.hits);

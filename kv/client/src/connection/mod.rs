@@ -1,5 +1,7 @@
 //! One connection: commands out, replies in.
 
+mod strings;
+
 use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::io::{self, IoSlice};
@@ -10,7 +12,7 @@ use std::{fmt, mem};
 
 use bytes::{Bytes, BytesMut};
 use futures::io::{AsyncRead, AsyncWrite};
-use rdma_kv_protocol::internal::ByteStream;
+use rdma_kv_protocol::internal::{BATCHES, ByteStream};
 use rdma_kv_protocol::resp::{Encoder, ReplyDecoder, Version};
 use rdma_kv_protocol::stream::Direct;
 use rdma_kv_runtime::time::timeout;
@@ -167,6 +169,12 @@ impl Connection {
         self.transport.as_ref().filter(|it| it.has_direct_transfer())?.direct()
     }
 
+    /// Whether the server has the commands for batches. Over a socket only trying them tells.
+    pub(super) fn has_batches(&self) -> Option<bool> {
+        let transport = self.transport.as_ref().filter(|it| it.fabric().is_some())?;
+        Some(transport.agreed() & BATCHES != 0)
+    }
+
     /// Whether bytes have come since this was last asked, or have gone that had to wait for room.
     /// Those that go at once prove nothing: they may lie in a buffer of a server that hangs.
     pub(super) fn has_moved(&mut self) -> bool {
@@ -180,10 +188,7 @@ impl Connection {
 
     #[inline(always)]
     pub(super) fn poll_value(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<Value>> {
-        // A server that hangs up may have said why, so it is for reading to report that.
-        if self.unsent > 0 {
-            let _ = self.poll_write(cx);
-        }
+        self.keep_sending(cx);
         while self.transport.is_some() {
             let error = match self.decoder.decode(&mut self.input) {
                 Ok(Some(value)) => return Poll::Ready(Ok(value)),
@@ -197,6 +202,14 @@ impl Connection {
             return Poll::Ready(Err(error));
         }
         Poll::Ready(Err(lost()))
+    }
+
+    #[inline(always)]
+    fn keep_sending(&mut self, cx: &mut Context<'_>) {
+        // A server that hangs up may have said why, so it is for reading to report that.
+        if self.unsent > 0 {
+            let _ = self.poll_write(cx);
+        }
     }
 
     fn poll_write(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
@@ -246,10 +259,7 @@ impl Connection {
             self.room = self.input.split_off(len);
         }
         Poll::Ready(match ready!(Pin::new(transport).poll_read(cx, &mut self.room))? {
-            0 => Err(io::Error::new(
-                io::ErrorKind::UnexpectedEof,
-                "the server closed the connection",
-            )),
+            0 => Err(closed()),
             count => {
                 self.input.unsplit(self.room.split_to(count));
                 self.has_moved = true;
@@ -257,6 +267,10 @@ impl Connection {
             }
         })
     }
+}
+
+fn closed() -> io::Error {
+    io::Error::new(io::ErrorKind::UnexpectedEof, "the server closed the connection")
 }
 
 fn lost() -> io::Error {

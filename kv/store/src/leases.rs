@@ -1,0 +1,91 @@
+//! Keys that eviction spares for a short while, between a client's lookup and its load.
+//!
+//! A lease is on a name, in every database, and is known by that name's hash. It is taken and
+//! honoured with the key's stripe locked, so the lock here comes after any stripe's.
+
+use std::collections::HashMap;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+
+use super::{Entry, KeyHash};
+
+/// The longest that one lease lasts.
+pub const LONGEST_LEASE: Duration = Duration::from_secs(30);
+
+/// The most keys with a lease, which bounds what eviction has to pass over.
+const MAX_KEYS: usize = 64 << 10;
+
+#[derive(Default)]
+pub(super) struct Leases {
+    /// So that eviction takes no lock for this while nobody uses it.
+    has_any: AtomicBool,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    /// When each ends, and the bytes of its key.
+    keys: HashMap<KeyHash, (Instant, usize)>,
+    bytes: usize,
+    refused: u64,
+}
+
+/// What leases hold.
+#[derive(Clone, Copy, Debug)]
+pub struct LeaseCount {
+    /// The keys that have one, or had one a second ago.
+    pub keys: usize,
+    /// How many were not given, since too much had one already.
+    pub refused: u64,
+}
+
+impl Leases {
+    /// Leases cover at most half of `max_memory`, so that writes always find something to evict.
+    pub(super) fn take(&self, key: KeyHash, size: usize, until: Instant, max_memory: usize) {
+        let state = &mut *self.state.lock();
+        let (known, old) = match state.keys.get(&key) {
+            Some(&(end, size)) => (Some(end), size),
+            None => (None, 0),
+        };
+        let bytes = state.bytes - old + size;
+        if (max_memory != 0 && bytes > max_memory / 2)
+            || (known.is_none() && state.keys.len() == MAX_KEYS)
+        {
+            state.refused += 1;
+            return;
+        }
+        state.keys.insert(key, (known.map_or(until, |end| end.max(until)), size));
+        state.bytes = bytes;
+        self.has_any.store(true, Relaxed);
+    }
+
+    /// It does not load the entry's name unless there are any.
+    #[inline]
+    pub(super) fn cover(&self, entry: &Entry) -> bool {
+        let end = || self.state.lock().keys.get(&KeyHash::of(entry.key())).map(|it| it.0);
+        self.has_any.load(Relaxed) && end().is_some_and(|end| end > Instant::now())
+    }
+
+    /// Forgets those that have ended.
+    pub(super) fn prune(&self) {
+        let (state, now) = (&mut *self.state.lock(), Instant::now());
+        state.keys.retain(|_, (end, _)| *end > now);
+        state.bytes = state.keys.values().map(|(_, size)| size).sum();
+        if state.keys.is_empty() {
+            state.keys.shrink_to_fit();
+            self.has_any.store(false, Relaxed);
+        }
+    }
+
+    pub(super) fn count(&self) -> LeaseCount {
+        let state = self.state.lock();
+        LeaseCount { keys: state.keys.len(), refused: state.refused }
+    }
+
+    pub(super) fn reset_count(&self) {
+        self.state.lock().refused = 0;
+    }
+}
