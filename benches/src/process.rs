@@ -97,7 +97,16 @@ impl Process {
 
     /// Takes the program off the CPU, or lets it go on.
     pub fn set_paused(&self, paused: bool) -> Result<()> {
-        Ok(kill(self.pid(), if paused { Signal::SIGSTOP } else { Signal::SIGCONT })?)
+        kill(self.pid(), if paused { Signal::SIGSTOP } else { Signal::SIGCONT })?;
+        // Each thread stops by itself, a moment later.
+        let is_stopped = |thread: fs::DirEntry| {
+            let status = fs::read_to_string(thread.path().join("status"));
+            status.map_or(true, |status| status.contains("(stopped)"))
+        };
+        self.wait_for("stopping", || {
+            let threads = fs::read_dir(format!("/proc/{}/task", self.pid()))?;
+            Ok((!paused || threads.flatten().all(is_stopped)).then_some(()))
+        })
     }
 
     /// Says `what` happened to the program, followed by the end of what it printed.

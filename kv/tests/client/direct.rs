@@ -12,7 +12,7 @@ use rdma_kv::time::{sleep, timeout};
 use rdma_kv::{block_on, yield_now};
 use rdma_kv_benches::{Endpoint, Server};
 
-use crate::{device, everywhere, noise, ours};
+use crate::{count, everywhere, noise, on_each_fabric, ours};
 
 const MIB: usize = 1 << 20;
 
@@ -94,12 +94,6 @@ async fn commands_keep_their_order(client: &Client) -> Result<()> {
     assert_eq!((set?, len?, found?, deleted?, gone?), ((), MIB + 1, Some(MIB + 1), 1, None));
     assert!(contents(&target) == [&value[..], b"!"].concat());
     Ok(())
-}
-
-fn count(server: &Server, field: &str) -> Result<usize> {
-    let info = server.ask("INFO")?;
-    let value = info.lines().find_map(|line| line.strip_prefix(field)?.strip_prefix(':'));
-    Ok(value.unwrap_or(field).parse()?)
 }
 
 fn nothing_is_copied(server: &Server, endpoint: Endpoint) -> Result<()> {
@@ -229,27 +223,6 @@ fn a_call_that_is_dropped_after_its_answer_harms_no_other(
         ensure!(id().await? == first);
         Ok(())
     })?
-}
-
-macro_rules! on_each_fabric {
-    ($($test:ident),+) => {$(
-        mod $test {
-            use super::*;
-
-            #[test]
-            fn over_shm() -> Result<()> {
-                let server = ours(None, &[])?;
-                $test(&server, server.shm())
-            }
-
-            #[test]
-            #[ignore = "needs an RDMA device"]
-            fn over_rdma() -> Result<()> {
-                let server = ours(device()?, &[])?;
-                $test(&server, server.endpoint())
-            }
-        }
-    )+};
 }
 
 on_each_fabric!(

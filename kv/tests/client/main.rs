@@ -1,5 +1,6 @@
 //! Our client and tools, against our server and Valkey's, on every transport.
 
+mod batches;
 mod bench;
 mod calls;
 mod cli;
@@ -49,6 +50,36 @@ macro_rules! everywhere {
     )+};
 }
 use everywhere;
+
+/// Runs each of these tests, which take a server and its endpoint, over shm and over RDMA.
+macro_rules! on_each_fabric {
+    ($($test:ident),+) => {$(
+        mod $test {
+            use super::*;
+
+            #[test]
+            fn over_shm() -> Result<()> {
+                let server = $crate::ours(None, &[])?;
+                $test(&server, server.shm())
+            }
+
+            #[test]
+            #[ignore = "needs an RDMA device"]
+            fn over_rdma() -> Result<()> {
+                let server = $crate::ours($crate::device()?, &[])?;
+                $test(&server, server.endpoint())
+            }
+        }
+    )+};
+}
+use on_each_fabric;
+
+/// A number in a server's `INFO`.
+fn count(server: &Server, field: &str) -> Result<usize> {
+    let info = server.ask("INFO")?;
+    let value = info.lines().find_map(|line| line.strip_prefix(field)?.strip_prefix(':'));
+    Ok(value.unwrap_or(field).parse()?)
+}
 
 fn tool(program: &str, endpoint: Endpoint, args: &[&str]) -> Command {
     let mut command = Command::new(program);

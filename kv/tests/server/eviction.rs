@@ -105,3 +105,66 @@ fn a_lower_limit_takes_effect_with_no_write() {
         client.number("used_memory_dataset") < 2 << 20
     });
 }
+
+fn lease(client: &mut Client, prefix: &str, count: u32, millis: u32) -> String {
+    let keys = String::from_iter((0..count).map(|n| format!("{prefix}{n} ")));
+    client.call(&format!("MEXISTS {count} {keys}LEASE {millis}"))
+}
+
+#[test]
+fn a_lease_keeps_its_keys_until_it_ends() {
+    for policy in ["allkeys-random", "allkeys-lfu", "volatile-ttl"] {
+        let server = Server::start(&format!("--maxmemory 4mb --maxmemory-policy {policy}"));
+        let mut client = server.client();
+        fill(&mut client, "long", 0..500, "EX 100");
+        fill(&mut client, "short", 0..500, "EX 100");
+        lease(&mut client, "long", 500, 30_000);
+        lease(&mut client, "short", 500, 1);
+        // A shorter lease takes nothing from a longer one.
+        lease(&mut client, "long", 500, 1);
+        eventually("the short ones are forgotten", || client.number("leased_keys") == 500);
+        assert_eq!(fill(&mut client, "k:", 0..12_000, "EX 9000"), 0);
+        assert_eq!(survivors(&mut client, "long"), 500, "{policy}");
+        assert!(policy == "allkeys-lfu" || survivors(&mut client, "short") < 250, "{policy}");
+    }
+}
+
+#[test]
+fn leases_never_take_the_room_that_writes_need() {
+    let server = Server::start("--maxmemory 4mb --maxmemory-policy allkeys-random");
+    let mut client = server.client();
+    fill(&mut client, "all", 0..3000, "");
+    assert!(!lease(&mut client, "all", 3000, 30_000).contains(":0"));
+    let leased = client.number("leased_keys");
+    assert!((1800..=2048).contains(&leased) && client.number("refused_leases") == 3000 - leased);
+    assert_eq!(fill(&mut client, "k:", 0..12_000, ""), 0);
+    assert!(u64::from(survivors(&mut client, "all")) >= leased);
+
+    // Nor do many small keys hide the few large ones that could go.
+    client.call("FLUSHALL");
+    client.pipeline((0..2000).map(|n| format!("SET all{n} v")));
+    lease(&mut client, "all", 2000, 30_000);
+    for n in 0..30 {
+        assert_eq!(client.call(&format!("SETRANGE large{n} 999999 x")), ":1000000");
+    }
+}
+
+#[test]
+fn mexists_answers_for_each_key_and_names_a_mistake() {
+    let server = Server::start("");
+    let mut client = server.client();
+    client.pipeline(["SET a 1", "RPUSH l x"]);
+    assert_eq!(client.call("MEXISTS 4 a none l a"), "*4 :1 :0 :1 :1");
+    assert_eq!(client.call("MEXISTS 2 none lease lease 10"), "*2 :0 :0");
+    assert_eq!(client.number("leased_keys"), 0);
+    for (line, cause) in [
+        ("MEXISTS 0 a", "numkeys"),
+        ("MEXISTS 2 a", "syntax"),
+        ("MEXISTS 9223372036854775807 a", "syntax"),
+        ("MEXISTS 1 a LEASE", "syntax"),
+        ("MEXISTS 1 a LEASE 0", "between 1 and 30000"),
+        ("MEXISTS 1 a LEASE 30001", "between 1 and 30000"),
+    ] {
+        assert_has(&client.call(line), cause);
+    }
+}

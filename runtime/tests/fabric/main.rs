@@ -3,7 +3,9 @@
 #[macro_use]
 mod harness;
 
+mod bare;
 mod cancellation;
+mod foreign;
 mod lifecycle;
 mod messages;
 mod one_sided;

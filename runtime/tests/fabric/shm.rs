@@ -2,84 +2,17 @@
 
 use std::fs::{self, File};
 use std::future::poll_fn;
-use std::io::{ErrorKind, IoSlice, IoSliceMut};
-use std::mem::MaybeUninit;
-use std::os::fd::{AsFd, OwnedFd};
+use std::io::ErrorKind;
 use std::os::unix::fs::{FileExt, PermissionsExt};
-use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use rdma_kv_runtime::fabric::*;
 use rdma_kv_runtime::{Handle, PollMode, spawn_on, time};
-use rustix::fs::{MemfdFlags, SealFlags};
-use rustix::net::{
-    RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, SendAncillaryBuffer,
-    SendAncillaryMessage, SendFlags, recvmsg, sendmsg,
-};
-use socket2::{Domain, SockAddr, Socket, Type};
+use rustix::fs::SealFlags;
 
+use crate::bare::*;
 use crate::harness::*;
-
-fn path_of(listener: &Listener) -> &Path {
-    let Address::Shm(path) = listener.address() else { panic!("{listener:?}") };
-    path
-}
-
-fn memfd(len: u64, seals: SealFlags) -> File {
-    let file = File::from(rustix::fs::memfd_create("test", MemfdFlags::ALLOW_SEALING).unwrap());
-    file.set_len(len).unwrap();
-    rustix::fs::fcntl_add_seals(&file, seals).unwrap();
-    file
-}
-
-/// A client that speaks the socket's protocol by hand.
-struct Bare(Socket);
-
-const HELLO: u64 = u64::from_be_bytes(*b"rdma-kv\x01");
-const INBOX: u64 = 1 << 20;
-
-impl Bare {
-    fn connect(listener: &Listener) -> Self {
-        let socket = Socket::new(Domain::UNIX, Type::SEQPACKET, None).unwrap();
-        socket.connect(&SockAddr::unix(path_of(listener)).unwrap()).unwrap();
-        Self(socket)
-    }
-
-    /// A connection, with the client's inbox and the server's.
-    async fn accepted(listener: &Listener) -> (Self, QueuePair, [File; 2]) {
-        let (client, inbox) = (Self::connect(listener), memfd(INBOX, SealFlags::SHRINK));
-        client.note([HELLO, 4, 64], Some(&inbox));
-        let options = Options::new().recv_depth(4).max_message(64);
-        let server = listener.accept().await.unwrap().accept(&options).await.unwrap();
-        let inboxes = [inbox, client.next_file().into()];
-        (client, server, inboxes)
-    }
-
-    fn note(&self, words: [u64; 3], file: Option<&File>) {
-        let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
-        let (mut control, file) = (SendAncillaryBuffer::new(&mut space), file.map(File::as_fd));
-        control.push(SendAncillaryMessage::ScmRights(file.as_slice()));
-        let bytes = words.map(u64::to_ne_bytes);
-        let _ = sendmsg(
-            &self.0,
-            &[IoSlice::new(bytes.as_flattened())],
-            &mut control,
-            SendFlags::NOSIGNAL,
-        );
-    }
-
-    fn next_file(&self) -> OwnedFd {
-        let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
-        let mut control = RecvAncillaryBuffer::new(&mut space);
-        recvmsg(&self.0, &mut [IoSliceMut::new(&mut [0; 24])], &mut control, RecvFlags::empty())
-            .unwrap();
-        let Some(RecvAncillaryMessage::ScmRights(mut files)) = control.drain().next() else {
-            panic!()
-        };
-        files.next().unwrap()
-    }
-}
 
 #[test]
 fn the_socket_is_its_owners_replaces_a_stale_one_and_is_removed() {
@@ -132,6 +65,7 @@ fn a_bad_note_ends_the_connection() {
             ([9, 0, 0], None),
             ([HELLO, 4, 64], Some(memfd(INBOX, SealFlags::SHRINK))),
             ([2, map, 4096], None),
+            ([1024 << 32 | 2 << 8 | 6, 4096, 4096], None),
             ([2, map, 0], Some(memfd(0, SealFlags::SHRINK))),
             ([2, map, 8192], Some(memfd(4096, SealFlags::SHRINK))),
             ([2, map, 4096], Some(memfd(4096, SealFlags::SHRINK | SealFlags::WRITE))),

@@ -43,8 +43,9 @@ fn direct_transfer_reaches_beyond_2_gib_of_a_region() {
             }
             grant = Some(client.grant(&region).await.unwrap());
         }
-        let Err(Error::Unsent(refusal)) = client.set_from("k", &region, ..).await else { panic!() };
-        assert_has(&refusal.to_string(), "at most 1 GiB");
+        // It takes two keys, and so gets as far as the server's own limit.
+        let Err(Error::Server(refusal)) = client.set_from("k", &region, ..).await else { panic!() };
+        assert_has(&refusal, "proto-max-bulk-len");
         drop(grant);
     };
     block_on(test).unwrap();

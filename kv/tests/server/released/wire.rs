@@ -1,5 +1,10 @@
 //! A release and today's build work together, whichever of them is the server or the primary.
 
+use std::time::Duration;
+
+use rdma_kv::client::{Batch, Client, SetOptions};
+use rdma_kv::fabric::{Access, Region};
+
 use super::Build::{self, Released, Today};
 use crate::data::{Writers, populate};
 use crate::process::{Server, assert_has, loopback};
@@ -80,4 +85,37 @@ fn replicas_follow_over_tcp() {
 #[ignore = "needs an earlier release: set RDMA_KV_RELEASE"]
 fn replicas_follow_over_shm() {
     replicas_follow("shm");
+}
+
+#[test]
+#[ignore = "needs an earlier release: set RDMA_KV_RELEASE"]
+#[allow(unsafe_code)]
+fn batches_work_on_a_server_that_lacks_their_commands() {
+    let server = Released.server("--shmsocket shm");
+    for transport in ["shm", "tcp"] {
+        let test = async {
+            let client = Client::connect(&url(transport, &server)).await.unwrap();
+            let (mut memory, access) = (b"abcd____".to_vec(), Access::READ | Access::WRITE);
+            // SAFETY: the vector is moved in as the owner.
+            let own = unsafe { Region::from_raw_parts(memory.as_mut_ptr(), 8, access, memory) };
+            let ours = Region::new(8, access).unwrap();
+            ours.write(0, b"abcd____");
+            for region in [own.unwrap(), ours] {
+                let _grant = client.grant(&region).await.unwrap();
+                let batch = |ranges: [_; 2]| {
+                    let mut batch = Batch::new();
+                    batch.push("k", ranges.map(|range| (&region, range))).map(|()| batch).unwrap()
+                };
+                client.del(["k"]).await.unwrap();
+                let set =
+                    client.set_batch(batch([2..4, 0..2]), SetOptions::new().only_if_new()).await;
+                let found = client.exists_each(["k", "none"], Some(Duration::from_secs(1))).await;
+                let (got, mut bytes) = (client.get_batch(batch([7..8, 4..7])).await, [0; 8]);
+                region.read(0, &mut bytes);
+                assert!(matches!((&set[..], &got[..]), ([Ok(true)], [Ok(Some(4))])));
+                assert_eq!((found.unwrap(), &bytes), (vec![true, false], b"abcddabc"));
+            }
+        };
+        rdma_kv::block_on(test).unwrap();
+    }
 }

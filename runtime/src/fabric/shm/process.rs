@@ -11,8 +11,10 @@
 
 use std::cell::Cell;
 use std::hash::{BuildHasher, RandomState};
+use std::io::Read;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::MetadataExt;
+use std::sync::LazyLock;
 use std::sync::atomic::Ordering;
 use std::{fmt, fs, io, ptr};
 
@@ -23,6 +25,10 @@ use super::inbox::{Inbox, PROOF};
 use super::violation;
 
 const WORD: usize = size_of::<u64>();
+const PAGE: usize = 4096;
+
+/// The bytes that take a detour at a time, which stay in a core's own cache.
+const DETOUR: usize = 128 << 10;
 
 /// Why an end cannot reach its peer's process.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -98,6 +104,19 @@ impl Process {
     }
 
     pub(super) fn write(&self, inbox: &Inbox, address: usize, bytes: &[u8]) -> io::Result<()> {
+        if !would_crawl(bytes, address) {
+            return self.write_at_once(inbox, address, bytes);
+        }
+        let mut detour = Vec::<u8>::with_capacity(PAGE + DETOUR);
+        let start = address.wrapping_sub(detour.as_ptr().addr() + PAGE / 2) % PAGE;
+        bytes.chunks(DETOUR).zip((0..).step_by(DETOUR)).try_for_each(|(piece, offset)| {
+            detour.resize(start, 0);
+            detour.extend_from_slice(piece);
+            self.write_at_once(inbox, address + offset, &detour[start..])
+        })
+    }
+
+    fn write_at_once(&self, inbox: &Inbox, address: usize, bytes: &[u8]) -> io::Result<()> {
         self.read(inbox, 0, &mut [])?;
         let local = [span(self.nonce.as_ptr(), WORD), span(bytes.as_ptr(), bytes.len())];
         let remote = self.remote(address, bytes.len());
@@ -113,6 +132,19 @@ impl Process {
         [(self.proof, WORD), (address, len)]
             .map(|(address, len)| span(ptr::without_provenance::<u8>(address), len))
     }
+}
+
+/// Whether the kernel would take longer over this copy than over one with a detour. On AMD's CPUs its
+/// `rep movsb` is 2.5 times slower if the target is 1 to 31 bytes further into a page than the source.
+/// That is just where `malloc` puts a large block, and so where a `bytearray` or a NumPy array starts.
+fn would_crawl(from: &[u8], to: usize) -> bool {
+    static IS_AMD: LazyLock<bool> = LazyLock::new(|| {
+        let mut start = [0; 64];
+        let read = fs::File::open("/proc/cpuinfo").and_then(|mut file| file.read_exact(&mut start));
+        read.is_ok() && String::from_utf8_lossy(&start).contains("AuthenticAMD")
+    });
+    let distance = to.wrapping_sub(from.as_ptr().addr()) % PAGE;
+    from.len() >= PAGE && (1..32).contains(&distance) && *IS_AMD
 }
 
 fn span<T>(start: *const T, len: usize) -> iovec {

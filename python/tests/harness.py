@@ -1,0 +1,83 @@
+"""Servers for the tests and the benchmarks, on loopback and on this host's own device."""
+
+import os
+import random
+import signal
+import socket
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+MIB = 1 << 20
+
+
+def noise(length: int, seed: int = 0) -> bytes:
+    return random.Random(length + seed).randbytes(length)
+
+
+class Server:
+    """Ours, from RDMA_KV_SERVER, or Valkey's, from the build in RDMA_KV_VALKEY."""
+
+    def __init__(self, *flags: str, rdma: bool = False, valkey: bool = False) -> None:
+        self._folder = tempfile.TemporaryDirectory()
+        self.folder = Path(self._folder.name)
+        with socket.socket() as probe:
+            probe.bind(("127.0.0.1", 0))
+            self.port = probe.getsockname()[1]
+        if valkey:
+            self._command = [f"{os.environ['RDMA_KV_VALKEY']}/src/valkey-server"]
+        else:
+            self._command = [os.environ["RDMA_KV_SERVER"], "--shmsocket", "shm"]
+        self._command += ["--bind", "127.0.0.1", "--port", str(self.port), "--save", ""]
+        self._command += ["--unixsocket", "unix", "--rdma-port", str(self.port if rdma else 0)]
+        if rdma:
+            self._command += ["--rdma-bind", os.environ["RDMA_KV_TEST_ADDR"]]
+            self._command += ["--protected-mode", "no"]
+        self._command += flags
+        self.start()
+
+    def start(self) -> None:
+        with (self.folder / "log").open("a") as log:
+            self._process = subprocess.Popen(self._command, cwd=self.folder, stdout=log, stderr=log)
+        deadline = time.monotonic() + 60
+        while self._process.poll() is None and time.monotonic() < deadline:
+            try:
+                if self.ask("PING"):
+                    return
+            except OSError:
+                time.sleep(0.01)
+        raise RuntimeError((self.folder / "log").read_text())
+
+    def url(self, transport: str, credentials: str = "") -> str:
+        if transport in ("shm", "unix"):
+            return f"{transport}://{credentials}{self.folder / transport}"
+        host = os.environ["RDMA_KV_TEST_ADDR"] if transport == "rdma" else "127.0.0.1"
+        return f"{transport}://{credentials}{host}:{self.port}"
+
+    def ask(self, line: str) -> str:
+        with socket.create_connection(("127.0.0.1", self.port), timeout=60) as connection:
+            connection.sendall(f"{line}\r\nQUIT\r\n".encode())
+            return connection.makefile(errors="replace").read().removesuffix("+OK\n")
+
+    def count(self, field: str) -> int:
+        """A number in INFO."""
+        return int(self.ask("INFO").partition(f"\n{field}:")[2].split()[0])
+
+    def pause(self) -> None:
+        self._process.send_signal(signal.SIGSTOP)
+        os.waitid(os.P_PID, self._process.pid, os.WSTOPPED)
+
+    def resume(self) -> None:
+        self._process.send_signal(signal.SIGCONT)
+
+    def kill(self) -> None:
+        self._process.kill()
+        self._process.wait()
+
+    def __enter__(self) -> "Server":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.kill()
+        self._folder.cleanup()
