@@ -1,19 +1,35 @@
 """Servers for the tests and the benchmarks, on loopback and on this host's own device."""
 
+import json
 import os
 import random
+import re
 import signal
 import socket
 import subprocess
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 MIB = 1 << 20
 
 
 def noise(length: int, seed: int = 0) -> bytes:
     return random.Random(length + seed).randbytes(length)
+
+
+def snippets(page: str, language: str, url: str) -> list[str]:
+    """The blocks of a page of the manual, for a server at `url`."""
+    text = (Path(__file__).parents[2] / page).read_text()
+    blocks = re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+    return [re.sub(r"rdma://[^\s\"]+", url, block) for block in blocks]
+
+
+def config(stack: str, url: str) -> Any:
+    """The manual's JSON for a stack."""
+    (block,) = (it for it in snippets("docs/llm.md", "json", url) if f"rdma_kv.{stack}" in it)
+    return json.loads(block)
 
 
 class Server:

@@ -3,6 +3,8 @@ import time
 
 import pytest
 import torch
+import yaml
+from harness import snippets
 from lmcache.inprocess.v1.cache_engine import LMCacheEngineBuilder
 from lmcache.inprocess.v1.config import LMCacheEngineConfig
 from lmcache.inprocess.v1.gpu_connector.mock_gpu_connector import MockGPUConnector
@@ -33,13 +35,9 @@ class Cpu(MockGPUConnector):
 
 class Stack:
     def __init__(self, url):
-        settings = {"module_path": "rdma_kv.lmcache", "class_name": "Connector", "url": url}
+        (text,) = snippets("docs/llm.md", "yaml", url)
         config = LMCacheEngineConfig.from_defaults(
-            local_cpu=False,
-            max_local_cpu_size=0.05,
-            save_unfull_chunk=True,
-            remote_storage_plugins=["kv"],
-            extra_config={f"remote_storage_plugin.kv.{k}": v for k, v in settings.items()},
+            local_cpu=False, max_local_cpu_size=0.05, save_unfull_chunk=True, **yaml.safe_load(text)
         )
         self.gpu = Cpu(SHAPE)
         metadata = LMCacheMetadata("model", 1, 1, 0, 0, torch.bfloat16, SHAPE)

@@ -4,7 +4,7 @@ import threading
 
 import pytest
 import torch
-from harness import MIB
+from harness import MIB, config
 from lmcache.cli.commands.bench.l2_adapter_bench import data
 from lmcache.v1.distributed.l2_adapters import create_l2_adapter
 from lmcache.v1.distributed.l2_adapters.plugin_l2_adapter import PluginL2AdapterConfig
@@ -20,9 +20,8 @@ class Stack:
         self.sources = data.make_memory_objects(self.pool, COUNT, MIB, 0)
         self.targets = data.make_memory_objects(self.pool, COUNT, MIB, COUNT * MIB)
         self.pool[: COUNT * MIB].random_(generator=torch.Generator().manual_seed(1))
-        plugin = {"module_path": "rdma_kv.lmcache", "class_name": "L2Adapter"}
-        config = PluginL2AdapterConfig.from_dict({**plugin, "adapter_params": {"url": url}})
-        self.adapter = create_l2_adapter(config, data.create_l1_memory_desc(self.pool))
+        plugin = PluginL2AdapterConfig.from_dict(config("lmcache", url))
+        self.adapter = create_l2_adapter(plugin, data.create_l1_memory_desc(self.pool))
 
     def store(self, count=COUNT):
         task = self.adapter.submit_store_task(KEYS[:count], self.sources[:count])

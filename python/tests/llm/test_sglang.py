@@ -1,5 +1,6 @@
 import pytest
 import torch
+from harness import config
 from sglang.srt.mem_cache.hicache_storage import (
     HiCacheStorageConfig,
     PoolHitPolicy,
@@ -27,10 +28,9 @@ def host_pool(layout="page_first"):
 
 
 def attach(url, pool, rank=0):
-    extra = {"backend_name": "rdma-kv", "module_path": "rdma_kv.sglang", "class_name": "Backend"}
-    extra |= {"interface_v1": 1, "url": url}
-    config = HiCacheStorageConfig(rank, 2, 0, 1, 0, 1, False, False, True, "m", extra_config=extra)
-    backend = StorageBackendFactory.create_backend("dynamic", config, pool)
+    extra = config("sglang", url)
+    storage = HiCacheStorageConfig(rank, 2, 0, 1, 0, 1, False, False, True, "m", extra_config=extra)
+    backend = StorageBackendFactory.create_backend("dynamic", storage, pool)
     backend.register_mem_pool_host(pool)
     return backend
 

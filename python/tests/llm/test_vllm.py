@@ -1,6 +1,7 @@
 import time
 import uuid
 
+import harness
 import pytest
 from harness import MIB, noise
 from vllm.v1.kv_offload import config
@@ -21,12 +22,12 @@ class Engine:
     """vLLM's own manager of tiers, driven as its scheduler drives it."""
 
     def __init__(self, url, model="model"):
-        tier = {"type": "SecondaryTier", "module_path": "rdma_kv.vllm", "url": url}
+        extra = harness.config("vllm", url)["kv_connector_extra_config"]
         settings = config.OffloadingConfig(
             groups=(config.OffloadingGroupConfig(16, ("layer",), 0),),
             worker_kv_bytes_per_block=CHUNK,
             enable_kv_cache_events=False,
-            extra_config={"cpu_bytes_to_use": 16 * CHUNK, "secondary_tiers": [tier]},
+            extra_config={**extra, "cpu_bytes_to_use": 16 * CHUNK},
             engine_id=uuid.uuid4().hex,
             model=config.OffloadingModelConfig(model, "bfloat16"),
             cache=config.OffloadingCacheConfig(16, 1),
@@ -58,6 +59,7 @@ class Engine:
             self.step()
         self.manager.on_request_finished(context)
         self.manager.reset_cache()
+        self.manager.on_reset_flushed()
 
     def load(self):
         context = self.request()

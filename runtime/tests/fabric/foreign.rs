@@ -98,7 +98,11 @@ conformance! {
 
         pages.protect(libc::PROT_READ);
         let (client, server) = fabric.pair().await;
-        let grant = client.grant(&pages.region(10, 90, Access::READ)).await.unwrap();
+        let grant = client.grant(&pages.region(10, 90, Access::READ)).await;
+        if fabric == Fabric::Rdma && client.has_cheap_grants() {
+            return assert_eq!(grant.unwrap_err().kind(), ErrorKind::Unsupported);
+        }
+        let grant = grant.unwrap();
         assert_eq!(read(&server, grant.remote()).await, pattern(100)[10..]);
         assert!(server.write(buffer(b"x"), grant.remote()).await.0.is_err());
         assert_eq!(pages.contents(), pattern(PAGE));

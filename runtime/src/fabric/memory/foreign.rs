@@ -29,7 +29,8 @@ impl Region {
     /// It is registered in pieces of 1 GiB, so a range that crosses from one into the next has two
     /// [parts](crate::fabric::Grant::part). Over shm the kernel copies to and from it for the peer.
     /// That takes a peer of the same user in the same PID namespace, and allows no atomics: otherwise
-    /// a grant fails as `Unsupported`.
+    /// a grant fails as `Unsupported`. So it does over RDMA for pages that are mapped read-only, unless
+    /// the connection is [isolated](crate::fabric::Options::isolated).
     ///
     /// ```
     /// use rdma_kv_runtime::fabric::{Access, Region};

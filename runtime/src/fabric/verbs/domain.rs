@@ -181,6 +181,18 @@ impl Mr {
             // SAFETY: the pages are mapped. Only regions and sinks get remote access, and no slice is
             // made of either but to copy it.
             let raw = unsafe { sys::ibv_reg_mr(domain.raw(), start, memory.len(), flags as i32) };
+            // The kernel pins for writing whatever a window may be bound to.
+            if raw.is_null()
+                && io::Error::last_os_error().raw_os_error() == Some(libc::EFAULT)
+                && matches!(purpose, Purpose::Windows)
+                && memory.is_read_only()
+            {
+                let cause = "no memory window can be bound to pages that are not writable";
+                return Err(io::Error::new(
+                    io::ErrorKind::Unsupported,
+                    format!("cannot {action}: {cause}"),
+                ));
+            }
             sys::created(raw, &action)?
         };
         let _owner = match memory.origin() {
