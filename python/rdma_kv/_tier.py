@@ -14,8 +14,15 @@ from typing import Any, TypeVar
 
 from rdma_kv._client import Client
 from rdma_kv._common import Memory
-from rdma_kv._native import Target
-from rdma_kv.errors import ConnectionError, CopyWarning, Error, InvalidError, TooSmallError
+from rdma_kv._native import Target, prefer_huge_pages
+from rdma_kv.errors import (
+    ConnectionError,
+    CopyWarning,
+    Error,
+    InvalidError,
+    RegistrationError,
+    TooSmallError,
+)
 
 T = TypeVar("T")
 
@@ -35,6 +42,9 @@ ATTEMPT_WAIT = 0.25
 LOG_PERIOD = 300.0
 
 LONGEST_LEASE = 30
+
+# How the errors start of a server that is not ready yet.
+NOT_READY = ("LOADING", "BUSY", "MASTERDOWN", "ERR max number of clients")
 
 
 class Tier:
@@ -68,6 +78,7 @@ class Tier:
 
     def add_pool(self, buffer: Memory) -> None:
         """Registers the memory that chunks are in. It raises if that cannot be done."""
+        prefer_huge_pages(buffer)
         with self._attempting:
             self._unregistered.append(buffer)
             self._set_up()
@@ -176,27 +187,36 @@ class Tier:
                 self._client = Client(self._url, timeout=limit, connect_timeout=min(limit, 2))
             self._client.ping()
             while self._unregistered:
-                self._register(self._client, self._unregistered[0])
-                del self._unregistered[0]
+                self._register(self._client)
         except Error as error:
             # The first attempt may be slow only because its old connection waits for a restart.
             if self._has_failed or isinstance(error, TimeoutError):
                 now = time.monotonic()
                 self._next_attempt = now + min(PAUSE_FACTOR * (now - started), LONGEST_PAUSE)
             self._has_failed = True
-            if not isinstance(error, ConnectionError):
+            if not isinstance(error, ConnectionError) and not str(error).startswith(NOT_READY):
                 raise
-            self._report([error])
+            self._note_loss(error)
             return
         with self._logging:
             if self._has_logged_loss:
                 self._logger.info("rdma-kv: %s answers again", self._address)
             self._is_up, self._has_failed, self._has_logged_loss = True, False, False
 
-    def _register(self, client: Client, buffer: Memory) -> None:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", CopyWarning)
-            pool = client.register(buffer)
+    def _register(self, client: Client) -> None:
+        """Takes the first pool off the list, unless the server is lost meanwhile."""
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", CopyWarning)
+                pool = client.register(self._unregistered[0])
+        except RegistrationError as error:
+            del self._unregistered[0]
+            if not self._has_failed:
+                raise
+            # The engine has long started.
+            self._logger.error("rdma-kv: values will be copied: %s", error)
+            return
+        del self._unregistered[0]
         is_amiss = pool.obstacle is not None and client.transport in ("rdma", "shm")
         self._logger.log(
             logging.WARNING if is_amiss else logging.INFO,
@@ -217,7 +237,7 @@ class Tier:
                 kind = f"{type(error).__name__} {str(error).partition(' ')[0]}"
                 self._note_refusal(kind, f"a call has failed: {error}")
 
-    def _note_loss(self, error: ConnectionError) -> None:
+    def _note_loss(self, error: Error) -> None:
         with self._logging:
             if not self._has_logged_loss:
                 self._logger.warning(

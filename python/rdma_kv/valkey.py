@@ -9,9 +9,9 @@ import asyncio
 import functools
 import importlib
 import importlib.util
+import re
 import socket
 from typing import Any, Literal
-from urllib.parse import unquote
 
 from rdma_kv._loop import result
 from rdma_kv._native import Target, bridge
@@ -42,25 +42,30 @@ def from_url(
         raise InvalidError(f"the library is 'valkey' or 'redis', not {name!r}")
     module = importlib.import_module(f"{name}.asyncio" if asyncio else name)
     scheme, _, rest = url.partition("://")
+    if scheme.lower() == "tcp":
+        return module.from_url(f"redis://{_with_user(rest)}", **options)
     if scheme.lower() not in ("rdma", "shm"):
-        return module.from_url(f"redis://{rest}" if scheme.lower() == "tcp" else url, **options)
+        return module.from_url(url, **options)
 
     place, _, query = rest.partition("?")
     ours = [pair for pair in query.split("&") if pair.startswith("traffic-class=")]
     theirs = "&".join(pair for pair in query.split("&") if pair not in ours)
     target = Target(f"{scheme}://{place}?{'&'.join(ours)}", None, _CONNECT_TIMEOUT)
 
-    authority, slash, path = place.partition("/")
-    credentials, at, host = authority.rpartition("@")
-    # As in our other URLs, one word alone is the password.
-    if at and ":" not in credentials:
-        credentials = f":{credentials}"
-    where = "localhost" if scheme.lower() == "shm" else f"{host}{slash}{unquote(path)}"
+    place = _with_user(place)
+    if scheme.lower() == "shm":
+        # The library wants a host, and would take the path for a database.
+        credentials, at, _ = place.partition("/")[0].rpartition("@")
+        place = f"{credentials}{at}localhost"
     base = _connection_class(module.Connection, asyncio)
     bound = type(base.__name__, (base,), {"_target": target})
-    return module.from_url(
-        f"redis://{credentials}{at}{where}?{theirs}", connection_class=bound, **options
-    )
+    return module.from_url(f"redis://{place}?{theirs}", connection_class=bound, **options)
+
+
+def _with_user(place: str) -> str:
+    """In our URLs one word before the @ is the password, and in the library's it is the user."""
+    credentials = re.split("[/?]", place)[0].rpartition("@")[0]
+    return f":{place}" if credentials and ":" not in credentials else place
 
 
 def _installed_library() -> str:

@@ -125,3 +125,16 @@ impl Export {
 fn has_objects(format: &CStr) -> bool {
     format.to_bytes().split(|&byte| byte == b':').step_by(2).any(|codes| codes.contains(&b'O'))
 }
+
+/// Asks for huge pages under a pool, wherever it has none yet. The kernel then pins it with less work,
+/// which over shm it does for every copy.
+#[pyfunction]
+pub(crate) fn prefer_huge_pages(pool: &Bound<'_, PyAny>) -> PyResult<()> {
+    const HUGE_PAGE: usize = 2 << 20;
+    let export = Export::of(pool)?;
+    let start = export.addresses.start.next_multiple_of(HUGE_PAGE);
+    let len = export.addresses.end.saturating_sub(start) / HUGE_PAGE * HUGE_PAGE;
+    // SAFETY: the advice covers only exported bytes, and does not change them. It may well be refused.
+    unsafe { libc::madvise(ptr::with_exposed_provenance_mut(start), len, libc::MADV_HUGEPAGE) };
+    Ok(())
+}

@@ -81,7 +81,8 @@ impl Channel {
 
     fn get_into(&self, keys: &Bound<'_, PyAny>, buffers: &Bound<'_, PyAny>) -> PyResult<Pending> {
         let (batch, made) = self.batch(keys, buffers, true)?;
-        Ok(Pending::of_transfer(self.client()?.get_batch(batch), made))
+        let client = self.client()?;
+        Ok(Pending::of_transfer(move || client.get_batch(batch), made))
     }
 
     fn set_from(
@@ -95,7 +96,8 @@ impl Channel {
         let ttl = ttl.map(|ttl| seconds("ttl", ttl)).transpose()?;
         let options = ttl.into_iter().fold(options, SetOptions::ttl);
         let (batch, made) = self.batch(keys, buffers, false)?;
-        Ok(Pending::of_transfer(self.client()?.set_batch(batch, options), made))
+        let client = self.client()?;
+        Ok(Pending::of_transfer(move || client.set_batch(batch, options), made))
     }
 
     /// The bytes that went directly, and those that were copied.

@@ -2,7 +2,7 @@
 //!
 //! A blocking command runs on a core that the calling thread itself drives ([`commands`], [`wire`]).
 //! Batches and asyncio's calls run on threads of their own ([`channel`]), and come back as a
-//! [`Pending`](pending::Pending). No thread of ours ever takes the GIL, and none waits while it holds it.
+//! [`Pending`](pending::Pending). No thread of ours ever takes the GIL, and a caller waits without it.
 
 mod bridge;
 mod buffer;
@@ -35,5 +35,6 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<registration::Span>()?;
     module.add_class::<target::Target>()?;
     module.add_class::<wire::Wire>()?;
+    module.add_function(wrap_pyfunction!(buffer::prefer_huge_pages, module)?)?;
     module.add_function(wrap_pyfunction!(bridge::bridge, module)?)
 }

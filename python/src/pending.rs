@@ -31,9 +31,10 @@ struct State {
     /// `None` once it has ended.
     future: Option<BoxFuture<'static, Finish>>,
     finish: Option<Finish>,
-    /// A transfer is cancelled by dropping this, and still has to end. Anything else is just dropped.
+    /// A transfer is cancelled by dropping this.
     cancel: Option<oneshot::Sender<()>>,
-    is_transfer: bool,
+    /// Whether its end says that memory is free. Anything else is cancelled by dropping it.
+    must_end: bool,
 }
 
 impl Pending {
@@ -44,13 +45,25 @@ impl Pending {
         Self::with_cancel(future, finish, None)
     }
 
+    /// Has it go on to its end even if it is cancelled.
+    pub(crate) fn uncancellable(self) -> Self {
+        self.0.own().into_iter().for_each(|state| state.lock().must_end = true);
+        self
+    }
+
     /// Its result is a list with each key's outcome, or its exception. `held` is dropped just before.
-    pub(crate) fn of_transfer<T>(mut transfer: Transfer<T>, held: impl Send + 'static) -> Self
+    ///
+    /// It starts only when it is waited for, since Ctrl-C may come before that.
+    pub(crate) fn of_transfer<T>(
+        start: impl FnOnce() -> Transfer<T> + Send + 'static,
+        held: impl Send + 'static,
+    ) -> Self
     where
         T: for<'py> IntoPyObject<'py> + Send + 'static,
     {
         let (cancel, cancelled) = oneshot::channel();
         let future = async move {
+            let mut transfer = start();
             if let Either::Left((outcomes, _)) = select(&mut transfer, cancelled).await {
                 return outcomes;
             }
@@ -74,8 +87,8 @@ impl Pending {
         cancel: Option<oneshot::Sender<()>>,
     ) -> Self {
         let future = future.map(|output| Box::new(|py: Python<'_>| finish(py, output)) as Finish);
-        let (future, is_transfer) = (Some(future.boxed()), cancel.is_some());
-        Self(Unforked::new(Mutex::new(State { future, finish: None, cancel, is_transfer })))
+        let (future, must_end) = (Some(future.boxed()), cancel.is_some());
+        Self(Unforked::new(Mutex::new(State { future, finish: None, cancel, must_end })))
     }
 
     fn advance(&self, waker: &Waker) -> PyResult<bool> {
@@ -121,7 +134,7 @@ impl Pending {
     fn cancel(&self) -> PyResult<()> {
         let state = &mut *self.0.get()?.lock();
         state.cancel = None;
-        state.future.take_if(|_| !state.is_transfer);
+        state.future.take_if(|_| !state.must_end);
         Ok(())
     }
 

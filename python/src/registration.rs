@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use pyo3::prelude::*;
 use pyo3::types::{PyList, PyTuple};
 use rdma_kv_client::SendGrant;
-use rdma_kv_runtime::fabric::Region;
+use rdma_kv_runtime::fabric::{Access, Region};
 
 use crate::buffer::Export;
 use crate::error::InvalidError;
@@ -57,6 +57,7 @@ impl Registry {
             exports.into_iter().flatten().for_each(|export| drop(export.lock().take()));
             Ok(py.None())
         })
+        .uncancellable()
     }
 
     /// The ranges of one value: a buffer or a span, or a list of those. The regions that it makes for
@@ -78,7 +79,7 @@ impl Registry {
             if export.addresses.is_empty() {
                 return Ok(None);
             }
-            self.find(&export)
+            self.find(&export, is_written)
                 .map(Ok)
                 .or_else(|| {
                     Some(export.into_region(drop).map(|region| {
@@ -96,8 +97,10 @@ impl Registry {
         }
     }
 
-    fn find(&self, export: &Export) -> Option<(Region, Range<usize>)> {
-        self.0.lock().iter().filter(|entry| entry.released.is_some()).find_map(|entry| {
+    fn find(&self, export: &Export, is_written: bool) -> Option<(Region, Range<usize>)> {
+        let needed = if is_written { Access::WRITE } else { Access::READ };
+        let suits = |it: &&Arc<Entry>| it.released.is_some() && it.region.access().contains(needed);
+        self.0.lock().iter().filter(suits).find_map(|entry| {
             let start = export.addresses.start.checked_sub(entry.region.as_ptr().addr())?;
             let end = start + export.addresses.len();
             (end <= entry.region.len()).then(|| (entry.region.clone(), start..end))

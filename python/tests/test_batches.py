@@ -133,3 +133,11 @@ def test_valkey_over_rdma_is_said_to_need_copies():
         assert client.exists_each(["k", "none"], lease=1) == [True, False]
         client.get_into(["k"], [registration[MIB:]])
         assert (pool, client.stats()) == (noise(MIB) * 2, rdma_kv.Stats("rdma", 0, 2 * MIB))
+
+
+def test_a_read_only_registration_does_not_stand_in_for_a_writable_buffer(local):
+    with rdma_kv.Client(local.url("shm")) as client:
+        pool = bytearray(b"ab")
+        client.register(memoryview(pool).toreadonly())
+        client.set_from(["k"], [memoryview(pool)[1:]])
+        assert (client.get_into(["k"], [pool]), pool) == ([1], b"bb")

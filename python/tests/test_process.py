@@ -133,6 +133,13 @@ def test_yama_is_asked_to_let_the_server_in(monkeypatch, tmp_path, scope, ending
     try:
         with Server() as server:
             assert output(REGISTER, server.url("shm"), wrapper=wrapper).endswith(ending)
+            if scope == "1":
+                # A second server gets copies, and takes nothing from the first.
+                script = REGISTER + "    rdma_kv.Client(sys.argv[2]).register(pool)\n"
+                script += "    print(client.get_into(['k'], [pool]), client.stats().direct_bytes)"
+                with Server() as second:
+                    printed = output(script, server.url("shm"), second.url("shm"), wrapper=wrapper)
+                assert printed.endswith("_readv\n[2] 6\n")
     finally:
         setting.write_text("0")
 

@@ -70,3 +70,13 @@ def test_a_full_server_and_a_value_of_the_wrong_size_give_one_line_each(caplog):
 def test_a_wrong_setting_stops_the_start(settings, cause):
     with Server("--requirepass", "pw") as server, pytest.raises(rdma_kv.Error, match=cause):
         Tier({"url": server.url("shm"), **settings})
+
+
+def test_a_server_that_is_not_ready_does_not_stop_the_start(caplog):
+    with Server("--replica-serve-stale-data", "no") as server, Server() as primary:
+        primary.pause()
+        server.ask(f"REPLICAOF 127.0.0.1 {primary.port}")
+        tier = Tier({"url": server.url("shm")})
+        assert "MASTERDOWN" in warnings(caplog)[0]
+        server.ask("REPLICAOF NO ONE")
+        assert tier.store(["k"], [b"v"], only_if_new=False) == [True]

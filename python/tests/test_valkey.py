@@ -92,4 +92,5 @@ def test_failures_are_the_librarys_own_and_it_reconnects(local, library):
         asyncio.run(from_url(local.url("shm"), library=library, asyncio=True).ping())
     local.start()
     assert client.ping()
-    assert from_url(local.url("tcp"), library=library).ping()
+    local.ask("CONFIG SET requirepass pw")
+    assert from_url(local.url("tcp", "pw@"), library=library).ping()

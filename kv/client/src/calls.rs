@@ -73,11 +73,13 @@ struct Many {
     count: usize,
     replies: Vec<Value>,
     landing: Option<Landing>,
+    /// The caller's memory is being sent from, until the transport has taken this many bytes.
+    lent_until: u64,
 }
 
 impl Many {
     fn new(count: usize, landing: Option<Landing>) -> Option<Box<Self>> {
-        Some(Box::new(Self { count, replies: Vec::new(), landing }))
+        Some(Box::new(Self { count, replies: Vec::new(), landing, lent_until: 0 }))
     }
 }
 
@@ -147,7 +149,10 @@ impl Calls {
                 Ok(match verb {
                     Verb::GetAll | Verb::SetAll => None,
                     Verb::GetEach => Many::new(items.len(), Some(Landing::new(items))),
-                    Verb::SetEach(_) => Many::new(items.len(), None),
+                    Verb::SetEach(_) => Many::new(items.len(), None).map(|mut many| {
+                        many.lent_until = connection.taken() + connection.unsent() as u64;
+                        many
+                    }),
                 })
             }
         });
@@ -175,8 +180,13 @@ impl Calls {
         }
     }
 
-    pub(super) fn answer(&mut self, mut reply: Value) -> io::Result<()> {
-        let Some(oldest) = self.sent.front_mut() else {
+    /// `taken` is what the transport has taken so far.
+    pub(super) fn answer(&mut self, mut reply: Value, taken: u64) -> io::Result<()> {
+        let is_early =
+            |many: &Many| many.replies.len() + 1 == many.count && taken < many.lent_until;
+        let Some(oldest) =
+            self.sent.front_mut().filter(|it| !it.many.as_deref().is_some_and(is_early))
+        else {
             // A server that turns a client away says why.
             let text =
                 if let Value::Error(text) = &reply { text } else { &b"a reply to no command"[..] };

@@ -70,7 +70,9 @@ impl Driver {
         loop {
             let handled = match calls.poll_reply(connection, cx) {
                 Poll::Ready(Ok(Value::Push(_))) => Ok(()),
-                Poll::Ready(reply) => reply.and_then(|reply| calls.answer(reply)),
+                Poll::Ready(reply) => {
+                    reply.and_then(|reply| calls.answer(reply, connection.taken()))
+                }
                 Poll::Pending if calls.send(connection, cx) => Ok(()),
                 Poll::Pending => break,
             };

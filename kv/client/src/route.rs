@@ -34,7 +34,11 @@ pub(super) fn route(
     });
     async move {
         let Some(((ids, needs), direct)) = plan else { return Ok(Route::Stream(shipment)) };
-        let grants = try_join_all(needs.into_iter().map(|need| need.meet(&direct))).await?;
+        let grants = match try_join_all(needs.into_iter().map(|need| need.meet(&direct))).await {
+            // The calls before it hold all the grants that a connection can have.
+            Err(error) if error.kind() == io::ErrorKind::QuotaExceeded => vec![None],
+            grants => grants?,
+        };
         let Some(grants) = grants.into_iter().collect::<Option<Grants>>() else {
             return Ok(Route::Stream(shipment));
         };

@@ -3,6 +3,7 @@
 //! Before a write, its client evicts as much as its own last write added. Any more than that is left
 //! to a task in the background, so that one client's huge value holds up no other.
 
+use std::cell::Cell;
 use std::cmp::Reverse;
 use std::fmt;
 use std::str::FromStr;
@@ -24,6 +25,9 @@ const LEAST_KEYS: usize = 16;
 /// Keys compared for each of `maxmemory-samples`. Valkey remembers good candidates from one eviction
 /// to the next; we look at more instead, which is cheap since their stamps lie side by side.
 const KEYS_PER_SAMPLE: usize = 4;
+
+/// After passing over this many keys that have a lease, any key that has none will do.
+const LEASED_KEYS: usize = 256;
 
 /// A value of `maxmemory-policy`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -129,6 +133,7 @@ impl Store {
         exclusive: Option<&Exclusive<'_>>,
     ) -> Result<Room, Closed> {
         let (started, mut victim, mut evicted) = (Instant::now(), Vec::new(), 0);
+        let mut spares_leased = true;
         while self.is_full(tuning) {
             if *owed == 0 && evicted >= LEAST_KEYS && self.memory.get() <= tuning.ceiling {
                 self.overfull.notify();
@@ -137,7 +142,11 @@ impl Store {
             if evicted >= LEAST_KEYS && started.elapsed() > SLICE {
                 return Ok(Room::Soon);
             }
-            let Some(index) = self.choose_victim(tuning, &mut victim) else {
+            let Some(index) = self.choose_victim(tuning, spares_leased, &mut victim) else {
+                // No lookup may make a write fail, so with nothing else left their keys go too.
+                if std::mem::take(&mut spares_leased) && self.leases.count().keys > 0 {
+                    continue;
+                }
                 return Ok(Room::None);
             };
             let mut db = match exclusive {
@@ -146,7 +155,7 @@ impl Store {
             };
             let key = Key::new(&victim);
             db.lock_one(key.hash)?;
-            db.evict(key, tuning.policy.volatile);
+            db.evict(key, tuning.policy.volatile, spares_leased);
             (*owed, evicted) = (owed.saturating_add_signed(db.growth), evicted + 1);
         }
         Ok(Room::Enough)
@@ -170,16 +179,26 @@ impl Store {
     }
 
     /// Samples as many stripes as it takes: with a few huge values, most have no key at all.
-    fn choose_victim(&self, tuning: &Tuning, victim: &mut Vec<u8>) -> Option<DbIndex> {
+    fn choose_victim(
+        &self,
+        tuning: &Tuning,
+        spares_leased: bool,
+        victim: &mut Vec<u8>,
+    ) -> Option<DbIndex> {
         let (order, clock) = (tuning.policy.first.filter(|_| !tuning.frozen)?, self.clock(tuning));
-        let (mut best, mut seen) = (None, 0);
+        let (mut best, mut seen, passed) = (None, 0, Cell::new(0));
+        let spared = |entry: &Entry| {
+            let is_spared = spares_leased && self.leases.cover(entry);
+            passed.set(passed.get() + usize::from(is_spared));
+            is_spared
+        };
         // An odd step visits every stripe once.
         let (first, step) = (fastrand::usize(..STRIPES), fastrand::usize(..STRIPES) | 1);
         for number in (0..STRIPES).map(|n| (first + n * step) % STRIPES) {
             let stripe = self.stripes[number].lock();
             for (index, shard) in DbIndex::all().zip(&stripe.shards).filter(|it| it.1.len() > 0) {
                 let ranked = shard
-                    .sample(tuning.policy.volatile, &self.leases)
+                    .sample(tuning.policy.volatile, spared)
                     .map(|it| (order.rank(it, clock), it));
                 // Of equals the first, which tends to be the oldest.
                 if let Some((rank, entry)) =
@@ -190,7 +209,8 @@ impl Store {
                     entry.key().clone_into(victim);
                 }
             }
-            if seen >= tuning.samples * KEYS_PER_SAMPLE {
+            if seen >= tuning.samples * KEYS_PER_SAMPLE || (seen > 0 && passed.get() > LEASED_KEYS)
+            {
                 break;
             }
         }

@@ -10,13 +10,16 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use super::{Entry, KeyHash};
+use super::{Entry, Key, KeyHash};
 
 /// The longest that one lease lasts.
 pub const LONGEST_LEASE: Duration = Duration::from_secs(30);
 
 /// The most keys with a lease, which bounds what eviction has to pass over.
 const MAX_KEYS: usize = 64 << 10;
+
+/// The longest name with a lease, since eviction has to hash the names that it meets.
+const MAX_NAME: usize = 1 << 10;
 
 #[derive(Default)]
 pub(super) struct Leases {
@@ -43,21 +46,22 @@ pub struct LeaseCount {
 }
 
 impl Leases {
-    /// Leases cover at most half of `max_memory`, so that writes always find something to evict.
-    pub(super) fn take(&self, key: KeyHash, size: usize, until: Instant, max_memory: usize) {
+    /// Leases cover at most half of `max_memory`, so that eviction still has a choice.
+    pub(super) fn take(&self, key: Key<'_>, size: usize, until: Instant, max_memory: usize) {
         let state = &mut *self.state.lock();
-        let (known, old) = match state.keys.get(&key) {
+        let (known, old) = match state.keys.get(&key.hash) {
             Some(&(end, size)) => (Some(end), size),
             None => (None, 0),
         };
         let bytes = state.bytes - old + size;
         if (max_memory != 0 && bytes > max_memory / 2)
             || (known.is_none() && state.keys.len() == MAX_KEYS)
+            || key.bytes.len() > MAX_NAME
         {
             state.refused += 1;
             return;
         }
-        state.keys.insert(key, (known.map_or(until, |end| end.max(until)), size));
+        state.keys.insert(key.hash, (known.map_or(until, |end| end.max(until)), size));
         state.bytes = bytes;
         self.has_any.store(true, Relaxed);
     }
@@ -65,8 +69,11 @@ impl Leases {
     /// It does not load the entry's name unless there are any.
     #[inline]
     pub(super) fn cover(&self, entry: &Entry) -> bool {
-        let end = || self.state.lock().keys.get(&KeyHash::of(entry.key())).map(|it| it.0);
-        self.has_any.load(Relaxed) && end().is_some_and(|end| end > Instant::now())
+        self.has_any.load(Relaxed) && entry.key().len() <= MAX_NAME && {
+            let hash = KeyHash::of(entry.key());
+            let end = self.state.lock().keys.get(&hash).map(|it| it.0);
+            end.is_some_and(|end| end > Instant::now())
+        }
     }
 
     /// Forgets those that have ended.

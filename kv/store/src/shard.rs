@@ -3,7 +3,6 @@
 use std::ops::AddAssign;
 
 use super::deadlines::Deadlines;
-use super::leases::Leases;
 use super::recency::Stamp;
 use super::snapshot::Capture;
 use super::table::{HashTable, Position};
@@ -85,17 +84,15 @@ impl Shard {
     }
 
     /// A few keys, or if `volatile` a few with deadlines. There is one at least, if any exists that
-    /// has no lease.
-    pub(super) fn sample<'a>(
-        &'a self,
+    /// is not `spared`.
+    pub(super) fn sample(
+        &self,
         volatile: bool,
-        leases: &'a Leases,
-    ) -> impl Iterator<Item = &'a Entry> {
+        spared: impl Fn(&Entry) -> bool + Copy,
+    ) -> impl Iterator<Item = &Entry> {
         let members = move |group| {
             let entries = self.table.group(group).map(|(_, entry)| entry);
-            entries.filter(move |entry| {
-                (!volatile || entry.deadline().is_some()) && !leases.cover(entry)
-            })
+            entries.filter(move |entry| (!volatile || entry.deadline().is_some()) && !spared(entry))
         };
         let eligible = if volatile { self.usage.volatile } else { self.len() };
         let groups = if eligible == 0 { 0 } else { self.table.groups() };

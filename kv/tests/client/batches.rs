@@ -3,6 +3,7 @@
 #![allow(unsafe_code)]
 
 use std::ops::Range;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
@@ -327,6 +328,45 @@ fn malformed_layouts_are_refused_before_any_memory_is_touched() -> Result<()> {
                 "{line}: {outcome:?}"
             );
         }
+        Ok(())
+    })?
+}
+
+#[test]
+fn a_batch_may_need_more_grants_than_a_connection_has() -> Result<()> {
+    let server = ours(None, &[])?;
+    block_on(async {
+        let client = Client::connect(&server.shm().url()).await?;
+        let regions =
+            (0..600).map(|_| Region::new(1, Access::READ)).collect::<Result<Vec<_>, _>>()?;
+        let mut batch = Batch::new();
+        batch.push("k", regions.iter().map(|region| (region, ..)))?;
+        // So that both are under way at once.
+        server.ask("CLIENT PAUSE 300")?;
+        let set = || client.set_batch(batch.clone(), SetOptions::new());
+        let (first, second) = join(set(), set()).await;
+        ensure!(all(first)? == [true] && all(second)? == [true]);
+        ensure!(client.traffic().copied_bytes == 600);
+        Ok(())
+    })?
+}
+
+#[test]
+fn a_value_that_is_refused_before_it_has_been_sent_lets_go_of_its_memory() -> Result<()> {
+    let server = ours(None, &["--proto-max-bulk-len", "1mb"])?;
+    block_on(async {
+        let client = Client::connect(&server.tcp().url()).await?;
+        let (mut memory, token) = (vec![0; 64 * MIB], Arc::new(()));
+        let (start, owner) = (memory.as_mut_ptr(), (memory, token.clone()));
+        // SAFETY: the vector is moved in with the owner.
+        let region = unsafe { Region::from_raw_parts(start, 64 * MIB, Access::READ, owner) }?;
+        let error =
+            client.set_batch(chunks(&region, 1, 64 * MIB), SetOptions::new()).await.remove(0);
+        drop(region);
+        assert!(
+            matches!(error, Err(Error::Unanswered(_))) && Arc::strong_count(&token) == 1,
+            "{error:?}"
+        );
         Ok(())
     })?
 }

@@ -147,6 +147,17 @@ fn leases_never_take_the_room_that_writes_need() {
     for n in 0..30 {
         assert_eq!(client.call(&format!("SETRANGE large{n} 999999 x")), ":1000000");
     }
+    assert_eq!(survivors(&mut client, "all"), 2000);
+}
+
+#[test]
+fn a_leased_key_goes_if_a_write_would_otherwise_fail() {
+    let server = Server::start("--maxmemory 4mb --maxmemory-policy volatile-lru");
+    let mut client = server.client();
+    fill(&mut client, "leased", 0..1500, "EX 9000");
+    lease(&mut client, "leased", 1500, 30_000);
+    assert_eq!(fill(&mut client, "kept", 0..3000, ""), 0);
+    assert!(survivors(&mut client, "leased") < 1500);
 }
 
 #[test]

@@ -52,11 +52,10 @@ impl Pages {
     }
 
     fn protect(&self, protection: libc::c_int) {
+        let start = ptr::with_exposed_provenance_mut(self.0);
         // SAFETY: the test no longer touches them in any way that this forbids.
-        assert_eq!(
-            unsafe { libc::mprotect(ptr::with_exposed_provenance_mut(self.0), self.1, protection) },
-            0
-        );
+        let result = unsafe { libc::mprotect(start, self.1, protection) };
+        assert_eq!(result, 0);
     }
 }
 
@@ -158,6 +157,9 @@ fn memory_that_has_gone_is_an_error_and_no_crash() {
                 false => server.read(buffer(&[0; PAGE]), grant.remote()).await,
             };
             assert!(outcome.unwrap_err().to_string().contains("cannot be reached"));
+            let (client, _server) = fabric.pair().await;
+            let refusal = client.grant(&pages.region(0, PAGE, Access::READ)).await.unwrap_err();
+            assert_eq!(refusal.kind(), ErrorKind::Unsupported);
         }
     });
 }

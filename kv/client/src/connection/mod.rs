@@ -45,6 +45,8 @@ pub struct Connection {
     gathered: Vec<u8>,
     written: usize,
     unsent: usize,
+    /// The bytes that the transport has taken.
+    taken: u64,
     input: BytesMut,
     /// Zeroed memory that follows `input`.
     room: BytesMut,
@@ -76,6 +78,7 @@ impl Connection {
                 gathered: Vec::new(),
                 written: 0,
                 unsent: 0,
+                taken: 0,
                 input: BytesMut::new(),
                 room: BytesMut::new(),
                 decoder: ReplyDecoder::default(),
@@ -181,6 +184,11 @@ impl Connection {
         mem::take(&mut self.has_moved)
     }
 
+    /// The bytes that the transport has taken so far.
+    pub(super) fn taken(&self) -> u64 {
+        self.taken
+    }
+
     /// The bytes that the transport has yet to take.
     pub(super) fn unsent(&self) -> usize {
         self.unsent
@@ -233,6 +241,7 @@ impl Connection {
 
     fn advance(&mut self, count: usize) {
         self.unsent -= count;
+        self.taken += count as u64;
         self.written += count;
         while let Some(first) = self.output.front().filter(|first| first.len() <= self.written) {
             self.written -= first.len();

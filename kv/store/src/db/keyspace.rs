@@ -96,15 +96,15 @@ impl Db<'_> {
     /// Returns whether it exists.
     pub fn lease(&mut self, key: Key<'_>, until: Instant) -> bool {
         let Some(size) = self.read(key).map(Entry::size) else { return false };
-        self.store.leases.take(key.hash, size, until, self.tuning.max_memory);
+        self.store.leases.take(key, size, until, self.tuning.max_memory);
         true
     }
 
     /// The key may have changed since it was chosen, or have got a lease.
-    pub(crate) fn evict(&mut self, key: Key<'_>, only_volatile: bool) {
+    pub(crate) fn evict(&mut self, key: Key<'_>, only_volatile: bool, spares_leased: bool) {
         if let Some(at) = self.find(key)
             && (!only_volatile || self.shard(key.hash.stripe()).get(at).deadline().is_some())
-            && !self.store.leases.cover(self.view_shard(key).get(at))
+            && !(spares_leased && self.store.leases.cover(self.view_shard(key).get(at)))
         {
             self.apply(key, <Change>::Remove(at, Cause::Eviction));
         }

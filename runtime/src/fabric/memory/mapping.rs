@@ -13,6 +13,7 @@ use rustix::fs::{self, MemfdFlags, SealFlags};
 
 use super::size_text;
 use crate::fabric::link::Gather;
+use crate::fabric::usage;
 
 /// The most that peers together can make this process map: half of the mappings that Linux allows
 /// by default, and an eighth of the address space.
@@ -56,9 +57,12 @@ impl Mapping {
     /// Zeroed pages of this process alone.
     pub(super) fn private(len: usize) -> io::Result<Self> {
         let mapping = Self::map(len, true, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS, -1)?;
-        // Huge pages take fewer faults to fill, and fewer entries in a device's tables.
-        // SAFETY: the advice covers only the new mapping, and does not change its contents.
-        unsafe { libc::madvise(mapping.start.as_ptr().cast(), len, libc::MADV_HUGEPAGE) };
+        // Huge pages take fewer entries in a device's tables. For copies they gain little, and in a
+        // virtual machine their first touch can be several times slower.
+        if usage().pinned_bytes > 0 {
+            // SAFETY: the advice covers only the new mapping, and does not change its contents.
+            unsafe { libc::madvise(mapping.start.as_ptr().cast(), len, libc::MADV_HUGEPAGE) };
+        }
         Ok(mapping)
     }
 

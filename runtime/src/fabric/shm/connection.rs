@@ -4,6 +4,7 @@ use std::cell::{Cell, OnceCell, RefCell};
 use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::io::{self, IoSlice};
+use std::net::Shutdown;
 use std::ops::Range;
 use std::os::fd::{AsFd, OwnedFd};
 use std::rc::{Rc, Weak};
@@ -469,7 +470,11 @@ impl Drop for Supervisor {
     fn drop(&mut self) {
         let connection = &self.0;
         connection.end(shut_down().into());
-        connection.live.take().inspect(|live| live.rings.remove(connection));
+        if let Some(live) = connection.live.take() {
+            live.rings.remove(connection);
+            // A forked child may have the socket too, and closing it would then tell the peer nothing.
+            let _ = live.socket.get().shutdown(Shutdown::Both);
+        }
         // After the hang-up, so that the peer takes that for the cause.
         connection.exports.borrow().suspend(&connection.ours);
         connection.imports.take();

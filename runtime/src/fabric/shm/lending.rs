@@ -12,7 +12,7 @@ use socket2::Socket;
 use super::guard::Guard;
 use super::inbox::{BORROWS, Inbox};
 use super::notes::Note;
-use super::process::{Refusal, invite};
+use super::process::{Refusal, invite, is_ordinary};
 use crate::fabric::memory::RegionExt;
 use crate::fabric::{Access, Region};
 
@@ -37,6 +37,9 @@ impl Lending {
         }
         if region.access().contains(Access::ATOMIC) {
             return refuse("atomics need a region from Region::new");
+        }
+        if !is_ordinary(region.as_ptr().addr()) {
+            return refuse("the kernel cannot copy from this kind of mapping");
         }
         if theirs.word(BORROWS).load(Ordering::Relaxed) == 0 {
             return refuse("it is of an earlier release");

@@ -19,6 +19,8 @@ use std::sync::atomic::Ordering;
 use std::{fmt, fs, io, ptr};
 
 use libc::{iovec, pid_t};
+use parking_lot::Mutex;
+use rustix::process::{PTracer, Pid, geteuid, set_ptracer, test_kill_process};
 use socket2::Socket;
 
 use super::inbox::{Inbox, PROOF};
@@ -71,7 +73,7 @@ impl Process {
     /// Finds out whether the peer of `socket`, whose guard is at `guard`, can be reached.
     pub(super) fn reach(socket: &Socket, inbox: &Inbox, guard: u64) -> Result<Self, Refusal> {
         let peer = credentials(socket).ok_or(Refusal::Forbidden)?;
-        if peer.uid != rustix::process::geteuid().as_raw() {
+        if peer.uid != geteuid().as_raw() {
             return Err(Refusal::OtherUser);
         }
         let namespace =
@@ -172,11 +174,25 @@ fn credentials(socket: &Socket) -> Option<libc::ucred> {
     (result == 0).then_some(peer)
 }
 
+/// Whether the kernel can copy from this address of ours. It cannot from what some drivers map.
+pub(super) fn is_ordinary(address: usize) -> bool {
+    let (mut byte, pid) = (0u8, std::process::id() as pid_t);
+    let (local, remote) = (span(&raw mut byte, 1), span(ptr::without_provenance::<u8>(address), 1));
+    // SAFETY: the kernel writes only to `byte`, and checks the other address.
+    let count = unsafe { libc::process_vm_readv(pid, &local, 1, &remote, 1, 0) };
+    count == 1 || io::Error::last_os_error().raw_os_error() != Some(libc::EFAULT)
+}
+
 /// Lets the peer of `socket` reach this process where Yama allows that only to a process's ancestors.
-/// Returns whether there is such a rule to lift.
+/// Returns whether it has. Yama takes one exception, so an earlier peer keeps it for as long as it lives.
 pub(super) fn invite(socket: &Socket) -> bool {
-    credentials(socket).filter(|peer| peer.pid > 0).is_some_and(|peer| {
-        // SAFETY: this option takes only a number.
-        unsafe { libc::prctl(libc::PR_SET_PTRACER, peer.pid as libc::c_ulong, 0, 0, 0) == 0 }
-    })
+    static INVITED: Mutex<Option<Pid>> = Mutex::new(None);
+    let Some(pid) = credentials(socket).and_then(|peer| Pid::from_raw(peer.pid)) else {
+        return false;
+    };
+    let mut invited = INVITED.lock();
+    let is_free = invited.is_none_or(|other| other == pid || test_kill_process(other).is_err());
+    let is_invited = is_free && set_ptracer(PTracer::ProcessID(pid)).is_ok();
+    *invited = is_invited.then_some(pid).or(*invited);
+    is_invited
 }
