@@ -7,10 +7,12 @@ use std::os::fd::{AsRawFd, OwnedFd};
 use std::ptr::{self, NonNull};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering, fence};
+use std::time::Instant;
 
 use parking_lot::Mutex;
 use rustix::fs::{self, MemfdFlags, SealFlags};
 
+use super::huge::{Advice, HUGE_PAGE, HugePages};
 use super::size_text;
 use crate::fabric::link::Gather;
 use crate::fabric::usage;
@@ -25,6 +27,8 @@ const LARGEST_OF_PEER: u64 = 1 << 34;
 
 /// How many mappings of peers' memory there are, and their bytes.
 static OF_PEERS: Mutex<(usize, u64)> = Mutex::new((0, 0));
+
+static HUGE_PAGES: Mutex<HugePages> = Mutex::new(HugePages::new());
 
 /// Mapped pages. They are always initialised, but others may change them, so this lends no slices.
 pub(in crate::fabric) struct Mapping {
@@ -57,11 +61,18 @@ impl Mapping {
     /// Zeroed pages of this process alone.
     pub(super) fn private(len: usize) -> io::Result<Self> {
         let mapping = Self::map(len, true, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS, -1)?;
-        // Huge pages take fewer entries in a device's tables. For copies they gain little, and in a
-        // virtual machine their first touch can be several times slower.
-        if usage().pinned_bytes > 0 {
+        // Registering touches the pages on another thread, so with a device their speed matters less.
+        let advice =
+            if usage().pinned_bytes > 0 { Advice::Huge } else { HUGE_PAGES.lock().advise(len) };
+        if advice != Advice::Small {
             // SAFETY: the advice covers only the new mapping, and does not change its contents.
             unsafe { libc::madvise(mapping.start.as_ptr().cast(), len, libc::MADV_HUGEPAGE) };
+        }
+        let first = mapping.start.addr().get().wrapping_neg() % HUGE_PAGE;
+        if advice == Advice::Timed && first + HUGE_PAGE <= len {
+            let started = Instant::now();
+            mapping.write(first, &[0]);
+            HUGE_PAGES.lock().timed(started.elapsed());
         }
         Ok(mapping)
     }

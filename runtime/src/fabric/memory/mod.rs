@@ -5,6 +5,7 @@
 
 mod buffer;
 mod foreign;
+mod huge;
 mod mapping;
 mod pool;
 mod region;

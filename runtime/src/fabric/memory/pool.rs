@@ -14,6 +14,7 @@ use std::time::Duration;
 
 use parking_lot::{Condvar, Mutex};
 
+use super::huge::HUGE_PAGE;
 use super::{Segment, Use};
 use crate::fabric::{invalid, usage, verbs};
 
@@ -26,8 +27,6 @@ const LARGEST: usize = 1 << 31;
 /// A class grows by a quarter at a time within these bounds. So it pins little while it is small,
 /// and a slot that stays in use holds back few others.
 const GROWTH: std::ops::RangeInclusive<usize> = 128 << 10..=HUGE_PAGE;
-
-const HUGE_PAGE: usize = 2 << 20;
 
 /// A class of larger slots does not grow ahead of need, since that would pin too much in vain.
 const LARGEST_AHEAD: usize = 32 << 20;
