@@ -8,8 +8,8 @@ use std::time::Duration;
 
 pub(super) const HUGE_PAGE: usize = 2 << 20;
 
-/// A huge page that takes longer fills at under 500 MB/s, which is less than small pages do.
-const SLOW: Duration = Duration::from_millis(4);
+/// About what small pages take to fill as much. A huge page that is at hand takes a tenth of it.
+const SLOW: Duration = Duration::from_micros(1500);
 
 /// One slow touch may be a thread that has lost its CPU.
 const SLOW_IN_A_ROW: u32 = 2;
@@ -76,7 +76,7 @@ mod tests {
     #[test]
     fn small_pages_are_used_only_for_as_long_as_huge_ones_are_slow() {
         let (pages, mut hiccups) = (&mut HugePages::new(), [50, 0].into_iter().cycle());
-        assert_eq!(small_ones(pages, || 2), 0);
+        assert_eq!(small_ones(pages, || 1), 0);
         assert_eq!(small_ones(pages, || hiccups.next().unwrap()), 0);
         assert!(small_ones(pages, || 15) >= 240);
         assert!(small_ones(pages, || 0) <= 64);
