@@ -18,9 +18,9 @@ use super::{Connection, Options, Result, SendClient, Traffic, Value};
 /// Calls go out in the order in which they are first polled, and those that are made together go in
 /// one write. A blocking command holds up every call behind it, so give it a [`Connection`].
 ///
-/// If the connection is lost, every call under way fails: with [`Error::Unanswered`] if it may have
-/// run, and otherwise with [`Error::Unsent`]. **No command is ever sent twice.** The next call makes
-/// a new connection.
+/// If the connection is lost, every call under way fails: as [`Unanswered`](super::Error::Unanswered)
+/// if it may have run, and otherwise as [`Unsent`](super::Error::Unsent). **No command is ever sent
+/// twice.** The next call makes a new connection.
 ///
 /// # Cancel safety
 ///
