@@ -98,7 +98,8 @@ fn host_commands_have_valkeys_arity_flags_and_keys() {
     let mut clients = servers.each_ref().map(Server::client);
     let names = clients[0].call("COMMAND LIST");
     let mut differences = Vec::new();
-    let is_ours_alone = |name: &&str| ["getinto", "setfrom"].contains(name);
+    let is_ours_alone =
+        |name: &&str| ["getinto", "getintov", "mexists", "setfrom", "setfromv"].contains(name);
     for name in names.split(' ').skip(2).step_by(2).filter(|name| !is_ours_alone(name)) {
         let [ours, theirs] = clients.each_mut().map(|client| {
             let info = client.call(&format!("COMMAND INFO {name}"));
