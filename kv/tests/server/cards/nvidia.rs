@@ -49,7 +49,10 @@ fn direct_transfer_reaches_beyond_2_gib_of_a_region() {
         drop(grant);
     };
     block_on(test).unwrap();
-    assert_has(&server.client().call("INFO commandstats"), "cmdstat_getinto:calls=8,");
+    // All eight went directly. Half of their ranges reach into a second window.
+    let calls = server.client().call("INFO commandstats");
+    assert_has(&calls, "cmdstat_getinto:calls=4,");
+    assert_has(&calls, "cmdstat_getintov:calls=4,");
 }
 
 fn every_core_serves(server: &Server, cores: usize) {
