@@ -9,6 +9,29 @@ pub(super) const VERSION: u16 = 11;
 /// Valkey 9's version. Those between the two are Redis's own, and give codes other meanings.
 pub(super) const VALKEY_VERSION: u16 = 80;
 
+/// A version that we write.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Version {
+    /// Version 11, which every Valkey reads.
+    Common,
+    /// Valkey 9's, which alone can hold the deadlines of hash fields.
+    Valkey9,
+}
+
+impl Version {
+    /// The oldest that can hold some data.
+    pub fn holding(field_deadlines: bool) -> Self {
+        if field_deadlines { Self::Valkey9 } else { Self::Common }
+    }
+
+    pub(super) fn header(self) -> String {
+        match self {
+            Self::Common => format!("REDIS{VERSION:04}"),
+            Self::Valkey9 => format!("VALKEY{VALKEY_VERSION:03}"),
+        }
+    }
+}
+
 /// Older files end without a checksum.
 pub(super) const FIRST_WITH_CHECKSUM: u16 = 5;
 
@@ -54,12 +77,17 @@ pub(super) mod code {
     pub(crate) const SORTED_SET_ZIPLIST: u8 = 12;
     pub(crate) const HASH_ZIPLIST: u8 = 13;
     pub(crate) const LIST_ZIPLISTS: u8 = 14;
+    pub(crate) const STREAM_1: u8 = 15;
     pub(crate) const HASH_LISTPACK: u8 = 16;
     pub(crate) const SORTED_SET_LISTPACK: u8 = 17;
     pub(crate) const LIST_NODES: u8 = 18;
+    pub(crate) const STREAM_2: u8 = 19;
     pub(crate) const SET_LISTPACK: u8 = 20;
+    pub(crate) const STREAM_3: u8 = 21;
 
+    pub(crate) const SLOT_IMPORT: u8 = 243;
     pub(crate) const SLOT_SIZES: u8 = 244;
+    pub(crate) const FUNCTIONS: u8 = 245;
     pub(crate) const IDLE_TIME: u8 = 248;
     pub(crate) const FREQUENCY: u8 = 249;
     pub(crate) const AUX: u8 = 250;
@@ -79,10 +107,8 @@ pub(super) mod code {
         Some(match code {
             6 | 7 | 247 => "modules",
             9 => "zipmaps",
-            15 | 19 | 21 => "streams",
             22 => "hash-field expiry",
-            243 => "slot migration",
-            245 | 246 => "functions",
+            246 => "the functions of Redis 7.0's release candidates",
             _ => return None,
         })
     }

@@ -23,11 +23,13 @@ mod properties;
 mod reader;
 mod sink;
 mod source;
+mod stream;
 #[cfg(test)]
 mod tests;
 mod value;
 mod writer;
 
+pub use self::format::Version;
 #[cfg(fuzzing)]
 pub use self::properties::check_rdb;
 pub use self::reader::Reader;

@@ -23,7 +23,15 @@ pub fn check_rdb(input: &[u8]) {
     let tight = PackLimit { entries: 2, value: 4 };
     let limits = match options & 64 {
         0 => Limits::default(),
-        _ => Limits { hash: tight, set: tight, integer_set: 3, sorted_set: tight, list: 2 },
+        _ => Limits {
+            hash: tight,
+            set: tight,
+            integer_set: 3,
+            sorted_set: tight,
+            list: 2,
+            stream_entries: 3,
+            stream_bytes: 64,
+        },
     };
 
     let whole = read(file, usize::MAX, limits, checksum);
@@ -70,6 +78,7 @@ impl Contents {
                 let pairs = entry.collection::<Hash>().unwrap().iter();
                 pairs.map(|(field, value)| vec![field.into(), value.into()]).collect()
             }
+            Kind::Stream => vec![one(&crate::payload::encode(entry))],
             Kind::SortedSet => {
                 let pairs = entry.collection::<SortedSet>().unwrap().iter();
                 pairs.map(|(it, score)| vec![format!("{score:e}").into(), it.into()]).collect()
@@ -88,7 +97,7 @@ pub(super) fn contents(entries: &[(DbIndex, Entry)]) -> Vec<(DbIndex, Contents)>
 }
 
 pub(super) fn write(entries: &[(DbIndex, Entry)], checksum: bool) -> Vec<u8> {
-    let mut writer = Writer::new(Vec::new(), &[], checksum).unwrap();
+    let mut writer = Writer::new(Vec::new(), crate::Version::Common, &[], checksum).unwrap();
     entries.iter().for_each(|(database, entry)| writer.entry(*database, entry).unwrap());
     writer.finish().unwrap()
 }

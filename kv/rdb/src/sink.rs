@@ -27,6 +27,7 @@ pub(super) fn code_of(entry: &Entry) -> u8 {
         Kind::List => code::LIST,
         Kind::Set => code::SET,
         Kind::SortedSet => code::SORTED_SET,
+        Kind::Stream => code::STREAM_3,
     }
 }
 
@@ -91,6 +92,7 @@ impl<W: Write> Sink<W> {
                 self.length(set.len());
                 set.iter().try_for_each(|member| self.string(member))
             }
+            Kind::Stream => super::stream::write(self, entry.collection().expect(MATCHED)),
             Kind::SortedSet => {
                 let set: &SortedSet = entry.collection().expect(MATCHED);
                 self.length(set.len());

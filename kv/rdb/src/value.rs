@@ -47,6 +47,10 @@ pub(super) async fn read<R: AsyncBufRead + Unpin>(
 
     let (mut builder, layout) = match code {
         code::STRING => return string(source, key, deadline).await.map(Some),
+        code::STREAM_1 | code::STREAM_2 | code::STREAM_3 => {
+            let stream = super::stream::read(source, code, limits).await?;
+            return Ok(Entry::of_collection(key, stream, deadline));
+        }
         code::HASH => (Builder::hash(limits), Counted(Item::Pair)),
         code::HASH_LISTPACK => (Builder::hash(limits), Packed(Listpack)),
         code::HASH_ZIPLIST => (Builder::hash(limits), Packed(Ziplist)),

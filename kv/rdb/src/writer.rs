@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use rdma_kv_store::{DbIndex, Entry};
 
-use super::format::{VERSION, code};
+use super::format::{Version, code};
 use super::sink::{Sink, code_of};
 
 /// Writes an RDB file. It holds nothing back between calls, and never flushes its output.
@@ -19,9 +19,14 @@ pub struct Writer<W> {
 impl<W: Write> Writer<W> {
     /// Writes the header and the auxiliary fields. Without `checksum`, the file will end in zeros,
     /// which tell a reader not to check it.
-    pub fn new(out: W, aux: &[(&str, String)], checksum: bool) -> io::Result<Self> {
+    pub fn new(
+        out: W,
+        version: Version,
+        aux: &[(&str, String)],
+        checksum: bool,
+    ) -> io::Result<Self> {
         let mut sink = Sink::new(out, checksum);
-        sink.put(format!("REDIS{VERSION:04}").as_bytes());
+        sink.put(version.header().as_bytes());
         for (name, value) in aux {
             sink.put(&[code::AUX]);
             sink.string(name.as_bytes())?;

@@ -77,7 +77,7 @@ const WITHOUT_EFFECT: &str = "
     crash-memcheck-enabled daemonize debug-context disable-thp dual-channel-replication-enabled
     dynamic-hz enable-debug-assert enable-debug-command enable-module-command
     enable-protected-configs events-per-io-thread extended-redis-compatibility hash-seed
-    hide-user-data-from-log hll-sparse-max-bytes hz ignore-warnings io-threads-always-active
+    hide-user-data-from-log hz ignore-warnings io-threads-always-active
     io-threads-do-reads jemalloc-bg-thread key-load-delay latency-monitor-threshold latency-tracking
     latency-tracking-info-percentiles lazyfree-lazy-eviction lazyfree-lazy-expire
     lazyfree-lazy-server-del lazyfree-lazy-user-del lazyfree-lazy-user-flush
@@ -93,7 +93,7 @@ const WITHOUT_EFFECT: &str = "
     replica-ignore-disk-write-errors replica-ignore-maxmemory replica-lazy-flush req-res-logfile
     sanitize-dump-payload set-proc-title shutdown-on-sigint shutdown-on-sigterm shutdown-timeout
     slave-ignore-maxmemory slave-lazy-flush slot-migration-max-failover-repl-bytes socket-mark-id
-    stream-node-max-bytes stream-node-max-entries supervised syslog-enabled syslog-facility
+    supervised syslog-enabled syslog-facility
     syslog-ident tcp-backlog tls-auth-clients tls-auth-clients-user tls-auto-reload-interval
     tls-ca-cert-dir tls-ca-cert-file tls-cert-file tls-ciphers tls-ciphersuites tls-client-cert-file
     tls-client-key-file tls-client-key-file-pass tls-dh-params-file tls-key-file tls-key-file-pass

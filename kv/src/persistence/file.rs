@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use futures::executor::block_on;
 use futures::io::AllowStdIo;
-use rdma_kv_rdb::{Reader, Writer};
+use rdma_kv_rdb::{Reader, Version, Writer};
 use rdma_kv_runtime::spawn_blocking;
 use rdma_kv_store::{Dataset, DbIndex, StripeSet, Timestamp};
 use tracing::info;
@@ -39,8 +39,12 @@ impl Persistence {
             if let Ok(old) = fs::metadata(&path) {
                 file.set_permissions(old.permissions())?;
             }
-            let mut writer = Writer::new(BufWriter::with_capacity(BUFFER, file), &[], true)?;
             let (snapshot, ()) = self.store.snapshot(begun);
+            let (out, version) = (
+                BufWriter::with_capacity(BUFFER, file),
+                Version::holding(snapshot.has_field_deadlines),
+            );
+            let mut writer = Writer::new(out, version, &[], true)?;
             let changes = snapshot.changes;
             for (index, entry) in snapshot.take_while(|_| !is_cancelled()) {
                 writer.entry(index, &entry)?;

@@ -7,7 +7,7 @@ use std::{mem, thread};
 
 use futures::channel::oneshot;
 use parking_lot::Mutex;
-use rdma_kv_rdb::Writer;
+use rdma_kv_rdb::{Version, Writer};
 use rdma_kv_runtime::spawn_blocking;
 use rdma_kv_store::{Position, Store, Tail};
 use tracing::{info, warn};
@@ -123,7 +123,9 @@ impl Rounds {
         }
         let patience = || self.patience();
         let out = BufWriter::with_capacity(32 << 10, Filler::new(&table, &patience));
-        let mut writer = Writer::new(out, &[("repl-stream-db", selected.to_string())], checksum)?;
+        let version = Version::holding(snapshot.has_field_deadlines);
+        let mut writer =
+            Writer::new(out, version, &[("repl-stream-db", selected.to_string())], checksum)?;
         for (index, entry) in snapshot {
             writer.entry(index, &entry)?;
         }

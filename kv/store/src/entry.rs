@@ -98,7 +98,7 @@ impl Entry {
         collection: impl Collection,
         deadline: Option<Timestamp>,
     ) -> Option<Self> {
-        (collection.len() > 0).then(|| Self::boxed(key, collection.into_value(), deadline))
+        collection.exists().then(|| Self::boxed(key, collection.into_value(), deadline))
     }
 
     pub(super) fn boxed(key: &[u8], value: Value, deadline: Option<Timestamp>) -> Self {

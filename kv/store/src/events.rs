@@ -21,10 +21,13 @@ impl Events {
     /// Those of commands on lists.
     pub const LIST: Self = Self(1 << 2);
     pub(super) const SET: Self = Self(1 << 3);
-    pub(super) const HASH: Self = Self(1 << 4);
+    /// Those of commands on hashes.
+    pub const HASH: Self = Self(1 << 4);
     pub(super) const SORTED_SET: Self = Self(1 << 5);
     pub(super) const EXPIRED: Self = Self(1 << 6);
     pub(super) const EVICTED: Self = Self(1 << 7);
+    /// Those of commands on streams.
+    pub const STREAM: Self = Self(1 << 8);
     pub(super) const NEW: Self = Self(1 << 10);
     pub(super) const MISS: Self = Self(1 << 13);
     const BY_KEY: Self = Self(1 << 11);

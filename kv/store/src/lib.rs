@@ -43,6 +43,7 @@ mod stripe;
 mod table;
 #[cfg(test)]
 mod tests;
+pub mod tracking;
 mod tuning;
 mod unshare;
 mod value;
@@ -82,6 +83,7 @@ use self::snapshot::Arrears;
 pub use self::snapshot::Snapshot;
 pub use self::stripe::{Counters, StripeSet};
 use self::stripe::{STRIPES, StripeLock};
+use self::tracking::Tracking;
 pub use self::tuning::Tuning;
 pub use self::value::{Collection, Kind, WrongType};
 
@@ -109,6 +111,8 @@ pub struct Store {
     pub journal: Arc<Journal>,
     /// By which one client has the store to itself.
     pub gate: Arc<Gate>,
+    /// The clients that cache keys.
+    pub tracking: Tracking,
     /// The memory in use.
     pub memory: Meter,
 }
@@ -139,6 +143,7 @@ impl Store {
             overfull: Notify::default(),
             journal: Arc::new(Journal::new()),
             gate: Arc::default(),
+            tracking: Tracking::default(),
             memory: Meter::new(),
         }
     }

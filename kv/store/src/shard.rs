@@ -25,6 +25,8 @@ pub struct Usage {
     pub keys: usize,
     /// The keys that have a deadline.
     pub volatile: usize,
+    /// The hashes that have a field with a deadline.
+    pub volatile_hashes: usize,
     /// The memory that they take.
     pub bytes: usize,
     deadline_sum: i128,
@@ -35,12 +37,19 @@ impl Usage {
     fn of(entry: &Entry) -> Self {
         let deadline = entry.deadline();
         let deadline_sum = deadline.map_or(0, |at| at.0.into());
-        Self { keys: 1, volatile: deadline.is_some().into(), bytes: entry.size(), deadline_sum }
+        Self {
+            keys: 1,
+            volatile: deadline.is_some().into(),
+            volatile_hashes: 0,
+            bytes: entry.size(),
+            deadline_sum,
+        }
     }
 
     fn subtract(&mut self, other: Self) {
         self.keys -= other.keys;
         self.volatile -= other.volatile;
+        self.volatile_hashes -= other.volatile_hashes;
         self.bytes -= other.bytes;
         self.deadline_sum -= other.deadline_sum;
     }
@@ -55,6 +64,7 @@ impl AddAssign for Usage {
     fn add_assign(&mut self, other: Self) {
         self.keys += other.keys;
         self.volatile += other.volatile;
+        self.volatile_hashes += other.volatile_hashes;
         self.bytes += other.bytes;
         self.deadline_sum += other.deadline_sum;
     }

@@ -131,6 +131,8 @@ pub struct Snapshot<'a> {
     taken: Vec<(DbIndex, Entry)>,
     /// The count of changes to the store, at its instant.
     pub changes: u64,
+    /// Whether a field of some hash has a deadline.
+    pub has_field_deadlines: bool,
 }
 
 impl Store {
@@ -139,17 +141,30 @@ impl Store {
         let turn = self.snapshotting.lock();
         let _exclusive = block_on(self.gate.close());
         let (mut guards, mut changes) = (Guards::lock(&self.stripes, &StripeSet::ALL), 0);
+        let mut has_field_deadlines = false;
         for stripe in guards.iter() {
             changes += stripe.counters.changes;
             for (index, shard) in DbIndex::all().zip(&mut stripe.shards).filter(|it| it.1.len() > 0)
             {
+                has_field_deadlines |= shard.usage().volatile_hashes > 0;
                 shard.capture =
                     Some(Box::new(Capture { index, cursor: 0, written: HashSet::default() }));
             }
         }
         self.arrears.brake_step.store(brake::STEP.max(self.memory.get() / BRAKE_STEPS), Relaxed);
         let taken = Vec::new();
-        (Snapshot { store: self, _turn: turn, stripe: 0, visited: 0, taken, changes }, meanwhile())
+        (
+            Snapshot {
+                store: self,
+                _turn: turn,
+                stripe: 0,
+                visited: 0,
+                taken,
+                changes,
+                has_field_deadlines,
+            },
+            meanwhile(),
+        )
     }
 
     /// Whether a new snapshot would have to wait for another.

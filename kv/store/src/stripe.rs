@@ -49,6 +49,8 @@ pub struct Counters {
     pub misses: u64,
     /// Keys that were removed at their deadline.
     pub expired: u64,
+    /// Fields of hashes that were removed at their deadline.
+    pub expired_fields: u64,
     /// Keys that were removed to make room.
     pub evicted: u64,
     /// Changes to the data, which the `save` rules go by.
@@ -60,6 +62,7 @@ impl AddAssign for Counters {
         self.hits += other.hits;
         self.misses += other.misses;
         self.expired += other.expired;
+        self.expired_fields += other.expired_fields;
         self.evicted += other.evicted;
         self.changes += other.changes;
     }

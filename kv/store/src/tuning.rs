@@ -18,6 +18,8 @@ pub struct Tuning {
     pub prefetch: usize,
     /// The longest string, which is also the longest argument.
     pub max_string: usize,
+    /// The most bytes of a HyperLogLog in its sparse form.
+    pub max_sparse_hll: usize,
     /// The keyspace notifications to publish.
     pub events: Events,
     /// Whether keys go only when they are written: reads hide those that have expired, and none is evicted.
@@ -44,6 +46,7 @@ impl Default for Tuning {
             limits: Limits::default(),
             prefetch: 128,
             max_string: 512 << 20,
+            max_sparse_hll: 3000,
             events: Events::NONE,
             frozen: false,
             max_memory: 0,

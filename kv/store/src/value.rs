@@ -1,7 +1,7 @@
 //! What a key can hold.
 
 use super::Blob;
-use super::collections::{Hash, List, Set, SortedSet};
+use super::collections::{Hash, List, Set, SortedSet, Stream};
 use super::events::Events;
 
 /// A command met a key of another type than its own.
@@ -16,6 +16,11 @@ pub struct WrongType;
 pub trait Collection: Default + Clone + Variant {
     /// The number of its elements.
     fn len(&self) -> usize;
+
+    /// Whether a key may hold it.
+    fn exists(&self) -> bool {
+        self.len() > 0
+    }
 
     /// The [`footprint`](super::footprint()) of all that it owns, found in constant time.
     fn heap_size(&self) -> usize;
@@ -108,4 +113,5 @@ values! {
     List: "list", LIST;
     Set: "set", SET;
     SortedSet: "zset", SORTED_SET;
+    Stream: "stream", STREAM;
 }

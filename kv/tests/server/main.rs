@@ -17,7 +17,12 @@ mod eviction;
 mod failover;
 mod faults;
 #[cfg(feature = "lua")]
+mod functions;
+mod geo;
+mod hash_expiry;
+#[cfg(feature = "lua")]
 mod history;
+mod hyperloglog;
 mod large;
 mod limits;
 mod listeners;
@@ -35,6 +40,7 @@ mod sharing;
 mod snapshots;
 mod startup;
 mod streaks;
+mod streams;
 mod system_calls;
 mod timeouts;
 mod transactions;

@@ -1,6 +1,8 @@
 mod damage;
 mod encodings;
+mod functions;
 mod round_trips;
+mod streams;
 mod valkey;
 
 use std::io;

@@ -67,7 +67,8 @@ fn auxiliary_fields_are_kept_within_bounds() {
     let mut aux = vec![("id", "old".into()), ("long", "x".repeat(2000))];
     aux.extend(names.iter().map(|name| (&name[..], name.clone())));
     aux.push(("id", "new".into()));
-    let file = Writer::new(Vec::new(), &aux, true).unwrap().finish().unwrap();
+    let file =
+        Writer::new(Vec::new(), crate::Version::Common, &aux, true).unwrap().finish().unwrap();
     let reader = spin(Reader::new(&file[..], Limits::default(), true)).unwrap();
     let found = ["id", "0", "99", "long", "none"].map(|name| reader.aux(name));
     assert_eq!(found, [Some(&b"new"[..]), Some(b"0"), None, None, None]);
@@ -89,7 +90,7 @@ fn a_long_string_is_written_from_where_it_is() {
     }
 
     let entry = Entry::new(b"k", &[0; 1024], None);
-    let mut writer = Writer::new(Addresses(Vec::new()), &[], true).unwrap();
+    let mut writer = Writer::new(Addresses(Vec::new()), crate::Version::Common, &[], true).unwrap();
     writer.entry(DbIndex::default(), &entry).unwrap();
     let (Addresses(writes), value) = (writer.finish().unwrap(), entry.text().unwrap().bytes);
     assert!(writes.into_iter().any(|write| std::ptr::eq(write, value)));
@@ -98,7 +99,7 @@ fn a_long_string_is_written_from_where_it_is() {
 #[test]
 fn a_full_output_is_an_error() {
     let (entries, mut room) = (samples(), vec![0; 100_000]);
-    let mut writer = Writer::new(&mut room[..], &[], true).unwrap();
+    let mut writer = Writer::new(&mut room[..], crate::Version::Common, &[], true).unwrap();
     let outcome = entries.iter().try_for_each(|(database, entry)| writer.entry(*database, entry));
     assert_eq!(outcome.unwrap_err().kind(), io::ErrorKind::WriteZero);
 }

@@ -46,6 +46,7 @@ impl Peer {
                 Kind::List => "RPUSH",
                 Kind::Set => "SADD",
                 Kind::SortedSet => "ZADD",
+                Kind::Stream => unreachable!("the samples have none"),
             };
             [vec![name.into(), key], items.concat()].concat()
         })?;

@@ -8,7 +8,11 @@ mod counter;
 pub(super) mod direct;
 mod dump;
 mod expire;
+mod function;
+mod geo;
 mod hash;
+mod hash_expiry;
+mod hyperloglog;
 pub(super) mod info;
 mod introspection;
 mod keyspace;
@@ -29,6 +33,7 @@ mod set_options;
 pub(super) mod slowlog;
 mod sort;
 mod sorted_set;
+mod stream;
 mod string;
 mod transaction;
 pub(super) mod unsupported;
@@ -40,9 +45,13 @@ pub(super) static FAMILIES: &[&Family] = &[
     &counter::FAMILY,
     &bitmap::FAMILY,
     &hash::FAMILY,
+    &hash_expiry::FAMILY,
     &list::FAMILY,
     &set::FAMILY,
     &sorted_set::FAMILY,
+    &stream::FAMILY,
+    &geo::FAMILY,
+    &hyperloglog::FAMILY,
     &keyspace::FAMILY,
     &sort::FAMILY,
     &expire::FAMILY,
@@ -61,5 +70,5 @@ pub(super) static FAMILIES: &[&Family] = &[
     &introspection::FAMILY,
     &direct::FAMILY,
     &scripting::FAMILY,
-    &unsupported::FAMILY,
+    &function::FAMILY,
 ];

@@ -2,30 +2,10 @@
 
 use rdma_kv_protocol::resp::Request;
 
-use crate::buffer::Reply;
-use crate::command::Flag::{NoScript, Write};
-use crate::command::args::Keyword;
-use crate::command::{Args, Command, Error, Family, Result, Run, Session};
+use crate::command::Error;
 
 /// What is missing, and its commands. A subcommand is written like `client|tracking`.
 pub(super) const MISSING: &[(&str, &str)] = &[
-    (
-        "streams",
-        "xack xadd xautoclaim xclaim xdel xgroup xinfo xlen xpending xrange xread xreadgroup xrevrange xsetid xtrim",
-    ),
-    (
-        "geospatial indexes",
-        "geoadd geodist geohash geopos georadius georadius_ro georadiusbymember georadiusbymember_ro geosearch geosearchstore",
-    ),
-    ("HyperLogLog", "pfadd pfcount pfdebug pfmerge pfselftest"),
-    (
-        "functions",
-        "fcall fcall_ro function|delete function|dump function|kill function|list function|load function|restore function|stats",
-    ),
-    (
-        "hash-field expiry",
-        "hexpire hexpireat hexpiretime hgetex hpersist hpexpire hpexpireat hpexpiretime hpttl hsetex httl",
-    ),
     ("client-side tracking", "client|caching client|getredir client|tracking client|trackinginfo"),
     ("cluster mode", "asking cluster clusterscan migrate readonly readwrite restore-asking"),
     ("coordinated failover", "failover"),
@@ -37,20 +17,6 @@ pub(super) const MISSING: &[(&str, &str)] = &[
         "commandlog debug latency lolwut monitor memory|doctor memory|malloc-stats memory|purge memory|stats script|debug",
     ),
 ];
-
-pub(super) static FAMILY: Family = Family {
-    group: "scripting",
-    category: Some("scripting"),
-    commands: &[Command::new("function", -2, &[], Run::Container)
-        .summary("Has only FLUSH, since there are no functions.")
-        .subcommands(&[Command::new(
-            "function|flush",
-            -2,
-            &[Write, NoScript],
-            Run::Session(flush),
-        )
-        .summary("Succeeds, since there is nothing to flush.")])],
-};
 
 /// It starts as for any unknown command, since that is how clients detect a missing feature.
 pub(in crate::command) fn explain(request: Request<'_>) -> Option<Error> {
@@ -67,14 +33,4 @@ pub(in crate::command) fn explain(request: Request<'_>) -> Option<Error> {
             "ERR unknown {what} '{word}': this server does not support {feature}"
         )))
     })
-}
-
-fn flush(_: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
-    if args.len() > 3
-        || !args.rest(2).all(|mode| matches!(Keyword::new(mode).get(), b"sync" | b"async"))
-    {
-        return Err(Error::Fixed("ERR FUNCTION FLUSH only supports SYNC|ASYNC option"));
-    }
-    reply.ok();
-    Ok(())
 }

@@ -141,6 +141,24 @@ pub(super) static SETTINGS: &[Setting] = &[
         "The most elements in a chunk of a list, or -1 to -5 for 4kb to 64kb. Default: -2."
     ),
     number!(
+        "stream-node-max-entries",
+        store.limits.stream_entries,
+        integer(0..=i64::MAX),
+        "The most entries in a node of a stream, or 0 for no limit. Default: 100."
+    ),
+    number!(
+        "stream-node-max-bytes",
+        store.limits.stream_bytes,
+        memory(0..=isize::MAX as usize),
+        "The most bytes in a node of a stream, or 0 for no limit. Default: 4096."
+    ),
+    number!(
+        "hll-sparse-max-bytes",
+        store.max_sparse_hll,
+        memory(0..=isize::MAX as usize),
+        "The most bytes of a HyperLogLog in its sparse form. Default: 3000."
+    ),
+    number!(
         "list-compress-depth",
         list_compress_depth,
         integer(0..=i32::MAX.into()),

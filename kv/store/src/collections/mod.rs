@@ -1,14 +1,15 @@
-//! Hashes, lists, sets and sorted sets.
+//! Hashes, lists, sets, sorted sets and streams.
 //!
 //! Each starts as one `Pack` of bytes, and takes a form with constant or logarithmic costs once it
 //! outgrows its [`Limits`].
 
 mod dict;
-mod hash;
+pub mod hash;
 mod list;
 mod pack;
 mod set;
 mod sorted_set;
+pub mod stream;
 
 use self::dict::Dict;
 pub use self::hash::Hash;
@@ -16,6 +17,7 @@ pub use self::list::{End, List};
 use self::pack::Pack;
 pub use self::set::Set;
 pub use self::sorted_set::{Order, Scored, SortedSet};
+pub use self::stream::Stream;
 
 /// Up to what size each type stays compact.
 #[derive(Clone, Copy, Debug)]
@@ -30,6 +32,10 @@ pub struct Limits {
     pub sorted_set: PackLimit,
     /// The most elements in one chunk of a list; or from -1 to -5, its most bytes, 4 KiB to 64 KiB.
     pub list: i32,
+    /// The most entries in one node of a stream, or 0 for no limit.
+    pub stream_entries: usize,
+    /// Likewise the most bytes.
+    pub stream_bytes: usize,
 }
 
 /// How large a collection may get before it leaves its compact form.
@@ -50,6 +56,8 @@ impl Default for Limits {
             integer_set: 512,
             sorted_set: usual,
             list: -2,
+            stream_entries: 100,
+            stream_bytes: 4096,
         }
     }
 }

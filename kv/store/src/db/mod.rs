@@ -2,8 +2,11 @@
 
 mod collections;
 mod effects;
+mod fields;
 mod keyspace;
+mod streams;
 mod strings;
+mod tracking;
 mod waiters;
 mod write;
 

@@ -73,6 +73,9 @@ impl Db<'_> {
                 self.ready.push_back((self.index, key.bytes.into()));
             }
         }
+        if changed {
+            self.invalidate(key);
+        }
         match cause {
             Cause::Backdating => self.record(&[b"DEL", key.bytes]),
             Cause::Expiry | Cause::Eviction if self.is_journaled() => {
@@ -88,6 +91,7 @@ impl Db<'_> {
     /// Empties databases, by only unlinking their tables. Every stripe is locked.
     pub fn flush(&mut self, indexes: &[DbIndex]) {
         self.tell_parties(indexes);
+        self.invalidate_all();
         let (mut garbage, mut bytes) = (Vec::new(), 0);
         for stripe in self.guards.iter() {
             for index in indexes {
@@ -126,6 +130,7 @@ impl Db<'_> {
     pub fn swap(&mut self, a: DbIndex, b: DbIndex) {
         if a != b {
             self.tell_parties(&[a, b]);
+            self.invalidate_all();
             self.guards.iter().for_each(|stripe| stripe.shards.swap(a.get(), b.get()));
             self.tell_parties(&[a, b]);
         }

@@ -1,13 +1,17 @@
 //! The same commands to this server and to Valkey, which must reply alike.
 
 mod bitmaps;
+mod geo;
+mod hash_expiry;
 mod hashes;
+mod hyperloglog;
 mod keyspace;
 mod lists;
 mod replicas;
 mod sets;
 mod sort;
 mod sorted_sets;
+mod streams;
 mod strings;
 
 use crate::process::Server;
@@ -21,6 +25,10 @@ const FAMILIES: &[Family] = &[
     sets::FAMILY,
     sorted_sets::FAMILY,
     sort::FAMILY,
+    streams::FAMILY,
+    hash_expiry::FAMILY,
+    geo::FAMILY,
+    hyperloglog::FAMILY,
 ];
 
 struct Family {
@@ -49,7 +57,9 @@ fn host_random_commands_get_valkeys_replies() {
     let servers = [Server::start(""), Server::valkey()];
     let mut clients = servers.each_ref().map(Server::client);
     let mut differences = Vec::new();
-    for seed in 0..8 * FAMILIES.len() {
+    // A position in `FAMILIES`, for whoever works on that family.
+    let only = std::env::var("RDMA_KV_FAMILY").ok().map(|it| it.parse::<usize>().unwrap());
+    for seed in (0..8 * FAMILIES.len()).filter(|seed| only.is_none_or(|it| it == seed / 8)) {
         let mut random = fastrand::Rng::with_seed(seed as u64);
         let (own, round) = (&FAMILIES[seed / 8], seed % 8);
         // Low limits, in half of the rounds, bring out the large forms of collections.

@@ -25,6 +25,7 @@ pub(super) fn stats(server: &Shared, report: &mut Report) {
     report.field("large_value_bytes_in_place", traffic.total(|core| &core.uncopied));
     report.field("large_value_bytes_copied", traffic.total(|core| &core.copied));
     report.field("expired_keys", store.expired);
+    report.field("expired_fields", store.expired_fields);
     report.field("evicted_keys", store.evicted);
     let leases = server.store.leases();
     report.field("leased_keys", leases.keys);

@@ -1,0 +1,5 @@
+//! Which clients cache which keys.
+
+/// What all stripes share of it.
+#[derive(Default)]
+pub struct Tracking {}

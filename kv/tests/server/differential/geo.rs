@@ -1,0 +1,5 @@
+//! Geospatial indexes.
+
+use super::Family;
+
+pub(super) const FAMILY: Family = Family { choices: |_| None, shapes: &["PING"] };

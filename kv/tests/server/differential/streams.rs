@@ -1,0 +1,5 @@
+//! Streams.
+
+use super::Family;
+
+pub(super) const FAMILY: Family = Family { choices: |_| None, shapes: &["PING"] };
