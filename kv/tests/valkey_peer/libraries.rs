@@ -34,3 +34,21 @@ fn host_valkey_py_has_a_session() -> Result<()> {
 fn host_ioredis_has_a_session() -> Result<()> {
     run_session("node", "session.js")
 }
+
+#[test]
+#[ignore = "needs BullMQ"]
+fn host_bullmq_delays_and_retries_a_job() -> Result<()> {
+    run_session("node", "bullmq_job.js")
+}
+
+#[test]
+#[ignore = "needs RQ"]
+fn host_rq_delays_and_retries_a_job() -> Result<()> {
+    run_session("python3", "rq_job.py")
+}
+
+#[test]
+#[ignore = "needs redis-py"]
+fn host_redis_pys_cache_sees_an_invalidation() -> Result<()> {
+    run_session("python3", "client_cache.py")
+}
