@@ -68,6 +68,18 @@ impl Process {
         })
     }
 
+    /// Waits until it has printed `text` on either stream, and returns all that it has on that one.
+    pub fn printed(&self, text: &str) -> Result<String> {
+        self.wait_for(&format!("printing {text:?}"), || {
+            let running = self.status()?.is_none();
+            let streams = [fs::read(&self.stdout)?, fs::read(&self.stderr)?];
+            let mut streams = streams.iter().map(|bytes| String::from_utf8_lossy(bytes));
+            let found = streams.find(|printed| printed.contains(text));
+            ensure!(running || found.is_some(), "it has ended");
+            Ok(found.map(String::from))
+        })
+    }
+
     /// Sends it the signal of Ctrl-C.
     pub fn interrupt(&self) -> Result<()> {
         Ok(kill(self.pid(), Signal::SIGINT)?)

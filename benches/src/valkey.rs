@@ -70,6 +70,20 @@ impl Valkey {
         Summary::read(self.start_benchmark(endpoint, args)?)
     }
 
+    /// Starts one of its client programs with no flags of our own. Each line can be read as soon as
+    /// it is printed.
+    pub fn start(
+        &self,
+        program: &str,
+        endpoint: Endpoint,
+        args: &[&str],
+        input: &[u8],
+    ) -> Result<Process> {
+        let mut command = Command::new("stdbuf");
+        command.arg("-oL").arg(self.programs.join(program)).args(endpoint.flags());
+        Process::spawn(command.args(args), input)
+    }
+
     fn client(&self, program: &str, endpoint: Endpoint) -> Command {
         let mut command = Command::new(self.programs.join(program));
         command.args(endpoint.flags());

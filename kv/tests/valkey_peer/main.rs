@@ -11,6 +11,7 @@ mod boundaries;
 mod buffers;
 mod libraries;
 mod suite;
+mod tools;
 mod traffic;
 
 /// Our server, and Valkey's tools to talk to it.
