@@ -11,8 +11,8 @@ use crate::buffer::Reply;
 use crate::command::effects::record_result;
 use crate::command::{Args, Error, Result};
 
-/// The most vertices times members that a search tests, which takes about a second. Without a limit,
-/// one request could keep a core for hours.
+/// The most vertices times members that a search tests. Without a limit, one request could keep a
+/// core for hours.
 const MAX_EDGE_TESTS: usize = 1 << 30;
 
 pub(super) fn geosearch(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
