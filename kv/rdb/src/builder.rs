@@ -6,6 +6,7 @@ use rdma_kv_store::collections::{End, Hash, Limits, List, Set, SortedSet};
 use rdma_kv_store::{Entry, Timestamp};
 
 use super::error::{Error, Result};
+use super::value::score;
 
 pub(super) struct Builder<'a> {
     collection: Partial,
@@ -71,7 +72,7 @@ impl<'a> Builder<'a> {
                 self.awaits_second = false;
                 require_new(hash.insert(&self.first, element, limits))?;
             }
-            Partial::SortedSet(_) => self.push_score(parse_score(element))?,
+            Partial::SortedSet(_) => self.push_score(score::packed(element))?,
         }
         Ok(())
     }
@@ -84,6 +85,13 @@ impl<'a> Builder<'a> {
                 require_new(set.insert(&self.first, score, self.limits))
             }
             _ => Err(Error::Score),
+        }
+    }
+
+    /// Gives a hash's latest field its deadline.
+    pub(super) fn push_deadline(&mut self, deadline: Timestamp) {
+        if let Partial::Hash(hash) = &mut self.collection {
+            hash.set_deadline(&self.first, Some(deadline));
         }
     }
 
@@ -115,11 +123,6 @@ impl Members {
         require_new(sorted.is_sorted_by(|a, b| a < b))?;
         Ok(Set::of_distinct(members, limits))
     }
-}
-
-/// NaN if `text` is no number.
-pub(super) fn parse_score(text: &[u8]) -> f64 {
-    str::from_utf8(text).ok().and_then(|text| text.parse().ok()).unwrap_or(f64::NAN)
 }
 
 fn require_new(is_new: bool) -> Result {

@@ -3,7 +3,7 @@
 use crc_fast::CrcAlgorithm::Crc64Redis;
 use crc_fast::Digest;
 
-/// The version that we write: the last that Redis and Valkey share.
+/// The version that we write if we can: the last that Redis and Valkey share.
 pub(super) const VERSION: u16 = 11;
 
 /// Valkey 9's version. Those between the two are Redis's own, and give codes other meanings.
@@ -24,6 +24,13 @@ impl Version {
         if field_deadlines { Self::Valkey9 } else { Self::Common }
     }
 
+    pub(super) fn number(self) -> u16 {
+        match self {
+            Self::Common => VERSION,
+            Self::Valkey9 => VALKEY_VERSION,
+        }
+    }
+
     pub(super) fn header(self) -> String {
         match self {
             Self::Common => format!("REDIS{VERSION:04}"),
@@ -31,6 +38,9 @@ impl Version {
         }
     }
 }
+
+/// Stands in for the deadline of a field that has none.
+pub(super) const NO_DEADLINE: i64 = -1;
 
 /// Older files end without a checksum.
 pub(super) const FIRST_WITH_CHECKSUM: u16 = 5;
@@ -72,6 +82,7 @@ pub(super) mod code {
     pub(crate) const SORTED_SET_TEXT: u8 = 3;
     pub(crate) const HASH: u8 = 4;
     pub(crate) const SORTED_SET: u8 = 5;
+    pub(crate) const HASH_ZIPMAP: u8 = 9;
     pub(crate) const LIST_ZIPLIST: u8 = 10;
     pub(crate) const INTSET: u8 = 11;
     pub(crate) const SORTED_SET_ZIPLIST: u8 = 12;
@@ -84,6 +95,8 @@ pub(super) mod code {
     pub(crate) const STREAM_2: u8 = 19;
     pub(crate) const SET_LISTPACK: u8 = 20;
     pub(crate) const STREAM_3: u8 = 21;
+    /// A hash in which some field has a deadline. It needs Valkey 9's version.
+    pub(crate) const HASH_DEADLINES: u8 = 22;
 
     pub(crate) const SLOT_IMPORT: u8 = 243;
     pub(crate) const SLOT_SIZES: u8 = 244;
@@ -106,8 +119,6 @@ pub(super) mod code {
     pub(crate) fn missing_feature(code: u8) -> Option<&'static str> {
         Some(match code {
             6 | 7 | 247 => "modules",
-            9 => "zipmaps",
-            22 => "hash-field expiry",
             246 => "the functions of Redis 7.0's release candidates",
             _ => return None,
         })

@@ -5,7 +5,7 @@ use rdma_kv_store::collections::Limits;
 use rdma_kv_store::{Entry, Timestamp};
 
 use super::error::Error;
-use super::format::{VERSION, checksum, is_readable};
+use super::format::{Version, checksum, is_readable};
 use super::sink::{Sink, code_of};
 use super::source::Source;
 use super::value;
@@ -21,16 +21,17 @@ pub enum Refusal {
     Damaged,
 }
 
-/// An entry's value, without its key or deadline.
+/// An entry's value, without its key or deadline, in the oldest version that can hold it.
 pub fn encode(entry: &Entry) -> Vec<u8> {
     /// More than the code, a string's length and the trailer.
     const FRAME: usize = 24;
 
     let len = entry.text().map_or(0, |text| text.bytes.len());
+    let version = Version::holding(entry.first_field_deadline().is_some());
     let mut sink = Sink::new(Vec::with_capacity(len + FRAME), true);
     sink.put(&[code_of(entry)]);
     let payload = sink.value(entry).and_then(|()| {
-        sink.put(&VERSION.to_le_bytes());
+        sink.put(&version.number().to_le_bytes());
         sink.finish()
     });
     payload.expect("a vector takes every write")

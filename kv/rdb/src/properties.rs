@@ -1,5 +1,6 @@
 //! What holds for any input. The tests and the fuzz target share it.
 
+use std::collections::BTreeMap;
 use std::io;
 use std::pin::{Pin, pin};
 use std::task::{Context, Poll, Waker};
@@ -8,7 +9,7 @@ use futures::io::{AsyncBufRead, AsyncRead};
 use rdma_kv_store::collections::{Hash, Limits, List, PackLimit, Set, SortedSet};
 use rdma_kv_store::{DbIndex, Entry, Kind, Timestamp};
 
-use super::{Reader, Writer, payload};
+use super::{Reader, Version, Writer, payload};
 
 /// `input` is a byte of options, and then a file.
 ///
@@ -65,6 +66,8 @@ pub(super) struct Contents {
     pub(super) kind: Kind,
     /// Each element, or the arguments with which a command adds each pair. Sorted, if in no order.
     pub(super) items: Vec<Vec<Vec<u8>>>,
+    /// The fields of a hash that have deadlines.
+    pub(super) field_deadlines: BTreeMap<Vec<u8>, Timestamp>,
 }
 
 impl Contents {
@@ -88,7 +91,13 @@ impl Contents {
         if matches!(entry.kind(), Kind::Hash | Kind::Set) {
             items.sort();
         }
-        Self { key: entry.key().into(), deadline: entry.deadline(), kind: entry.kind(), items }
+        let timed = entry.collection::<Hash>().into_iter().flat_map(|hash| {
+            hash.iter().filter_map(|(field, _)| Some((field.to_vec(), hash.deadline(field)?)))
+        });
+        let field_deadlines = BTreeMap::from_iter(timed);
+        assert_eq!(field_deadlines.values().min().copied(), entry.first_field_deadline());
+        let (key, deadline) = (entry.key().into(), entry.deadline());
+        Self { key, deadline, kind: entry.kind(), items, field_deadlines }
     }
 }
 
@@ -97,7 +106,8 @@ pub(super) fn contents(entries: &[(DbIndex, Entry)]) -> Vec<(DbIndex, Contents)>
 }
 
 pub(super) fn write(entries: &[(DbIndex, Entry)], checksum: bool) -> Vec<u8> {
-    let mut writer = Writer::new(Vec::new(), crate::Version::Common, &[], checksum).unwrap();
+    let version = Version::holding(entries.iter().any(|it| it.1.first_field_deadline().is_some()));
+    let mut writer = Writer::new(Vec::new(), version, &[], checksum).unwrap();
     entries.iter().for_each(|(database, entry)| writer.entry(*database, entry).unwrap());
     writer.finish().unwrap()
 }

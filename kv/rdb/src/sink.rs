@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use rdma_kv_store::collections::{Hash, List, Set, SortedSet};
 use rdma_kv_store::{Collection, Entry, Kind};
 
-use super::format::{Checksum, code, prefix};
+use super::format::{Checksum, NO_DEADLINE, code, prefix};
 
 /// A shorter string is copied next to its neighbours, which costs less than a write of its own.
 const LONG_STRING: usize = 256;
@@ -23,6 +23,7 @@ pub(super) struct Sink<W> {
 pub(super) fn code_of(entry: &Entry) -> u8 {
     match entry.kind() {
         Kind::String => code::STRING,
+        Kind::Hash if entry.first_field_deadline().is_some() => code::HASH_DEADLINES,
         Kind::Hash => code::HASH,
         Kind::List => code::LIST,
         Kind::Set => code::SET,
@@ -76,10 +77,17 @@ impl<W: Write> Sink<W> {
             Kind::String => self.string(entry.text().expect(MATCHED).bytes),
             Kind::Hash => {
                 let hash: &Hash = entry.collection().expect(MATCHED);
+                let has_deadlines = hash.first_deadline().is_some();
                 self.length(hash.len());
                 hash.iter().try_for_each(|(field, value)| {
                     self.string(field)?;
-                    self.string(value)
+                    self.string(value)?;
+                    if has_deadlines {
+                        self.put(
+                            &hash.deadline(field).map_or(NO_DEADLINE, |at| at.0).to_le_bytes(),
+                        );
+                    }
+                    Ok(())
                 })
             }
             Kind::List => {

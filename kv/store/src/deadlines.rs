@@ -17,7 +17,7 @@ impl Timestamp {
     }
 }
 
-/// For each group of a table, a time before which none of its keys expires.
+/// For each group of a table, a time before which none of its keys expires, nor any field of theirs.
 ///
 /// The bounds may be too early, since removing a key leaves them alone: a sweep then finds nothing
 /// and corrects them. In return a write costs one comparison, and a key about one byte.

@@ -18,6 +18,7 @@ use std::ptr::{self, NonNull};
 
 use rdma_kv_protocol::resp::parse_integer;
 
+use super::collections::Hash;
 use super::name::Name;
 use super::prefetch::Span;
 use super::recency::Stamp;
@@ -188,6 +189,23 @@ impl Entry {
             }
             View::Boxed(boxed) => boxed.deadline.map(|at| Timestamp(at.get())),
         }
+    }
+
+    /// The earliest deadline of a field, if it is a hash that has one.
+    #[inline]
+    pub fn first_field_deadline(&self) -> Option<Timestamp> {
+        if self.shape != BOXED {
+            return None;
+        }
+        self.collection().ok().and_then(Hash::first_deadline)
+    }
+
+    /// When it, or some part of it, first expires.
+    #[inline]
+    pub(super) fn due(&self) -> Option<Timestamp> {
+        let deadline = self.deadline();
+        let Some(field) = self.first_field_deadline() else { return deadline };
+        Some(deadline.map_or(field, |deadline| deadline.min(field)))
     }
 
     /// The memory that the entry owns.

@@ -1,4 +1,5 @@
 //! Active expiry: tasks that sleep until a key is due, and remove it though nobody asks for it.
+//! A hash is also due when one of its fields is.
 //!
 //! Each sweeper has a share of the stripes, and an alarm that is never later than their earliest
 //! deadline. A write that makes a shard's earliest deadline earlier advances the alarm, under the
@@ -25,7 +26,7 @@ const PERIOD: Duration = Duration::from_millis(100);
 /// Deadlines follow the wall clock and timers do not, so look at the clock this often.
 const LONGEST_SLEEP: Duration = Duration::from_secs(30);
 
-/// Keys removed, or groups searched, before a sweeper lets clients have the stripe.
+/// Keys or fields removed, or groups searched, before a sweeper lets clients have the stripe.
 const STEP: usize = 256;
 
 pub(super) struct Alarms(Box<[Alarm]>);
@@ -75,7 +76,7 @@ impl Alarm {
 }
 
 impl Store {
-    /// Removes expired keys from the stripes of one sweeper, for ever.
+    /// Removes expired keys and fields from the stripes of one sweeper, for ever.
     ///
     /// # Cancel safety
     ///

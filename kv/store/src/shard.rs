@@ -2,11 +2,12 @@
 
 use std::ops::AddAssign;
 
+use super::collections::Hash;
 use super::deadlines::Deadlines;
 use super::recency::Stamp;
 use super::snapshot::Capture;
 use super::table::{HashTable, Position};
-use super::{Entry, Key, KeyHash, Timestamp};
+use super::{Collection, Entry, Key, KeyHash, Timestamp};
 
 #[derive(Default)]
 #[repr(C)] // The table first, in the same cache line as the stripe's lock.
@@ -40,7 +41,7 @@ impl Usage {
         Self {
             keys: 1,
             volatile: deadline.is_some().into(),
-            volatile_hashes: 0,
+            volatile_hashes: entry.first_field_deadline().is_some().into(),
             bytes: entry.size(),
             deadline_sum,
         }
@@ -129,7 +130,12 @@ impl Shard {
         self.table.for_each_mut(|entry| entry.set_stamp(change(entry.stamp())));
     }
 
-    /// No key expires before this.
+    #[inline]
+    pub(super) fn has_field_deadlines(&self) -> bool {
+        self.usage.volatile_hashes > 0
+    }
+
+    /// No key or field expires before this.
     pub(super) fn earliest_deadline(&self) -> Timestamp {
         self.deadlines.earliest()
     }
@@ -145,11 +151,11 @@ impl Shard {
     }
 
     pub(super) fn insert(&mut self, hash: KeyHash, entry: Entry) {
-        let deadline = entry.deadline();
+        let due = entry.due();
         self.usage += Usage::of(&entry);
         self.table.insert(hash, entry);
         self.deadlines.resize(self.table.groups());
-        self.index(hash, deadline);
+        self.index(hash, due);
     }
 
     #[inline(always)]
@@ -168,8 +174,8 @@ impl Shard {
             self.usage.subtract(before);
             self.usage += after;
         }
-        let deadline = entry.deadline();
-        self.index(hash, deadline);
+        let due = entry.due();
+        self.index(hash, due);
         outcome
     }
 
@@ -184,8 +190,27 @@ impl Shard {
         }
     }
 
-    /// A key that has expired by `now`, searching at most `budget` groups from `cursor` on.
-    /// The caller removes it before asking again.
+    /// Removes the fields that have expired by `now`, and any key that is left with none or has
+    /// expired itself. Nobody is told, so it is for a shard that the store has yet to take.
+    pub(super) fn discard_expired(&mut self, now: Timestamp) {
+        /// Bounds the names of removed fields that are held at once.
+        const BATCH: usize = 1024;
+        let mut cursor = 0;
+        while let Some(at) = self.next_expired(&mut cursor, &mut { usize::MAX }, now) {
+            let is_gone = self.get(at).deadline().is_some_and(|deadline| deadline < now)
+                || self.modify(KeyHash::of(self.get(at).key()), at, |entry| {
+                    let hash: &mut Hash = entry.collection_mut().expect("a field of it is due");
+                    hash.take_expired(now, &mut { BATCH });
+                    hash.len() == 0
+                });
+            if is_gone {
+                self.remove(at);
+            }
+        }
+    }
+
+    /// A key that has expired by `now`, or has a field that has, searching at most `budget` groups
+    /// from `cursor` on. The caller removes some of that before asking again.
     pub(super) fn next_expired(
         &mut self,
         cursor: &mut usize,
@@ -199,7 +224,7 @@ impl Shard {
             *cursor = group;
             let mut earliest = Timestamp::NEVER;
             for (at, entry) in self.table.group(group) {
-                match entry.deadline() {
+                match entry.due() {
                     Some(deadline) if deadline < now => return Some(at),
                     Some(deadline) => earliest = earliest.min(deadline),
                     None => {}

@@ -261,3 +261,55 @@ fn a_loader_refuses_a_key_that_comes_twice_however_near_the_end() {
         assert_eq!(loaded.err().unwrap().to_string(), r#"the key "k\n0" comes twice"#);
     }
 }
+
+/// A hash in stripe 0, whose field `n` has the deadline that `deadline` gives for `n`.
+fn timed_hash(db: &mut Db<'_>, key: &[u8], fields: i64, deadline: impl Fn(i64) -> Expiry) {
+    let fill = |hash: &mut collections::hash::Editor<'_>| {
+        (0..fields).for_each(|n| _ = hash.set(&n.to_be_bytes(), b"v", deadline(n)));
+    };
+    db.edit_hash(Key::new(key), fill).unwrap();
+}
+
+#[test]
+fn fields_are_swept_in_bounded_steps_and_the_key_goes_with_the_last() {
+    let (store, names) = (store(), crowded_keys(100));
+    let at = |n| Expiry::At(Timestamp(FUTURE + n));
+    timed_hash(&mut open(&store), &names[0], 3000, |_| at(0));
+    timed_hash(&mut open(&store), &names[1], 2, |n| if n == 0 { Expiry::Never } else { at(5) });
+    names[2..].iter().for_each(|name| timed_hash(&mut open(&store), name, 10, at));
+    let totals = || {
+        let Census { databases: [usage, ..], counters } = store.census();
+        (usage.keys, usage.volatile_hashes, counters.expired_fields)
+    };
+    sweep(&store, Timestamp(FUTURE));
+    assert_eq!(totals(), (100, 100, 0));
+
+    store.sweep_step(&TUNING, 0, Timestamp(FUTURE + 1), &mut 200).unwrap();
+    assert!((50..=200).contains(&totals().2), "{:?}", totals());
+    sweep(&store, Timestamp(FUTURE + 1));
+    assert_eq!(totals(), (99, 99, 3000 + 98));
+    sweep(&store, Timestamp(FUTURE + 10));
+    assert_eq!(totals(), (1, 0, 3000 + 980 + 1));
+    assert_eq!(store.census().counters.expired, 0);
+
+    open(&store).flush(&[DbIndex::default()]);
+    assert_eq!(store.settle_memory(), self::store().settle_memory());
+}
+
+#[test]
+fn an_expired_field_is_hidden_from_all_but_the_primary() {
+    let (store, key) = (store(), Key::new(b"key"));
+    let mut db = open(&store);
+    db.replays = true;
+    timed_hash(&mut db, key.bytes, 3, |n| Expiry::At(Timestamp(n * FUTURE)));
+    assert_eq!(db.read_hash(key).unwrap().unwrap().len(), 3);
+    db.replays = false;
+    assert_eq!(db.read_hash(key).unwrap().unwrap().len(), 2);
+
+    let field = 0_i64.to_be_bytes();
+    assert!(!db.edit_hash(key, |hash| hash.remove(&field)).unwrap());
+    assert!(db.edit_hash(key, |hash| hash.set(&field, b"w", Expiry::Keep)).unwrap());
+    assert_eq!(db.read_hash(key).unwrap().unwrap().deadline(&field), Some(None));
+    drop(db);
+    assert_eq!(store.census().counters.expired_fields, 1);
+}

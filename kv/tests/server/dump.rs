@@ -41,12 +41,12 @@ const SCRIPT: &[(&str, &str)] = &[
 ];
 
 /// A key's payload, quoted for an inline command.
-fn dump(client: &mut Client, key: &str) -> String {
+pub(crate) fn dump(client: &mut Client, key: &str) -> String {
     client.send(&[b"DUMP", key.as_bytes()]);
     quote(&client.bulk())
 }
 
-fn quote(bytes: &[u8]) -> String {
+pub(crate) fn quote(bytes: &[u8]) -> String {
     let mut text = String::new();
     bytes.iter().for_each(|byte| write!(text, "\\x{byte:02x}").unwrap());
     format!("\"{text}\"")
@@ -108,7 +108,7 @@ fn host_valkey_follows_the_same_script() {
 fn restore_takes_one_whole_value_of_a_type_that_we_have() {
     let server = Server::start("");
     let restore = |body| server.client().call(&format!("RESTORE k 0 {}", seal(body, 80)));
-    assert_eq!(restore(b"\x15"), "-ERR Bad data format: this server does not support streams");
+    assert_eq!(restore(b"\x07"), "-ERR Bad data format: this server does not support modules");
     for body in [&b""[..], b"\x00\x02a", b"\x00\x01ab", b"\x64"] {
         assert_eq!(restore(body), "-ERR Bad data format");
     }
@@ -122,6 +122,7 @@ fn host_values_go_from_valkey_to_us_and_back() {
     for (write, read) in [
         ("SETRANGE k 100 text", "GET k"),
         ("HSET k b 1 a two", "HGETALL k"),
+        ("HSETEX k PXAT 55000000000000 FIELDS 1 a 1", "HPEXPIRETIME k FIELDS 2 a b"),
         ("RPUSH k b 1 a b", "LRANGE k 0 -1"),
         ("SADD k 70000 -1 5", "SMEMBERS k"),
         ("SADD k b 2 1 a", "SMEMBERS k"),

@@ -38,7 +38,8 @@ impl<'a> Elements<'a> for Ziplist<'a> {
     }
 
     fn is_complete(&self, count: usize) -> bool {
-        self.rest.is_empty() && self.previous_size == self.last_size && counts(self.count, count)
+        let ends_right = count == 0 || self.previous_size == self.last_size;
+        self.rest.is_empty() && ends_right && counts(self.count, count)
     }
 }
 
@@ -54,7 +55,7 @@ fn element<'a>(rest: &mut &'a [u8]) -> Option<Element<'a>> {
         0xf1..=0xfd => return Some(Element::Integer((first - 0xf1).into())),
         0x00..=0x3f => first.into(),
         0x40..=0x7f => take(rest).map(|[low]| u16::from_be_bytes([first & 0x3f, low]))?.into(),
-        0x80 => u32::from_be_bytes(take(rest)?) as usize,
+        0x80..=0xbf => u32::from_be_bytes(take(rest)?) as usize,
         _ => return None,
     };
     rest.split_off(..len).map(Element::Text)

@@ -21,8 +21,8 @@ fn refusal(file: &[u8]) -> String {
 #[test]
 fn a_refusal_names_its_reason_key_and_offset() {
     assert_eq!(
-        refusal(&file(b"\x15\x03a\n\xff")),
-        r#"this server does not support streams (key "a\n\xff", offset 14)"#
+        refusal(&file(b"\x07\x03a\n\xff")),
+        r#"this server does not support modules (key "a\n\xff", offset 14)"#
     );
     assert_eq!(
         refusal(&file(b"\x00\x01k\x00\xfe\x10")),
@@ -42,12 +42,19 @@ fn each_fault_has_its_reason() {
         (b"REDIS0012\xff".to_vec(), "version 12 is not"),
         (b"VALKEY081\xff".to_vec(), "version 81 is not"),
         (b"REDIS0011\xff12345678".to_vec(), "checksum is wrong"),
-        (file(&[245]), "support functions"),
+        (file(&[246]), "support the functions of Redis 7.0's release candidates"),
         (file(&[247]), "support modules"),
-        (file(&[243]), "support slot migration"),
         (file(&[100]), "type 100 is unknown"),
         (file_with(7, b""), "support modules"),
-        (file_with(22, b""), "support hash-field expiry"),
+        (file_with(HASH_DEADLINES, b"\x01\x01a\x00\0\0\0\0\0\0\0\x80"), "a field's deadline"),
+        (file_with(HASH_DEADLINES, b"\x02\x01a\x00\0\0\0\0\0\0\0\0\x01a\x00"), "occurs twice"),
+        (file_with(HASH_ZIPMAP, &string(b"\xff")), "a zipmap"),
+        (file_with(HASH_ZIPMAP, &string(b"\x02\x01a\x00\x00\xff")), "a zipmap"),
+        (file_with(HASH_ZIPMAP, &string(b"\x01\x01a\x00\x01\xff")), "a zipmap"),
+        (file_with(HASH_ZIPMAP, &string(b"\x01\xfe\xff\xff\xff\xffa\x00\x00\xff")), "a zipmap"),
+        (file_with(HASH_ZIPMAP, &string(b"\x02\x01a\x00\x00\x01a\x00\x00\xff")), "occurs twice"),
+        (file_with(SORTED_SET_TEXT, b"\x01\x01a\x01?"), "not a number"),
+        (file_with(SORTED_SET_TEXT, b"\x01\x01a\x030x1"), "not a number"),
         (file_with(STRING, HUGE), "ends too soon"),
         (file_with(STRING, b"\xc4"), "a length is"),
         (file_with(LIST, HUGE), "a length is"),

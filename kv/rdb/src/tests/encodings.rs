@@ -1,9 +1,16 @@
 //! Encodings that Valkey 9 does not write, or writes only in a cluster.
 
 use rdma_kv_store::Timestamp;
+use rdma_kv_store::collections::{Hash, Limits};
 
 use super::{file, file_with, items, listpack, read, string, ziplist};
 use crate::format::code::*;
+use crate::payload;
+
+fn timed_hash() -> Vec<u8> {
+    let [none, first, last] = [-1, 0, i64::MAX].map(i64::to_le_bytes);
+    [&b"\x03\x01a\x011"[..], &none, b"\x01b\x012", &first, b"\x01c\x013", &last].concat()
+}
 
 /// A short value in each encoding, with its items.
 pub(super) fn examples() -> Vec<(Vec<u8>, &'static str)> {
@@ -27,6 +34,8 @@ pub(super) fn examples() -> Vec<(Vec<u8>, &'static str)> {
         (LIST_ZIPLISTS, [&[3], &pairs[..], &ziplist(&[]), &pairs].concat(), "a 1.5 b 2 a 1.5 b 2"),
         (LIST_NODES, [b"\x02\x01\x01x\x02", &packed_pairs[..]].concat(), "x a -inf b -1"),
         (HASH, b"\x01\x01a\x00".to_vec(), "a "),
+        (HASH_DEADLINES, timed_hash(), "a 1 b 2 c 3"),
+        (HASH_ZIPMAP, string(b"\x02\x01a\x01\x021??\x00\x00\x00\xff"), "  a 1"),
         (HASH_ZIPLIST, pairs.clone(), "a 1.5 b 2"),
         (HASH_LISTPACK, packed_pairs.clone(), "a -inf b -1"),
         (SET, b"\x02\x01b\x01a".to_vec(), "a b"),
@@ -44,6 +53,45 @@ pub(super) fn examples() -> Vec<(Vec<u8>, &'static str)> {
 fn every_encoding_is_read() {
     for (file, expected) in examples() {
         assert_eq!(items(&file), expected);
+    }
+}
+
+#[test]
+fn fields_keep_their_deadlines_even_if_those_have_passed() {
+    let (_, entry) = read(&file_with(HASH_DEADLINES, &timed_hash())).unwrap().remove(0);
+    let hash: &Hash = entry.collection().unwrap();
+    let deadlines = [b"a", b"b", b"c"].map(|field| hash.deadline(field).map(|at| at.0));
+    assert_eq!(deadlines, [None, Some(0), Some(i64::MAX)]);
+}
+
+#[test]
+fn only_a_hash_with_deadlines_needs_valkeys_version() {
+    let untimed = [&b"\x01\x01a\x011"[..], &[0xff; 8]].concat();
+    for (value, code, version) in [(timed_hash(), HASH_DEADLINES, 80), (untimed, HASH, 11)] {
+        let dumped = payload::encode(&read(&file_with(HASH_DEADLINES, &value)).unwrap()[0].1);
+        assert_eq!((dumped[0], dumped[dumped.len() - 10]), (code, version));
+        assert!(payload::decode(&dumped, b"k", None, &Limits::default()).is_ok());
+    }
+}
+
+#[test]
+fn a_zipmap_holds_long_strings_and_any_number_of_them() {
+    let (field, value) = ("f".repeat(253), "v".repeat(254));
+    let map = [b"\xfe\xfd", field.as_bytes(), b"\xfe\xfe\0\0\0\0", value.as_bytes(), b"\xff"];
+    assert!(items(&file_with(HASH_ZIPMAP, &string(&map.concat()))) == format!("{field} {value}"));
+}
+
+#[test]
+fn oddities_that_valkey_reads_are_read() {
+    let scores = ziplist(&[b"\x01a", b"\x061.#INF", b"\x01b", b"\x01?", b"\x01c", b"\x052e1e+"]);
+    let empty = string(b"\x0b\0\0\0\0\0\0\0\0\0\xff");
+    for (code, value, expected) in [
+        (SORTED_SET_ZIPLIST, scores, "0e0 b 1e0 a 2e1 c"),
+        (SORTED_SET_TEXT, b"\x02\x01a\x05 -2e+\x01b\x04inf?".to_vec(), "-2e0 a inf b"),
+        (LIST_ZIPLISTS, [&[2], &empty[..], &ziplist(&[b"\xbf\0\0\0\x01a"])].concat(), "a"),
+        (HASH_ZIPMAP, string(b"\x01\x01a\x01\x001\xff?\xff"), "a 1"),
+    ] {
+        assert_eq!(items(&file_with(code, &value)), expected);
     }
 }
 

@@ -95,6 +95,12 @@ fn samples() -> Vec<(DbIndex, Entry)> {
         }
         let key = |kind| format!("{kind} {at}").into_bytes();
         let deadline = (at % 2 == 0).then_some(FUTURE);
+        let mut timed = hash.clone();
+        for (field, n) in group.iter().step_by(2).zip(0..) {
+            timed
+                .set_deadline(field, Some(Timestamp(if n == 1 { i64::MAX } else { FUTURE.0 + n })));
+        }
+        entries.extend(Entry::of_collection(&key("timed hash"), timed, deadline));
         entries.extend(Entry::of_collection(&key("hash"), hash, deadline));
         entries.extend(Entry::of_collection(&key("list"), list, deadline));
         entries.extend(Entry::of_collection(&key("set"), set, deadline));

@@ -60,20 +60,21 @@ impl TimeFormat {
         millis.map(Timestamp).ok_or(Error::EXPIRE_TIME)
     }
 
-    /// Rounds to the nearest unit.
-    fn express(self, deadline: Timestamp, db: &Db<'_>) -> i64 {
-        let (millis, unit) = (deadline.0 - self.origin(db), self.unit_millis);
+    /// To the nearest unit.
+    pub(super) fn round(self, millis: i64) -> i64 {
+        let unit = self.unit_millis;
         millis / unit + i64::from(millis % unit * 2 >= unit)
     }
 
-    fn origin(self, db: &Db<'_>) -> i64 {
+    /// The moment that it counts from, in Unix milliseconds.
+    pub(super) fn origin(self, db: &Db<'_>) -> i64 {
         if self.from_now { db.now().0 } else { 0 }
     }
 }
 
-/// The options of `EXPIRE`. To `GT` and `LT`, no deadline is later than any.
+/// The options of `EXPIRE` and `HEXPIRE`. To `GT` and `LT`, no deadline is later than any.
 #[derive(Default)]
-struct Conditions {
+pub(super) struct Conditions {
     without_deadline: bool,
     with_deadline: bool,
     later: bool,
@@ -81,9 +82,9 @@ struct Conditions {
 }
 
 impl Conditions {
-    fn parse(args: Args<'_>) -> Result<Self> {
+    pub(super) fn parse<'a>(options: impl Iterator<Item = &'a [u8]>) -> Result<Self> {
         let mut it = Self::default();
-        for arg in args.rest(3) {
+        for arg in options {
             match Keyword::new(arg).get() {
                 b"nx" => it.without_deadline = true,
                 b"xx" => it.with_deadline = true,
@@ -101,14 +102,14 @@ impl Conditions {
         }
     }
 
-    fn allow(&self, old: Option<Timestamp>, new: Timestamp) -> bool {
+    pub(super) fn allow(&self, old: Option<Timestamp>, new: Timestamp) -> bool {
         let Some(old) = old else { return !self.with_deadline && !self.later };
         !self.without_deadline && (!self.later || new > old) && (!self.earlier || new < old)
     }
 }
 
 fn expire(format: TimeFormat, db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
-    let conditions = Conditions::parse(args)?;
+    let conditions = Conditions::parse(args.rest(3))?;
     let deadline = format.deadline(integer(&args[2])?, db)?;
     let allowed = db.get(args.key()).is_some_and(|it| conditions.allow(it.deadline(), deadline));
     if allowed {
@@ -122,7 +123,7 @@ fn ttl(format: TimeFormat, db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -
     reply.integer(match db.peek(args.key()).map(Entry::deadline) {
         None => -2,
         Some(None) => -1,
-        Some(Some(deadline)) => format.express(deadline, db),
+        Some(Some(deadline)) => format.round(deadline.0 - format.origin(db)),
     });
     Ok(())
 }

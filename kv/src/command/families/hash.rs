@@ -2,8 +2,10 @@
 
 use rdma_kv_protocol::resp::{Version, parse_integer};
 use rdma_kv_store::collections::Hash;
-use rdma_kv_store::{Collection, Db, Kind};
+use rdma_kv_store::collections::hash::Fields;
+use rdma_kv_store::{Collection, Db, Expiry, Kind};
 
+use super::hash_expiry::{FIELD_COUNT, effects, field_list};
 use super::sample::{Urn, Wanted};
 use super::scan::{self, ScanOptions};
 use crate::buffer::Reply;
@@ -67,95 +69,103 @@ fn set_fields(db: &mut Db<'_>, args: Args<'_>) -> Result<usize> {
     if args.len() % 2 == 1 {
         return Err(Error::ARITY);
     }
-    Ok(db.edit(args.key(), |hash: &mut Hash, edit| {
-        edit.made("hset");
-        (2..args.len())
-            .step_by(2)
-            .filter(|&at| hash.insert(&args[at], &args[at + 1], edit.limits))
-            .count()
+    Ok(db.edit_hash(args.key(), |hash| {
+        hash.announce(&["hset"]);
+        let pairs = (2..args.len()).step_by(2);
+        pairs.filter(|&at| hash.set(&args[at], &args[at + 1], Expiry::Never)).count()
     })?)
 }
 
 fn hsetnx(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
-    Ok(db.edit(args.key(), |hash: &mut Hash, edit| {
-        let is_new = hash.get(&args[2]).is_none();
+    let (is_new, had_deadlines) = db.edit_hash(args.key(), |hash| {
+        let (is_new, had_deadlines) = (hash.fields().get(&args[2]).is_none(), hash.has_deadlines());
         if is_new {
-            hash.insert(&args[2], &args[3], edit.limits);
-            edit.made("hset");
+            hash.set(&args[2], &args[3], Expiry::Never);
+            hash.announce(&["hset"]);
         }
-        reply.integer(is_new.into());
-    })?)
+        (is_new, had_deadlines)
+    })?;
+    if is_new && had_deadlines {
+        effects::written(db, args.key(), &[&args[2], &args[3]]);
+    }
+    reply.integer(is_new.into());
+    Ok(())
 }
 
 fn hincrby(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
-    let amount = integer(&args[3])?;
-    db.edit(args.key(), |hash: &mut Hash, edit| {
-        let old = hash.get(&args[2]).map_or(Some(0), parse_integer);
+    let (amount, mut digits) = (integer(&args[3])?, itoa::Buffer::new());
+    let (sum, had_deadlines) = db.edit_hash(args.key(), |hash| -> Result<_> {
+        let old = hash.fields().get(&args[2]).map_or(Some(0), parse_integer);
         let sum = old.ok_or(Error::Fixed("ERR hash value is not an integer"))?.checked_add(amount);
         let sum = sum.ok_or(Error::Fixed("ERR increment or decrement would overflow"))?;
-        hash.insert(&args[2], itoa::Buffer::new().format(sum).as_bytes(), edit.limits);
-        edit.made("hincrby");
-        reply.integer(sum);
-        Ok(())
-    })?
+        let had_deadlines = hash.has_deadlines();
+        hash.set(&args[2], digits.format(sum).as_bytes(), Expiry::Keep);
+        hash.announce(&["hincrby"]);
+        Ok((sum, had_deadlines))
+    })??;
+    if had_deadlines {
+        effects::written(db, args.key(), &[&args[2], digits.format(sum).as_bytes()]);
+    }
+    reply.integer(sum);
+    Ok(())
 }
 
 fn hincrbyfloat(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
     let amount = LongDouble::parse(&args[3]).ok_or(Error::NOT_FLOAT)?;
     let amount =
         amount.checked_add(LongDouble::ZERO).ok_or(Error::Fixed("ERR value is NaN or Infinity"))?;
-    let sum = db.edit(args.key(), |hash: &mut Hash, edit| -> Result<String> {
-        let old = hash.get(&args[2]).map_or(Some(LongDouble::ZERO), LongDouble::parse);
+    let sum = db.edit_hash(args.key(), |hash| -> Result<String> {
+        let old = hash.fields().get(&args[2]).map_or(Some(LongDouble::ZERO), LongDouble::parse);
         let sum = old.ok_or(Error::Fixed("ERR hash value is not a float"))?.checked_add(amount);
         let sum =
             sum.ok_or(Error::Fixed("ERR increment would produce NaN or Infinity"))?.to_string();
-        hash.insert(&args[2], sum.as_bytes(), edit.limits);
-        edit.made("hincrbyfloat");
+        hash.set(&args[2], sum.as_bytes(), Expiry::Keep);
+        hash.announce(&["hincrbyfloat"]);
         Ok(sum)
     })??;
-    db.record(&[b"HSET", &args[1], &args[2], sum.as_bytes()]);
+    effects::written(db, args.key(), &[&args[2], sum.as_bytes()]);
     reply.text(&sum);
     Ok(())
 }
 
 fn hdel(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
-    reply.count(db.edit(args.key(), |hash: &mut Hash, edit| {
-        args.rest(2).filter(|field| hash.remove(field)).inspect(|_| edit.made("hdel")).count()
-    })?);
+    let (mut count, mut removed) = (0, Vec::new());
+    db.edit_hash(args.key(), |hash| {
+        // A replica would also remove the fields that have expired, which stay here for now.
+        let had_deadlines = hash.has_deadlines();
+        for field in args.rest(2) {
+            if hash.remove(field) {
+                hash.announce(&["hdel"]);
+                count += 1;
+                removed.extend(had_deadlines.then_some(field));
+            }
+        }
+    })?;
+    effects::removed(db, args.key(), &removed);
+    reply.count(count);
     Ok(())
 }
 
 fn hgetdel(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
-    if Keyword::new(&args[2]).get() != b"fields" {
-        return Err(Error::SYNTAX);
-    }
-    let fields = args.rest(4);
-    if integer(&args[3])? != fields.len() as i64 {
-        return Err(Error::Fixed(
-            "ERR numfields should be greater than 0 and match the provided number of fields",
-        ));
-    }
+    let (fields, mut removed) = (field_list(args, FIELD_COUNT)?, Vec::new());
     reply.array(fields.len());
-    let mut removed = Vec::new();
-    db.edit(args.key(), |hash: &mut Hash, edit| {
+    db.edit_hash(args.key(), |hash| {
         for field in fields {
-            reply.optional(hash.get(field));
+            reply.optional(hash.fields().get(field));
             if hash.remove(field) {
-                edit.made("hdel");
+                hash.announce(&["hdel"]);
                 removed.push(field);
             }
         }
     })?;
-    if !removed.is_empty() {
-        // A replica may be a Valkey from before this command.
-        db.record(&[&[b"HDEL", &args[1]], &removed[..]].concat());
-    }
+    // A replica may be a Valkey from before this command.
+    effects::removed(db, args.key(), &removed);
     Ok(())
 }
 
 /// The value of the field that follows the key.
 fn read_field<'a>(db: &'a mut Db<'_>, args: Args<'_>) -> Result<Option<&'a [u8]>> {
-    Ok(db.read_as::<Hash>(args.key())?.and_then(|hash| hash.get(&args[2])))
+    Ok(db.read_hash(args.key())?.and_then(|hash| hash.get(&args[2])))
 }
 
 fn hget(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
@@ -174,7 +184,7 @@ fn hstrlen(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
 }
 
 fn hmget(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
-    let hash = db.read_as::<Hash>(args.key())?;
+    let hash = db.read_hash(args.key())?;
     reply.array(args.len() - 2);
     for field in args.rest(2) {
         reply.optional(hash.and_then(|hash| hash.get(field)));
@@ -183,15 +193,16 @@ fn hmget(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
     Ok(())
 }
 
+/// As `DBSIZE` does with keys, it counts the fields that have expired but not yet gone.
 fn hlen(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
     reply.count(db.read_as(args.key())?.map_or(0, Hash::len));
     Ok(())
 }
 
 fn hgetall(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
-    let hash = db.read_as(args.key())?;
-    reply.map(hash.map_or(0, Hash::len));
-    hash.into_iter().flat_map(Hash::iter).for_each(|(field, value)| {
+    let hash = db.read_hash(args.key())?;
+    reply.map(hash.map_or(0, Fields::len));
+    hash.into_iter().flat_map(Fields::iter).for_each(|(field, value)| {
         reply.bulk(field);
         reply.bulk(value);
     });
@@ -199,22 +210,22 @@ fn hgetall(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
 }
 
 fn hkeys(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
-    let hash = db.read_as(args.key())?;
-    reply.array(hash.map_or(0, Hash::len));
-    hash.into_iter().flat_map(Hash::iter).for_each(|(field, _)| reply.bulk(field));
+    let hash = db.read_hash(args.key())?;
+    reply.array(hash.map_or(0, Fields::len));
+    hash.into_iter().flat_map(Fields::iter).for_each(|(field, _)| reply.bulk(field));
     Ok(())
 }
 
 fn hvals(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
-    let hash = db.read_as(args.key())?;
-    reply.array(hash.map_or(0, Hash::len));
-    hash.into_iter().flat_map(Hash::iter).for_each(|(_, value)| reply.bulk(value));
+    let hash = db.read_hash(args.key())?;
+    reply.array(hash.map_or(0, Fields::len));
+    hash.into_iter().flat_map(Fields::iter).for_each(|(_, value)| reply.bulk(value));
     Ok(())
 }
 
 fn hrandfield(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
     let Some(wanted) = args.get(2).map(Wanted::parse).transpose()? else {
-        reply.optional(db.read_as(args.key())?.and_then(Hash::random).map(|(field, _)| field));
+        reply.optional(db.read_hash(args.key())?.and_then(Fields::random).map(|(field, _)| field));
         return Ok(());
     };
     let with_values = match args.len() {
@@ -225,7 +236,7 @@ fn hrandfield(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
     if with_values && wanted.count() > i64::MAX as usize / 2 {
         return Err(Error::Fixed("ERR value is out of range"));
     }
-    let Some(hash) = db.read_as::<Hash>(args.key())? else {
+    let Some(hash) = db.read_hash(args.key())?.filter(|hash| hash.len() > 0) else {
         reply.array(0);
         return Ok(());
     };
@@ -245,7 +256,7 @@ fn hrandfield(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
 
 fn hscan(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
     let (cursor, mut found, mut next) = (scan::cursor(&args[2])?, Vec::new(), 0);
-    if let Some(hash) = db.read_as::<Hash>(args.key())? {
+    if let Some(hash) = db.read_hash(args.key())? {
         let options = ScanOptions::parse(args.rest(3), Some(Kind::Hash))?;
         next = hash.scan(cursor, options.count, |(field, value)| {
             if options.matches(field) {

@@ -110,8 +110,8 @@ impl Db<'_> {
         }
     }
 
-    /// Removes expired keys from a locked stripe, in at most `budget` steps, and returns a time
-    /// before which no other key of it expires.
+    /// Removes expired keys and fields from a locked stripe, in at most `budget` steps, and returns
+    /// a time before which nothing else in it expires.
     pub(crate) fn sweep(&mut self, stripe: usize, now: Timestamp, budget: &mut usize) -> Timestamp {
         let (mut earliest, mut key) = (Timestamp::NEVER, Vec::new());
         for index in DbIndex::all() {
@@ -119,8 +119,13 @@ impl Db<'_> {
             if self.shard(stripe).earliest_deadline() < now {
                 let mut cursor = 0;
                 while let Some(at) = self.shard(stripe).next_expired(&mut cursor, budget, now) {
-                    self.shard(stripe).get(at).key().clone_into(&mut key);
-                    self.apply(Key::new(&key), <Change>::Remove(at, Cause::Expiry));
+                    let entry = self.shard(stripe).get(at);
+                    entry.key().clone_into(&mut key);
+                    if entry.deadline().is_some_and(|deadline| deadline < now) {
+                        self.apply(Key::new(&key), <Change>::Remove(at, Cause::Expiry));
+                    } else {
+                        self.sweep_fields(Key::new(&key), at, now, budget);
+                    }
                 }
             }
             earliest = earliest.min(self.shard(stripe).earliest_deadline());

@@ -113,6 +113,7 @@ impl Db<'_> {
 
     /// Replaces every database. Every stripe is locked.
     pub fn adopt(&mut self, mut dataset: Dataset) {
+        self.discard_expired_fields(&mut dataset);
         let all = Vec::from_iter(DbIndex::all());
         self.flush(&all);
         for (number, (stripe, shards)) in self.guards.iter().zip(&mut dataset.stripes).enumerate() {

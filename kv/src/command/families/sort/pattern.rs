@@ -1,7 +1,6 @@
 //! The patterns of `BY` and `GET`, which lead from an element to a string elsewhere.
 
 use memchr::{memchr, memmem};
-use rdma_kv_store::collections::Hash;
 use rdma_kv_store::{Db, Entry, Key};
 
 use crate::command::{Error, Result};
@@ -34,6 +33,11 @@ impl<'a> Pattern<'a> {
             _ => Self::Key { prefix, suffix: rest, field: None },
         }
     }
+
+    /// What it gives if it names no key.
+    fn without_lookup(self, element: &[u8]) -> Option<&[u8]> {
+        matches!(self, Self::Element).then_some(element)
+    }
 }
 
 /// Follows patterns for one command. A key of the wrong type is as good as missing.
@@ -51,11 +55,16 @@ impl Reader {
         pattern: &Pattern<'_>,
         element: &'a [u8],
     ) -> Result<Option<&'a [u8]>> {
-        let found = self.follow(pattern, element, |key| db.read(key));
-        if let Pattern::Key { field, .. } = pattern {
-            let [field, value] = [*field, found].map(|it| it.map_or(0, <[u8]>::len));
-            self.spent += (LOOKUP_BYTES + self.name.len() + field + value) as u64;
-        }
+        let &Pattern::Key { prefix, suffix, field } = pattern else {
+            return Ok(pattern.without_lookup(element));
+        };
+        let key = self.key([prefix, element, suffix]);
+        let found = match field {
+            Some(field) => db.read_hash(key).ok().flatten().and_then(|hash| hash.get(field)),
+            None => db.read(key).and_then(string),
+        };
+        let [field, value] = [field, found].map(|it| it.map_or(0, <[u8]>::len));
+        self.spent += (LOOKUP_BYTES + self.name.len() + field + value) as u64;
         if self.spent > MAX_BYTES {
             return Err(Error::Fixed("ERR the patterns would read more than 4 GiB"));
         }
@@ -69,24 +78,23 @@ impl Reader {
         pattern: &Pattern<'_>,
         element: &'a [u8],
     ) -> Option<&'a [u8]> {
-        self.follow(pattern, element, |key| db.view(key))
-    }
-
-    fn follow<'a>(
-        &mut self,
-        pattern: &Pattern<'_>,
-        element: &'a [u8],
-        find: impl FnOnce(Key<'_>) -> Option<&'a Entry>,
-    ) -> Option<&'a [u8]> {
         let &Pattern::Key { prefix, suffix, field } = pattern else {
-            return matches!(pattern, Pattern::Element).then_some(element);
+            return pattern.without_lookup(element);
         };
-        self.name.clear();
-        [prefix, element, suffix].iter().for_each(|part| self.name.extend_from_slice(part));
-        let entry = find(Key::new(&self.name))?;
+        let key = self.key([prefix, element, suffix]);
         match field {
-            Some(field) => entry.collection::<Hash>().ok()?.get(field),
-            None => Some(entry.text().ok()?.bytes),
+            Some(field) => db.view_hash(key).ok()??.get(field),
+            None => string(db.view(key)?),
         }
     }
+
+    fn key(&mut self, parts: [&[u8]; 3]) -> Key<'_> {
+        self.name.clear();
+        parts.iter().for_each(|part| self.name.extend_from_slice(part));
+        Key::new(&self.name)
+    }
+}
+
+fn string(entry: &Entry) -> Option<&[u8]> {
+    Some(entry.text().ok()?.bytes)
 }

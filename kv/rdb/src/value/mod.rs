@@ -1,18 +1,22 @@
 //! Reads one value, in any of its type's encodings.
 
+pub(super) mod score;
+mod zipmap;
+
 use futures::io::AsyncBufRead;
 use rdma_kv_store::collections::Limits;
 use rdma_kv_store::{Entry, MIN_REGISTERED, Timestamp};
 
-use super::builder::{Builder, parse_score};
+use super::builder::Builder;
 use super::error::{Error, Result};
-use super::format::{code, prefix};
+use super::format::{NO_DEADLINE, code, prefix};
 use super::packed::Packing::{self, Intset, Listpack, Ziplist};
 use super::source::Source;
 
 /// What a collection is written as: one packed string, or a count and then that many items.
 enum Layout {
     Packed(Packing),
+    Zipmap,
     Counted(Item),
 }
 
@@ -20,6 +24,8 @@ enum Layout {
 enum Item {
     Element,
     Pair,
+    /// A field, its value and its deadline.
+    TimedPair,
     /// A member, and its score as a double.
     Scored,
     /// A member, and its score in digits.
@@ -35,7 +41,8 @@ const MAX_BUFFER: usize = 1 << 30;
 const BARE_NODE: u64 = 1;
 const PACKED_NODE: u64 = 2;
 
-/// Reads a value that has the given `code`. An empty collection makes no entry.
+/// Reads a value that has the given `code`. An empty collection makes no entry. Fields that have
+/// expired are kept, since only a primary may remove them.
 pub(super) async fn read<R: AsyncBufRead + Unpin>(
     source: &mut Source<R>,
     code: u8,
@@ -43,7 +50,7 @@ pub(super) async fn read<R: AsyncBufRead + Unpin>(
     deadline: Option<Timestamp>,
     limits: &Limits,
 ) -> Result<Option<Entry>> {
-    use Layout::{Counted, Packed};
+    use Layout::{Counted, Packed, Zipmap};
 
     let (mut builder, layout) = match code {
         code::STRING => return string(source, key, deadline).await.map(Some),
@@ -52,6 +59,8 @@ pub(super) async fn read<R: AsyncBufRead + Unpin>(
             return Ok(Entry::of_collection(key, stream, deadline));
         }
         code::HASH => (Builder::hash(limits), Counted(Item::Pair)),
+        code::HASH_DEADLINES => (Builder::hash(limits), Counted(Item::TimedPair)),
+        code::HASH_ZIPMAP => (Builder::hash(limits), Zipmap),
         code::HASH_LISTPACK => (Builder::hash(limits), Packed(Listpack)),
         code::HASH_ZIPLIST => (Builder::hash(limits), Packed(Ziplist)),
         code::LIST => (Builder::list(limits), Counted(Item::Element)),
@@ -69,6 +78,7 @@ pub(super) async fn read<R: AsyncBufRead + Unpin>(
     };
     match layout {
         Packed(packing) => packed(source, packing, &mut builder).await?,
+        Zipmap => source.string(|bytes| zipmap::unpack(bytes, |it| builder.push(it))).await??,
         Counted(kind) => {
             for _ in 0..source.length().await? {
                 item(source, kind, &mut builder).await?;
@@ -112,12 +122,21 @@ async fn item<R: AsyncBufRead + Unpin>(
     source.string(|element| builder.push(element)).await??;
     match item {
         Item::Pair => source.string(|value| builder.push(value)).await?,
+        Item::TimedPair => {
+            source.string(|value| builder.push(value)).await??;
+            match i64::from_le_bytes(source.array().await?) {
+                NO_DEADLINE => {}
+                millis @ 0.. => builder.push_deadline(Timestamp(millis)),
+                _ => return Err(Error::Damaged("a field's deadline")),
+            }
+            Ok(())
+        }
         Item::Scored => builder.push_score(f64::from_le_bytes(source.array().await?)),
         Item::ScoredInText => builder.push_score(match source.byte().await? {
             253 => f64::NAN,
             254 => f64::INFINITY,
             255 => f64::NEG_INFINITY,
-            len => source.bytes(len.into(), parse_score).await?,
+            len => source.bytes(len.into(), score::plain).await?,
         }),
         _ => Ok(()),
     }
