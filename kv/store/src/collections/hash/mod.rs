@@ -1,7 +1,7 @@
 //! Hashes: maps from fields to values, in which a field may have a deadline.
 //!
-//! A [`Hash`](struct@Hash) knows nothing of the time, and holds a field until it is removed. Commands see it
-//! through [`Fields`] and change it through an [`Editor`], which pass over what has expired.
+//! A hash knows nothing of the time, and holds a field until it is removed. Commands see it through
+//! [`Fields`] and change it through an [`Editor`], which pass over what has expired.
 
 mod editor;
 mod fields;
