@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Failure, Inputs, Script, Step};
+use super::{Failure, Function, Inputs, Order, Script, Step};
 
 pub(crate) struct Execution;
 
@@ -16,8 +16,30 @@ impl Execution {
     }
 
     pub(crate) fn resume(&mut self, _: Vec<u8>) -> Step {
-        Step::Done(Err(Failure::new(
-            "ERR this server cannot run scripts: it was built without the `lua` feature",
-        )))
+        Step::Done(Err(Failure::absent()))
+    }
+}
+
+pub(crate) struct Resident;
+
+impl Resident {
+    pub(crate) fn new() -> Self {
+        Self
+    }
+
+    pub(crate) fn give(&mut self, _: Order) {}
+
+    pub(crate) fn resume(&mut self, _: Vec<u8>) -> Step {
+        Step::Done(Err(Failure::absent()))
+    }
+
+    pub(crate) fn kill(&mut self) {}
+
+    pub(crate) fn take_registered(&mut self) -> Vec<Function> {
+        Vec::new()
+    }
+
+    pub(crate) fn memory(&self) -> usize {
+        0
     }
 }

@@ -2,22 +2,21 @@
 
 use std::sync::Arc;
 
-use rdma_kv_protocol::resp::Version;
 use rdma_kv_runtime::yield_now;
 
 use crate::interpreter::Execution;
-use crate::{Failure, Inputs, Outcome, Script, Step, Words};
+use crate::{Failure, Inputs, Manner, Outcome, Script, Step, Words};
 
 /// Whoever runs a script's commands.
 pub trait Host {
     /// What ends a script from outside. The script cannot catch it.
     type Abort: From<Killed>;
 
-    /// Runs a command, and returns its reply or its error in that version of RESP.
+    /// Runs a command, and returns its reply or its error.
     fn call(
         &mut self,
         words: Words,
-        version: Version,
+        manner: Manner,
     ) -> impl Future<Output = Result<Vec<u8>, Self::Abort>>;
 
     /// Whether the script is allowed a command, or `None` if the words are not a valid one.
@@ -41,10 +40,19 @@ pub async fn run<H: Host>(
     inputs: Inputs,
     host: &mut H,
 ) -> Result<Outcome, H::Abort> {
-    let (mut execution, mut answer) = (Execution::new(script, inputs), Vec::new());
+    let mut execution = Execution::new(script, inputs);
+    drive(async |answer| execution.resume(answer), host).await
+}
+
+/// `resume` takes the answer to one step, and gives the next step.
+pub(crate) async fn drive<H: Host>(
+    mut resume: impl AsyncFnMut(Vec<u8>) -> Step,
+    host: &mut H,
+) -> Result<Outcome, H::Abort> {
+    let mut answer = Vec::new();
     while !host.is_killed() {
-        answer = match execution.resume(answer) {
-            Step::Call(words, version) => host.call(words, version).await?,
+        answer = match resume(answer).await {
+            Step::Call(words, manner) => host.call(words, manner).await?,
             Step::Permission(words) => permission(host.may_call(&words)).into(),
             Step::Tick => {
                 yield_now().await;

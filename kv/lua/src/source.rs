@@ -46,24 +46,53 @@ pub struct Script {
     shebang_len: usize,
 }
 
-/// What a shebang declares.
+/// What a shebang, or the registration of a function, declares.
 #[derive(Clone, Copy, Default)]
-pub struct Flags {
-    /// The script only reads.
-    pub no_writes: bool,
-    /// The script may write when the server is over `maxmemory`.
-    pub allow_oom: bool,
+pub struct Flags(pub(crate) u8);
+
+impl Flags {
+    /// It only reads.
+    pub const NO_WRITES: Self = Self(1 << 0);
+    /// It may write when the server is over `maxmemory`.
+    pub const ALLOW_OOM: Self = Self(1 << 1);
+    /// It may run on a replica that has lost its primary.
+    pub const ALLOW_STALE: Self = Self(1 << 2);
+
+    /// In the order of their bits. The last two matter only in a cluster.
+    const NAMES: [&str; 5] =
+        ["no-writes", "allow-oom", "allow-stale", "no-cluster", "allow-cross-slot-keys"];
+
+    /// Those of a script's text, if it has a valid shebang.
+    pub fn of_script(text: &[u8]) -> Option<Self> {
+        parse_shebang(shebang(text).ok()??).ok()
+    }
+
+    /// Whether `flag` is among them.
+    pub fn has(self, flag: Self) -> bool {
+        self.0 & flag.0 != 0
+    }
+
+    /// Their names, in Valkey's order.
+    pub fn names(self) -> impl Iterator<Item = &'static str> {
+        let bits = (0..Self::NAMES.len()).filter(move |bit| self.has(Self(1 << bit)));
+        bits.map(|bit| Self::NAMES[bit])
+    }
+
+    pub(crate) fn named(name: &[u8]) -> Option<Self> {
+        Self::NAMES.iter().position(|it| it.as_bytes() == name).map(|bit| Self(1 << bit))
+    }
+
+    pub(crate) fn with(self, flag: Self) -> Self {
+        Self(self.0 | flag.0)
+    }
 }
 
 impl Script {
     /// Reads the shebang, if there is one. It compiles nothing.
     pub fn new(digest: Digest, text: &[u8]) -> Result<Self, Failure> {
-        let (mut flags, mut shebang_len) = (None, 0);
-        if text.starts_with(b"#!") {
-            let end = memchr::memchr(b'\n', text);
-            shebang_len = end.ok_or_else(|| Failure::new("ERR Invalid script shebang"))?;
-            flags = Some(parse_shebang(&text[..shebang_len])?);
-        }
+        let line = shebang(text)?;
+        let (flags, shebang_len) =
+            (line.map(parse_shebang).transpose()?, line.map_or(0, <[u8]>::len));
         Ok(Self { digest, text: text.into(), flags, shebang_len })
     }
 
@@ -72,11 +101,22 @@ impl Script {
     }
 }
 
+/// An error that repeats a part of a shebang.
+pub(crate) fn quoting(before: &str, text: &[u8], after: &str) -> Failure {
+    let text = &text[..text.len().min(MAX_QUOTED)];
+    Failure::new([b"ERR ", before.as_bytes(), text, after.as_bytes()].concat())
+}
+
+/// The first line without its end, if it is a shebang.
+fn shebang(text: &[u8]) -> Result<Option<&[u8]>, Failure> {
+    if !text.starts_with(b"#!") {
+        return Ok(None);
+    }
+    let end = memchr::memchr(b'\n', text);
+    Ok(Some(&text[..end.ok_or_else(|| Failure::new("ERR Invalid script shebang"))?]))
+}
+
 fn parse_shebang(line: &[u8]) -> Result<Flags, Failure> {
-    let quoting = |before: &str, text: &[u8], after: &str| {
-        let text = &text[..text.len().min(MAX_QUOTED)];
-        Failure::new([b"ERR ", before.as_bytes(), text, after.as_bytes()].concat())
-    };
     let mut words = line.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty());
     let engine = words.next().and_then(|word| word.strip_prefix(b"#!")).unwrap_or_default();
     let mut flags = Flags::default();
@@ -84,13 +124,8 @@ fn parse_shebang(line: &[u8]) -> Result<Flags, Failure> {
         let names = word.strip_prefix(b"flags=");
         let names = names.ok_or_else(|| quoting("Unknown lua shebang option: ", word, ""))?;
         for name in names.split(|&byte| byte == b',').filter(|_| !names.is_empty()) {
-            match name {
-                b"no-writes" => flags.no_writes = true,
-                b"allow-oom" => flags.allow_oom = true,
-                // These matter only on a replica or in a cluster.
-                b"allow-stale" | b"no-cluster" | b"allow-cross-slot-keys" => {}
-                _ => return Err(quoting("Unexpected flag in script shebang: ", name, "")),
-            }
+            let unexpected = || quoting("Unexpected flag in script shebang: ", name, "");
+            flags = flags.with(Flags::named(name).ok_or_else(unexpected)?);
         }
     }
     if !engine.eq_ignore_ascii_case(b"lua") {

@@ -13,7 +13,7 @@ struct Counter {
 impl Host for Counter {
     type Abort = Killed;
 
-    async fn call(&mut self, words: Words, _: Version) -> Result<Vec<u8>, Killed> {
+    async fn call(&mut self, words: Words, _: Manner) -> Result<Vec<u8>, Killed> {
         self.calls.push(words);
         Ok(format!(":{}\r\n", self.calls.len()).into())
     }

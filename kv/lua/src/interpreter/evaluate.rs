@@ -1,10 +1,12 @@
 //! A script's way through an interpreter: compiled, called, and its result or its error reported.
 
+use rdma_kv_protocol::resp::Version;
+
 use super::library::server::{IS_COUNTED, version};
 use super::library::{SCRATCH, scratch};
-use super::vm::{Error, MAX_MEMORY, OUT_OF_MEMORY, Result, Return, Stack, Table, Value};
+use super::vm::{Error, OUT_OF_MEMORY, Result, Return, Stack, Table, Value};
 use super::{Outcome, to_resp};
-use crate::{Failure, Inputs, Script, Words};
+use crate::{Failure, Inputs, MAX_MEMORY, Script, Words};
 
 /// The registry's functions of the scripts that have run here, by digest.
 const COMPILED: &str = "compiled";
@@ -25,6 +27,11 @@ pub(super) fn evaluate(lua: &mut Stack<'_>, script: &Script, inputs: Option<Inpu
         (Ok(_), None) => Ok(Ok(Vec::new())),
         (Ok(function), Some(inputs)) => run(lua, function, inputs),
     });
+    settle(outcome)
+}
+
+/// Makes a failure of the interpreter one of the script.
+pub(super) fn settle(outcome: Result<Outcome>) -> Outcome {
     outcome.unwrap_or_else(|error| {
         Err(match error {
             Error::Memory => out_of_memory(),
@@ -57,12 +64,30 @@ fn compile<'a>(
 }
 
 fn run(lua: &mut Stack<'_>, function: Value<'_>, inputs: Inputs) -> Result<Outcome> {
+    begin(lua)?;
+    let globals = lua.subtable(Table::REGISTRY, "globals")?;
+    for (name, words) in [("KEYS", inputs.keys), ("ARGV", inputs.arguments)] {
+        let table = sequence(lua, words)?;
+        lua.set(globals, name, table)?;
+    }
+    call(lua, function, &[], inputs.version)
+}
+
+/// Forgets the settings of the run before.
+pub(super) fn begin(lua: &mut Stack<'_>) -> Result {
     let fresh = lua.table(0, 0)?;
-    lua.set(Table::REGISTRY, SCRATCH, fresh)?;
-    set_sequence(lua, "KEYS", inputs.keys)?;
-    set_sequence(lua, "ARGV", inputs.arguments)?;
+    lua.set(Table::REGISTRY, SCRATCH, fresh)
+}
+
+/// Gives a function's result, or its error, as the reply to a `client` of that version.
+pub(super) fn call(
+    lua: &mut Stack<'_>,
+    function: Value<'_>,
+    args: &[Value<'_>],
+    client: Version,
+) -> Result<Outcome> {
     let locate = lua.get(Table::REGISTRY, LOCATE)?;
-    let outcome = lua.try_call(function, &[], Some(locate))?;
+    let outcome = lua.try_call(function, args, Some(locate))?;
     super::library::base::restore_collector(lua)?;
     match outcome {
         Ok(result) => {
@@ -72,16 +97,16 @@ fn run(lua: &mut Stack<'_>, function: Value<'_>, inputs: Inputs) -> Result<Outco
                 return failure_in(lua, table).map(Err);
             }
             let script_version = version(lua)?;
-            to_resp::encode(lua, result, script_version, inputs.version).map(Ok)
+            to_resp::encode(lua, result, script_version, client).map(Ok)
         }
         Err(raised) => describe(lua, raised).map(Err),
     }
 }
 
-fn set_sequence(lua: &mut Stack<'_>, name: &str, words: Words) -> Result {
-    let (globals, table) = (lua.subtable(Table::REGISTRY, "globals")?, lua.table(words.len(), 0)?);
+pub(super) fn sequence<'a>(lua: &mut Stack<'a>, words: Words) -> Result<Table<'a>> {
+    let table = lua.table(words.len(), 0)?;
     (1_usize..).zip(words).try_for_each(|(index, word)| lua.set(table, index, &*word))?;
-    lua.set(globals, name, table)
+    Ok(table)
 }
 
 /// The message handler. It notes where the script was, before the stack unwinds.
@@ -95,7 +120,7 @@ fn locate(lua: &mut Stack<'_>) -> Result<Return> {
     lua.result(lua.arg(1))
 }
 
-fn describe(lua: &mut Stack<'_>, raised: Value<'_>) -> Result<Failure> {
+pub(super) fn describe(lua: &mut Stack<'_>, raised: Value<'_>) -> Result<Failure> {
     let mut failure = match raised {
         Value::String(OUT_OF_MEMORY) => return Ok(out_of_memory()),
         Value::Table(table) => failure_in(lua, table)?,

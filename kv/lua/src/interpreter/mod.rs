@@ -4,19 +4,23 @@
 //! whole stack is suspended for each command and each tick.
 
 mod evaluate;
+mod functions;
 mod library;
 mod readonly;
+mod resident;
 mod sandbox;
 mod to_lua;
 mod to_resp;
 mod vm;
 
 use std::cell::Cell;
+use std::io;
 use std::sync::Arc;
 
 use corosensei::stack::DefaultStack;
 use corosensei::{Coroutine, CoroutineResult};
 
+pub(crate) use self::resident::Resident;
 use self::vm::{State, Yielder};
 use super::{Failure, Inputs, Outcome, Script, Step};
 
@@ -65,7 +69,7 @@ impl Execution {
         };
         let body = move |yielder: &Yielder, _| {
             let Ok(mut state) = state.map_or_else(|| sandbox::create(yielder), Ok) else {
-                return (None, Err(Failure::new("ERR the interpreter could not be started")));
+                return (None, Err(not_started()));
             };
             let outcome = state.enter(yielder, |lua| evaluate::evaluate(lua, &script, inputs));
             let is_reusable = !state.is_killed() && state.memory() <= MAX_IDLE_MEMORY;
@@ -73,9 +77,7 @@ impl Execution {
         };
         Self(match stack {
             Ok(stack) => Phase::Running(Coroutine::with_stack(stack, body)),
-            Err(error) => {
-                Phase::Over(format!("ERR cannot allocate a stack for the script: {error}"))
-            }
+            Err(error) => Phase::Over(no_stack(&error)),
         })
     }
 
@@ -103,4 +105,12 @@ impl Drop for Execution {
             self.advance(None);
         }
     }
+}
+
+fn not_started() -> Failure {
+    Failure::new("ERR the interpreter could not be started")
+}
+
+fn no_stack(error: &io::Error) -> String {
+    format!("ERR cannot allocate a stack for the script: {error}")
 }

@@ -38,12 +38,33 @@ pub(super) fn protect<'a>(lua: &mut Stack<'a>, globals: Table<'_>) -> Result<Tab
         lua.set(strings, "__metatable", shown)?;
     }
 
-    let missing = lua.function(missing_global, Value::Nil)?;
-    let (strict, shown) = (lua.record("__index", missing)?, shown_metatable(lua, missing)?);
-    lua.set_metatable(globals, strict)?;
-    let environment = view(lua, globals, shown.into())?;
+    let environment = strict_view(lua, globals)?;
     lua.set(globals, "_G", environment)?;
     Ok(environment)
+}
+
+/// A view in which it is an error to read what does not exist.
+pub(super) fn strict_view<'a>(lua: &mut Stack<'a>, contents: Table<'_>) -> Result<Table<'a>> {
+    let missing = lua.function(missing_global, Value::Nil)?;
+    let (strict, shown) = (lua.record("__index", missing)?, shown_metatable(lua, missing)?);
+    lua.set_metatable(contents, strict)?;
+    view(lua, contents, shown.into())
+}
+
+/// The table behind a view.
+pub(super) fn contents<'a>(lua: &mut Stack<'a>, view: Table<'_>) -> Result<Table<'a>> {
+    let metatable = metatable_of(lua, view)?;
+    lua.subtable(metatable, "__index")
+}
+
+/// From now on, indexing `view` finds what is in `contents`.
+pub(super) fn redirect(lua: &mut Stack<'_>, view: Table<'_>, contents: Table<'_>) -> Result {
+    let metatable = metatable_of(lua, view)?;
+    lua.set(metatable, "__index", contents)
+}
+
+fn metatable_of<'a>(lua: &mut Stack<'a>, view: Table<'_>) -> Result<Table<'a>> {
+    lua.metatable(view.into())?.ok_or_else(|| Error::message("the table is no view"))
 }
 
 /// `getmetatable` of the view gives `shown`.

@@ -7,6 +7,7 @@ mod cjson;
 mod cmsgpack;
 mod pattern;
 mod random;
+pub(super) mod register;
 pub(super) mod server;
 mod string;
 mod structs;

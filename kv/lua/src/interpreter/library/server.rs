@@ -8,13 +8,19 @@ use super::{define, scratch};
 use crate::interpreter::to_lua;
 use crate::interpreter::to_resp::until_nul;
 use crate::interpreter::vm::{Error, Native, Result, Return, Stack, Table, Value};
-use crate::{Digest, Step, Words};
+use crate::{Digest, Manner, Step, Words};
 
 /// The field, under Valkey's name, that marks an error as a command's.
 pub(crate) const IS_COUNTED: &str = "ignore_error_stats_update";
 
 /// In the scratch table, after `setresp`.
 const IS_RESP3: &str = "resp3";
+
+/// In the scratch table, after `set_repl`.
+const IS_UNREPLICATED: &str = "unreplicated";
+
+/// The bit of `set_repl`'s argument that stands for replicas.
+const REPL_REPLICA: i32 = 2;
 
 /// The most of one `log` that is written.
 const MAX_LOG_ENTRY: usize = 1 << 10;
@@ -43,8 +49,8 @@ const CONSTANTS: [(&str, i32); 9] = [
     ("LOG_WARNING", 3),
     ("REPL_NONE", 0),
     ("REPL_AOF", 1),
-    ("REPL_REPLICA", 2),
-    ("REPL_SLAVE", 2),
+    ("REPL_REPLICA", REPL_REPLICA),
+    ("REPL_SLAVE", REPL_REPLICA),
     ("REPL_ALL", 3),
 ];
 
@@ -65,15 +71,21 @@ pub(crate) fn version(lua: &mut Stack<'_>) -> Result<Version> {
     Ok(if lua.get(scratch, IS_RESP3)?.is_truthy() { Version::Resp3 } else { Version::Resp2 })
 }
 
+fn manner(lua: &mut Stack<'_>) -> Result<Manner> {
+    let scratch = scratch(lua)?;
+    let is_replicated = !lua.get(scratch, IS_UNREPLICATED)?.is_truthy();
+    Ok(Manner { version: version(lua)?, is_replicated })
+}
+
 fn call(lua: &mut Stack<'_>) -> Result<Return> {
-    let step = Step::Call(words(lua)?, version(lua)?);
+    let step = Step::Call(words(lua)?, manner(lua)?);
     ask(lua, step, true)
 }
 
 fn pcall(lua: &mut Stack<'_>) -> Result<Return> {
     let step = match words(lua) {
         Err(Error::Reply(text)) => return tagged(lua, "err", text.as_bytes()),
-        words => Step::Call(words?, version(lua)?),
+        words => Step::Call(words?, manner(lua)?),
     };
     ask(lua, step, false)
 }
@@ -197,12 +209,12 @@ fn setresp(lua: &mut Stack<'_>) -> Result<Return> {
     lua.set(scratch, IS_RESP3, version == 3).map(|()| Return::Top(0))
 }
 
-/// Has no effect: a replica gets every write.
 fn set_repl(lua: &mut Stack<'_>) -> Result<Return> {
-    match setting(lua, "ERR server.set_repl() requires one argument.")? {
-        0..=3 => Ok(Return::Top(0)),
-        _ => Err(Error::Reply(
+    let targets @ 0..=3 = setting(lua, "ERR server.set_repl() requires one argument.")? else {
+        return Err(Error::Reply(
             "ERR Invalid replication flags. Use REPL_AOF, REPL_REPLICA, REPL_ALL or REPL_NONE.",
-        )),
-    }
+        ));
+    };
+    let (scratch, is_unreplicated) = (scratch(lua)?, targets & i64::from(REPL_REPLICA) == 0);
+    lua.set(scratch, IS_UNREPLICATED, is_unreplicated).map(|()| Return::Top(0))
 }

@@ -13,10 +13,7 @@ use std::time::{Duration, Instant};
 use mlua::ffi::{self, lua_State};
 
 use super::{Error, Result};
-use crate::Step;
-
-/// The most that an interpreter may hold, garbage included: twice the longest string of the store.
-pub(crate) const MAX_MEMORY: usize = 1 << 30;
+use crate::{MAX_MEMORY, Step};
 
 /// How long a script runs before the others on its core have a turn.
 const SLICE: Duration = Duration::from_millis(1);
@@ -37,7 +34,7 @@ pub(super) struct Host {
     pub(super) used: Cell<usize>,
     /// Set while Lua's own code runs, which can take a refusal of memory (invariant 4).
     pub(super) may_refuse: Cell<bool>,
-    /// Never unset: the state is closed afterwards.
+    /// Unset only between two runs.
     pub(super) is_killed: Cell<bool>,
     yielder: Cell<Option<NonNull<Yielder>>>,
     work: Cell<usize>,
@@ -156,9 +153,11 @@ pub(super) unsafe extern "C" fn allocate(
 pub(super) unsafe extern "C-unwind" fn hook(thread: *mut lua_State, _: *mut ffi::lua_Debug) {
     // SAFETY: a hook has room for a push, and nothing here has to be dropped (invariant 4).
     unsafe {
-        if Host::of(thread).tick().is_err() {
-            // Every instruction fails from now on, so it is no use to catch this.
-            ffi::lua_sethook(thread, Some(hook), ffi::LUA_MASKCOUNT, 1);
+        let is_killed = Host::of(thread).tick().is_err();
+        // Every instruction fails until the state is revived, so it is no use to catch this.
+        let period = if is_killed { 1 } else { HOOK_PERIOD };
+        ffi::lua_sethook(thread, Some(hook), ffi::LUA_MASKCOUNT, period);
+        if is_killed {
             ffi::lua_pushnil(thread);
             ffi::lua_error(thread);
         }

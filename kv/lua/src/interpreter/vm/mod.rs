@@ -25,7 +25,7 @@ mod state;
 mod value;
 
 pub(super) use self::error::{Error, OUT_OF_MEMORY, Result};
-pub(super) use self::host::{MAX_MEMORY, Yielder};
+pub(super) use self::host::Yielder;
 pub(super) use self::native::{Native, Return};
 pub(super) use self::stack::Stack;
 pub(super) use self::state::State;

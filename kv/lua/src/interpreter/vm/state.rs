@@ -78,6 +78,11 @@ impl State {
     pub(crate) fn is_killed(&self) -> bool {
         self.host.is_killed.get()
     }
+
+    /// Lets it run again after a kill.
+    pub(crate) fn revive(&mut self) {
+        self.host.is_killed.set(false);
+    }
 }
 
 impl Drop for State {
