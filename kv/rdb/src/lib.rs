@@ -15,6 +15,7 @@
 mod builder;
 mod error;
 mod format;
+pub mod functions;
 mod lzf;
 mod packed;
 pub mod payload;

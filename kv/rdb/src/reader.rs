@@ -1,6 +1,7 @@
 //! Reads a file, one key at a time.
 
-use std::io;
+use std::sync::Arc;
+use std::{io, mem};
 
 use futures::io::AsyncBufRead;
 use rdma_kv_store::collections::Limits;
@@ -25,6 +26,7 @@ pub struct Reader<R> {
     limits: Limits,
     version: u16,
     aux: Vec<(Vec<u8>, Vec<u8>)>,
+    libraries: Vec<Arc<[u8]>>,
     database: DbIndex,
     key: Vec<u8>,
     /// Whether the value of `key` is being read.
@@ -41,6 +43,7 @@ impl<R: AsyncBufRead + Unpin> Reader<R> {
             limits,
             version: 0,
             aux: Vec::new(),
+            libraries: Vec::new(),
             database: DbIndex::default(),
             key: Vec::new(),
             in_value: false,
@@ -63,6 +66,11 @@ impl<R: AsyncBufRead + Unpin> Reader<R> {
     /// The latest value of an auxiliary field, among those read so far.
     pub fn aux(&self, name: &str) -> Option<&[u8]> {
         self.aux.iter().find(|(it, _)| it == name.as_bytes()).map(|(_, value)| &value[..])
+    }
+
+    /// The sources of the libraries of functions that have been read since the last call.
+    pub fn take_libraries(&mut self) -> Vec<Arc<[u8]>> {
+        mem::take(&mut self.libraries)
     }
 
     /// The number of bytes read.
@@ -121,6 +129,8 @@ impl<R: AsyncBufRead + Unpin> Reader<R> {
                 code::IDLE_TIME => self.skip_lengths(1).await?,
                 code::DATABASE_SIZES => self.skip_lengths(2).await?,
                 code::SLOT_SIZES => self.skip_lengths(3).await?,
+                code::SLOT_IMPORT => self.skip_slot_import().await?,
+                code::FUNCTIONS => self.libraries.push(self.source.string(|it| it.into()).await?),
                 code::AUX => self.aux_field().await?,
                 code::END => self.trailer().await?,
                 code => return Err(Error::of_code(code)),
@@ -132,6 +142,15 @@ impl<R: AsyncBufRead + Unpin> Reader<R> {
     async fn skip_lengths(&mut self, count: usize) -> Result {
         for _ in 0..count {
             self.source.length().await?;
+        }
+        Ok(())
+    }
+
+    /// A cluster node's note of the slots that it is taking over: a name, and ranges of slots.
+    async fn skip_slot_import(&mut self) -> Result {
+        self.source.string(|_| ()).await?;
+        for _ in 0..self.source.length().await? {
+            self.skip_lengths(2).await?;
         }
         Ok(())
     }

@@ -5,6 +5,7 @@ use std::io::{self, Write};
 use rdma_kv_store::{DbIndex, Entry};
 
 use super::format::{Version, code};
+use super::functions;
 use super::sink::{Sink, code_of};
 
 /// Writes an RDB file. It holds nothing back between calls, and never flushes its output.
@@ -34,6 +35,12 @@ impl<W: Write> Writer<W> {
         }
         sink.pass_on()?;
         Ok(Self { sink, database: None })
+    }
+
+    /// Writes the source of a library of functions.
+    pub fn library(&mut self, source: &[u8]) -> io::Result<()> {
+        functions::write(&mut self.sink, source)?;
+        self.sink.pass_on()
     }
 
     /// Writes a key with its value and deadline. Databases may come in any order.

@@ -32,6 +32,7 @@ mod interest;
 mod journal;
 mod key;
 mod leases;
+mod libraries;
 mod memory;
 mod name;
 mod prefetch;
@@ -52,7 +53,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU32, AtomicU64};
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
 use rdma_kv_runtime::internal::Notify;
 
 pub use self::blob::{Blob, MIN_REGISTERED};
@@ -72,6 +73,7 @@ pub use self::journal::{Extent, Journal, Passage, Position, Reading, Tail, rando
 pub use self::key::{Key, KeyHash};
 use self::leases::Leases;
 pub use self::leases::{LONGEST_LEASE, LeaseCount};
+pub use self::libraries::{Clash, Libraries, Library};
 pub use self::memory::Meter;
 pub use self::prefetch::Lookahead;
 pub use self::recency::History;
@@ -103,6 +105,8 @@ pub struct Store {
     arrears: Arrears,
     brake: Brake,
     leases: Leases,
+    /// Locked after any stripes.
+    libraries: RwLock<Libraries>,
     /// Held while a shared string is copied, so that its writers make one copy between them.
     unsharing: Mutex<()>,
     /// Has [`Store::evict`] look at the memory in use.
@@ -139,6 +143,7 @@ impl Store {
             arrears: Arrears::new(),
             brake: Brake::new(),
             leases: Leases::default(),
+            libraries: RwLock::default(),
             unsharing: Mutex::new(()),
             overfull: Notify::default(),
             journal: Arc::new(Journal::new()),

@@ -7,6 +7,7 @@
 
 use std::collections::HashSet;
 use std::mem;
+use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
@@ -133,6 +134,8 @@ pub struct Snapshot<'a> {
     pub changes: u64,
     /// Whether a field of some hash has a deadline.
     pub has_field_deadlines: bool,
+    /// The source of each library.
+    pub libraries: Vec<Arc<[u8]>>,
 }
 
 impl Store {
@@ -152,6 +155,7 @@ impl Store {
             }
         }
         self.arrears.brake_step.store(brake::STEP.max(self.memory.get() / BRAKE_STEPS), Relaxed);
+        let libraries = self.libraries().iter().map(|library| library.code.clone()).collect();
         let taken = Vec::new();
         (
             Snapshot {
@@ -162,6 +166,7 @@ impl Store {
                 taken,
                 changes,
                 has_field_deadlines,
+                libraries,
             },
             meanwhile(),
         )

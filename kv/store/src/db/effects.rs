@@ -19,7 +19,11 @@ impl Db<'_> {
         let changes = self.changes;
         self.has_recorded = false;
         let outcome = command(self);
-        if self.is_journaled() && self.changes > changes && !self.has_recorded {
+        if self.is_journaled()
+            && self.changes > changes
+            && !self.has_recorded
+            && !self.is_unreplicated
+        {
             self.effects.get_or_insert_default().add(self.index, words, self.incoming);
         }
         outcome
@@ -29,13 +33,21 @@ impl Db<'_> {
     /// have found its key expired and recorded that.
     #[inline]
     pub fn record(&mut self, words: &[&[u8]]) {
-        if self.is_journaled() {
+        if self.is_journaled() && !self.is_unreplicated {
             self.has_recorded = true;
             self.record_aside(words);
         }
     }
 
-    /// Has replicas run `words` before the present command.
+    /// Counts a change to something other than a key, so that it is saved and replicated. Every
+    /// stripe is locked.
+    pub(crate) fn count_keyless_change(&mut self) {
+        // Any stripe's count will do. The `save` rules go by their sum.
+        self.guards.get(0).counters.changes += 1;
+        self.changes += 1;
+    }
+
+    /// Has replicas run `words` before the present command, even if that is not replicated itself.
     pub(super) fn record_aside(&mut self, words: &[&[u8]]) {
         self.effects.get_or_insert_default().add(self.index, words.iter().copied(), self.incoming);
     }

@@ -20,8 +20,8 @@ use super::journal::Effects;
 use super::stripe::Guards;
 use super::table::Position;
 use super::{
-    Blob, Closed, DATABASES, Debts, Entry, Events, Exclusive, Key, KeyHash, Shard, Store,
-    StripeSet, Timestamp, Tuning,
+    Blob, Closed, DATABASES, Debts, Entry, Events, Exclusive, Key, KeyHash, Libraries, Shard,
+    Store, StripeSet, Timestamp, Tuning,
 };
 
 /// The number of a database.
@@ -64,7 +64,7 @@ pub enum Expiry {
 
 /// One database, in locked stripes. Keys that have expired are never seen through it.
 pub struct Db<'a> {
-    store: &'a Store,
+    pub(super) store: &'a Store,
     /// The settings that the command works by.
     pub tuning: &'a Tuning,
     guards: Guards<'a>,
@@ -78,6 +78,10 @@ pub struct Db<'a> {
     pub replays: bool,
     /// Whether it runs a script's commands.
     pub is_scripted: bool,
+    /// Whether a script has asked that replicas do not get its writes.
+    pub is_unreplicated: bool,
+    /// The libraries that the command brings, which were compiled before anything was locked.
+    pub compiled: Option<Box<Libraries>>,
     /// Values that have been received into memory that the store can take over.
     pub incoming: &'a [Blob],
     effects: Option<Box<Effects>>,
@@ -105,6 +109,8 @@ impl Store {
             exclusive: false,
             replays: false,
             is_scripted: false,
+            is_unreplicated: false,
+            compiled: None,
             incoming: &[],
             effects: None,
             has_recorded: false,
