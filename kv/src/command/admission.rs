@@ -3,12 +3,18 @@
 //! Nothing else decides that. The decision rests on the session's copy of the rules, and holds for
 //! as long as that copy is current. Locking a stripe fails once it is not, and the command then comes
 //! here again. One that [closes the gate](super::Job) comes here again when it has.
+//! Only then is it known which script or function it runs, and so what that declares.
 
+use rdma_kv_lua::{Digest, Flags};
 use rdma_kv_protocol::resp::Version;
 use rdma_kv_store::{Exclusive, Room};
 
-use super::{Error, Flag, Hold, Result, Row, Session};
-use crate::shared::Rules;
+use super::{Args, Call, Error, Flag, Hold, Result, Row, Run, Session};
+use crate::shared::{Routine, Rules, instance_of};
+
+pub(super) const STALE: Error = Error::Fixed(
+    "MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'.",
+);
 
 /// What has been decided for the commands that a script may go on to call.
 #[derive(Clone, Copy, Default)]
@@ -17,6 +23,8 @@ pub(super) struct Permit {
     no_writes: Option<&'static str>,
     /// Whether eviction has failed to make room.
     pub(super) lacks_memory: bool,
+    /// Whether this is a replica that has lost its primary, and may not serve its data.
+    pub(super) is_stale: bool,
 }
 
 impl Permit {
@@ -25,24 +33,36 @@ impl Permit {
     }
 }
 
-/// Fails with the reason for a refusal, or with [`Error::Hold`]. `exclusive` is the gate, if the
-/// session has closed it.
+/// Fails with the reason for a refusal, or with [`Error::Hold`]. `job` is the request and the gate,
+/// if the session has closed that.
 pub(super) fn admit(
     command: &Row,
     session: &Session,
     version: Version,
-    exclusive: Option<&Exclusive<'_>>,
+    job: Option<(Args<'_>, &Exclusive<'_>)>,
 ) -> Result<Permit> {
-    let rules = &session.rules;
-    let mut permit = Permit { no_writes: reason_not_to_write(rules), lacks_memory: false };
+    let (rules, (request, exclusive)) = (&session.rules, job.unzip());
+    let is_stale =
+        rules.config.primary.is_some() && !rules.link_is_up && !rules.config.serve_stale_data;
+    let mut permit =
+        Permit { no_writes: reason_not_to_write(rules), lacks_memory: false, is_stale };
     // Nothing may hold up its acknowledgements.
     if session.replication.replica.is_some() {
         return if command.name == "replconf" { Ok(permit) } else { Err(Error::Hold(Hold::Turn)) };
     }
     let queued = session.multi.transaction.as_ref();
+    let own = match (command.run, request) {
+        (Run::Exclusive(..), Some(request)) => script_flags(request, session),
+        (Run::Exclusive(..), None) => command.mask & !Flag::MayReplicate.bit(),
+        _ => command.mask,
+    };
     // EXEC does whatever its commands do.
-    let inherited = queued.filter(|_| command.name == "exec").map_or(0, |it| it.flags);
-    let does = |flag: Flag| command.has(flag) || inherited & flag.bit() != 0;
+    let inherited = queued.filter(|_| command.name == "exec").map_or(0, |transaction| {
+        let calls = if job.is_some() { &transaction.calls[..] } else { &[] };
+        let scripts = calls.iter().filter(|call| matches!(call.command.run, Run::Exclusive(..)));
+        scripts.map(Call::args).fold(transaction.flags, |all, it| all | script_flags(it, session))
+    });
+    let does = |flag: Flag| (own | inherited) & flag.bit() != 0;
 
     if session.needs_password() && !command.has(Flag::NoAuth) {
         return Err(Error::Fixed("NOAUTH Authentication required."));
@@ -59,14 +79,8 @@ pub(super) fn admit(
     if rules.loading && !command.has(Flag::Loading) {
         return Err(Error::Fixed("LOADING Valkey is loading the dataset in memory"));
     }
-    if rules.config.primary.is_some()
-        && !rules.link_is_up
-        && !rules.config.serve_stale_data
-        && !command.has(Flag::Stale)
-    {
-        return Err(Error::Fixed(
-            "MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'.",
-        ));
+    if is_stale && own & Flag::Stale.bit() == 0 {
+        return Err(STALE);
     }
     if session.is_subscriber() && version == Version::Resp2 && !command.has(Flag::Subscribed) {
         return Err(Error::text(format!(
@@ -78,7 +92,7 @@ pub(super) fn admit(
     if exclusive.is_none() && session.store().gate.check().is_err() {
         match (is_busy(session), command.has(Flag::AllowBusy)) {
             (false, _) => return Err(Error::Hold(Hold::Gate)),
-            (true, false) => return Err(Error::BUSY),
+            (true, false) => return Err(busy(session)),
             (true, true) => return Ok(permit),
         }
     }
@@ -100,6 +114,37 @@ pub(super) fn admit(
     Ok(permit)
 }
 
+/// The flags of a command that runs a script or a function, as amended by what that declares.
+fn script_flags(request: Args<'_>, session: &Session) -> u32 {
+    let Some(declared) = declaration(request, session) else { return request.command.mask };
+    let writes = !declared.has(Flags::NO_WRITES);
+    let amendments = [
+        (Flag::Write, writes),
+        (Flag::MayReplicate, writes),
+        (Flag::DenyOom, writes && !declared.has(Flags::ALLOW_OOM)),
+        (Flag::Stale, declared.has(Flags::ALLOW_STALE)),
+    ];
+    amendments.into_iter().fold(request.command.mask, |mask, (flag, is_set)| {
+        if is_set { mask | flag.bit() } else { mask & !flag.bit() }
+    })
+}
+
+/// `None` for a script without a shebang, and for whatever its handler is going to refuse.
+fn declaration(request: Args<'_>, session: &Session) -> Option<Flags> {
+    let (server, subject) = (&session.server, &request[1]);
+    match request.command.name {
+        "eval" | "eval_ro" => Flags::of_script(subject),
+        "evalsha" | "evalsha_ro" => {
+            server.scripts.cache.lock().peek(&Digest::parse(subject)?)?.flags
+        }
+        "fcall" | "fcall_ro" => {
+            let (library, index) = server.store.libraries().function(subject)?;
+            Some(instance_of(&library)?.functions()[index].flags)
+        }
+        _ => None,
+    }
+}
+
 fn reason_not_to_write(rules: &Rules) -> Option<&'static str> {
     let config = &rules.config;
     if config.primary.is_some() {
@@ -109,6 +154,16 @@ fn reason_not_to_write(rules: &Rules) -> Option<&'static str> {
         "MISCONF The last snapshot could not be saved, so commands that may change data are \
          refused (stop-writes-on-bgsave-error). The server's log has the reason.",
     )
+}
+
+/// The answer for a client that has waited too long for the gate.
+pub(super) fn busy(session: &Session) -> Error {
+    match session.server.scripts.running.routine() {
+        Some(Routine::Function) => Error::Fixed(
+            "BUSY Valkey is busy running a script. You can only call FUNCTION KILL or SHUTDOWN NOSAVE.",
+        ),
+        _ => Error::BUSY,
+    }
 }
 
 /// Whether the gate has been closed for longer than `busy-reply-threshold`.

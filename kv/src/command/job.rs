@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use rdma_kv_store::Exclusive;
 
-use super::admission::admit;
+use super::admission::{admit, busy};
 use super::dispatch::{record, refuse, withhold_unwanted};
 use super::{Args, Call, Error, Hold, Run, Session, Unit};
 use crate::buffer::Reply;
@@ -32,7 +32,8 @@ impl Job {
     ) -> Result<(), Hold> {
         let (Self(call), start, started) = (self, reply.mark(), Instant::now());
         session.refresh();
-        let permit = match admit(call.command, session, reply.version(), Some(&exclusive)) {
+        let job = Some((call.args(), &exclusive));
+        let permit = match admit(call.command, session, reply.version(), job) {
             Ok(permit) => permit,
             Err(Error::Hold(hold)) => return Err(hold),
             Err(error) => {
@@ -70,7 +71,7 @@ impl Job {
 
     /// Answers that another client has had the gate closed for too long.
     pub(crate) fn give_up(&self, session: &mut Session, reply: &mut Reply) {
-        self.refuse(&Error::BUSY, session, reply);
+        self.refuse(&busy(session), session, reply);
     }
 
     fn refuse(&self, error: &Error, session: &mut Session, reply: &mut Reply) {

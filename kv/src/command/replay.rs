@@ -1,13 +1,17 @@
 //! Running a primary's stream of writes.
 
+use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
 use std::{io, slice};
 
+use futures::FutureExt;
+use futures::future::LocalBoxFuture;
 use rdma_kv_protocol::resp::{Batch, Request};
-use rdma_kv_store::{Db, DbIndex, KeyHash, Lookahead, Passage, Store, StripeSet};
+use rdma_kv_store::{Db, DbIndex, KeyHash, Libraries, Lookahead, Passage, Store, StripeSet};
 
 use super::args::{Keyword, database};
+use super::families::function;
 use super::{Args, Call, Error, Flag, Hold, Result, Run, table};
 use crate::buffer::{Input, Reply};
 use crate::shared::{Channels, Rulebook, Rules, Saves, Topic};
@@ -24,6 +28,10 @@ pub(crate) struct Replay<'s> {
     selected: DbIndex,
     /// The commands of a transaction that has not all arrived.
     open: Option<Vec<Call>>,
+    /// What has been compiled for the next request.
+    supplied: Option<Compiled>,
+    /// The libraries of the commands that have been taken and not yet applied.
+    libraries: VecDeque<Box<Libraries>>,
     /// The bytes that have been taken and not yet applied.
     passage: Passage,
     /// Whether the primary has asked for an acknowledgement.
@@ -35,13 +43,18 @@ pub(crate) struct Replay<'s> {
 /// Where in its input a request is.
 type Source<'a> = (&'a Input, Range<usize>);
 
+/// The libraries that a request brings, or why they do not load.
+pub(crate) struct Compiled(Result<Box<Libraries>>);
+
 /// Why it has stopped.
-pub(crate) enum Step {
+pub(crate) enum Step<'s> {
     Starved,
     Asked,
     Gate,
     /// A pause holds back the primary's writes too.
     Paused,
+    /// The next request needs what this makes: see [`Replay::supply`].
+    Compile(LocalBoxFuture<'s, Compiled>),
 }
 
 impl<'s> Replay<'s> {
@@ -63,13 +76,20 @@ impl<'s> Replay<'s> {
             epoch,
             selected,
             open: None,
+            supplied: None,
+            libraries: VecDeque::new(),
             passage: Passage::default(),
             asked: false,
             replies: Reply::default(),
         }
     }
 
-    pub(crate) fn run(&mut self, input: &mut Input) -> io::Result<Step> {
+    /// Takes the outcome of a [`Step::Compile`], before it is run again.
+    pub(crate) fn supply(&mut self, compiled: Compiled) {
+        self.supplied = Some(compiled);
+    }
+
+    pub(crate) fn run(&mut self, input: &mut Input) -> io::Result<Step<'s>> {
         if !self.rules.are_current(self.store) {
             self.rules = self.rulebook.rules();
         }
@@ -90,19 +110,19 @@ impl<'s> Replay<'s> {
             lookahead.seal(self.store, &hashes);
             lookahead.reach(self.store, &hashes, hashes.len());
 
-            let mut done = 0;
+            let (mut done, mut compiling) = (0, None);
             let outcome = batch.iter(input.bytes()).try_for_each(|request| {
                 let sent = if done == 0 { input.restore(request, &mut scratch) } else { request };
-                self.take(sent, (input, done..request.end()), &mut hashes)
+                self.take(sent, (input, done..request.end()), &mut hashes, &mut compiling)
                     .map_err(|error| (error, request))?;
                 done = request.end();
                 Ok(())
             });
             match outcome {
                 Ok(()) => input.consume(batch.consumed()),
-                Err((Error::Hold(Hold::Gate), _)) => {
+                Err((Error::Hold(_), _)) => {
                     input.restart_at(done);
-                    return Ok(Step::Gate);
+                    return Ok(compiling.map_or(Step::Gate, |call| self.compile(call)));
                 }
                 Err((error, request)) => return Err(self.diverge(&error, request)),
             }
@@ -115,6 +135,12 @@ impl<'s> Replay<'s> {
                 return Ok(Step::Starved);
             }
         }
+    }
+
+    fn compile(&self, call: Call) -> Step<'s> {
+        let store = self.store;
+        let compiled = async move { Compiled(function::compile(call.args(), store, true).await) };
+        Step::Compile(compiled.boxed_local())
     }
 
     /// To carry on would be to serve data that is not the primary's, so only a full sync will do.
@@ -135,11 +161,13 @@ impl<'s> Replay<'s> {
         )
     }
 
+    /// A request whose libraries have yet to be compiled is held, and left in `uncompiled`.
     fn take(
         &mut self,
         request: Request<'_>,
         source: Source<'_>,
         hashes: &mut Vec<KeyHash>,
+        uncompiled: &mut Option<Call>,
     ) -> Result {
         let command = table::resolve(request).ok_or_else(|| table::unknown(request))?;
         if !command.accepts(request.len()) {
@@ -148,6 +176,13 @@ impl<'s> Replay<'s> {
         hashes.clear();
         command.hash_keys(request, hashes);
         let args = Args { command, request, hashes };
+        if function::compiles(command) {
+            let Some(Compiled(libraries)) = self.supplied.take() else {
+                *uncompiled = Some(args.into());
+                return Err(Error::Hold(Hold::Turn));
+            };
+            self.libraries.push_back(libraries?);
+        }
         match (command.name, self.open.take()) {
             ("multi", None) => self.open = Some(Vec::new()),
             ("exec", Some(calls)) => {
@@ -158,7 +193,12 @@ impl<'s> Replay<'s> {
                 calls.push(args.into());
                 self.open = Some(calls);
             }
-            (_, None) => return self.apply([args].into_iter(), source),
+            (_, None) => {
+                // If it is held at the gate, it is taken again.
+                return self.apply([args].into_iter(), source).inspect_err(|_| {
+                    self.supplied = self.libraries.pop_back().map(|it| Compiled(Ok(it)));
+                });
+            }
         }
         source.0.transcribe(source.1, &mut self.passage);
         Ok(())
@@ -179,12 +219,26 @@ impl<'s> Replay<'s> {
                 _ => [KeyHash::default()].into_iter().collect(),
             });
         }
-        let Self { store, channels, saves, rules, selected, asked, replies, passage, .. } = self;
+        let Self {
+            store,
+            channels,
+            saves,
+            rules,
+            selected,
+            asked,
+            replies,
+            passage,
+            libraries,
+            ..
+        } = self;
         let mut db = store.open(&rules.config.store, *selected);
         db.replays = true;
         db.incoming = input.long_argument().map_or(&[], slice::from_ref);
         db.lock(&stripes)?;
         for args in commands {
+            if function::compiles(args.command) {
+                db.compiled = libraries.pop_front();
+            }
             let start = replies.mark();
             let outcome = run_one(&mut db, args, replies, channels, saves);
             replies.rewind(start);
@@ -219,7 +273,7 @@ fn run_one(
         (_, "replconf") => {
             return Ok(args.get(1).is_some_and(|word| Keyword::new(word).get() == b"getack"));
         }
-        (_, "ping" | "function|flush" | "script|flush" | "script|load") => {}
+        (_, "ping" | "script|flush" | "script|load") => {}
         _ => return Err(Error::Fixed("a replica does not run it")),
     }
     Ok(false)

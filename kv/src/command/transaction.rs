@@ -31,7 +31,7 @@ impl Multi {
 pub(super) struct Transaction {
     pub(super) calls: Vec<Call>,
     pub(super) bytes: usize,
-    /// The flags of all its commands.
+    /// The flags of all its commands but scripts, which are [looked at](super::admission) at the end.
     pub(super) flags: u32,
     /// Whether a command was refused.
     pub(super) failed: bool,
@@ -42,7 +42,9 @@ impl Transaction {
         if !self.failed {
             let call = Call::from(args);
             self.bytes += call.size();
-            self.flags |= args.command.mask;
+            if !matches!(args.command.run, Run::Exclusive(..)) {
+                self.flags |= args.command.mask;
+            }
             self.calls.push(call);
         }
     }

@@ -3,12 +3,13 @@
 //! A transaction of commands on data locks all their stripes at once. Anything else cannot know its
 //! keys, or has to await. It closes the store's gate, and locks for one command at a time.
 
-use std::time::Duration;
+use std::time::Instant;
 
 use futures::FutureExt;
-use rdma_kv_store::{Db, StripeSet};
+use rdma_kv_store::{Db, KeyHash, StripeSet};
 
 use super::admission::Permit;
+use super::families::function;
 use super::transaction::Transaction;
 use super::{Call, Error, Flag, Result, Run, Session, Stop, blocking};
 use crate::buffer::Reply;
@@ -32,13 +33,26 @@ impl<'a> Unit<'a> {
 
     /// Runs a command, whatever its flags, and writes its reply or its error. It never blocks.
     pub(super) async fn call(&mut self, call: &Call, reply: &mut Reply) {
-        let start = reply.mark();
+        let (start, started) = (reply.mark(), Instant::now());
         let outcome = self.dispatch(call, reply).await;
-        self.session.count(call.command, 1, outcome.is_err().into(), Duration::ZERO);
+        self.session.count(call.command, 1, outcome.is_err().into(), started.elapsed());
         if let Err(error) = outcome {
             reply.rewind(start);
             self.session.write_error(&error, call.command.name, reply);
         }
+    }
+
+    /// Waits for any change to the libraries that began before the gate closed.
+    pub(super) fn await_libraries(&mut self) -> Result {
+        // Such a change has every stripe locked.
+        self.db.lock_one(KeyHash::default())?;
+        self.db.unlock();
+        Ok(())
+    }
+
+    /// Sets whether replicas get the writes of a script's further commands.
+    pub(super) fn replicate(&mut self, is_replicated: bool) {
+        self.db.is_unreplicated = !is_replicated;
     }
 
     pub(super) async fn dispatch(&mut self, call: &Call, reply: &mut Reply) -> Result {
@@ -49,7 +63,7 @@ impl<'a> Unit<'a> {
             Run::Exclusive(_, handler) => {
                 self.db.is_scripted = true;
                 let outcome = handler(self, args, reply).await;
-                self.db.is_scripted = false;
+                (self.db.is_scripted, self.db.is_unreplicated) = (false, false);
                 return outcome;
             }
             Run::Container => return Err(Error::ARITY),
@@ -73,6 +87,10 @@ impl<'a> Unit<'a> {
                 };
             }
         };
+        if function::compiles(call.command) {
+            let compiled = Box::pin(function::compile(args, self.session.store(), false));
+            self.db.compiled = Some(compiled.await?);
+        }
         (self.db.index, self.db.touches) = (self.session.choices.db, self.session.choices.touches);
         if !self.is_locked {
             self.db.lock(&stripes)?;

@@ -15,6 +15,7 @@ use rdma_kv_store::{Dataset, DbIndex, StripeSet, Timestamp};
 use tracing::info;
 
 use super::Persistence;
+use crate::shared::{Origin, compile_libraries};
 
 const BUFFER: usize = 256 << 10;
 const PROGRESS_PERIOD: Duration = Duration::from_secs(2);
@@ -45,6 +46,7 @@ impl Persistence {
                 Version::holding(snapshot.has_field_deadlines),
             );
             let mut writer = Writer::new(out, version, &[], true)?;
+            snapshot.libraries.iter().try_for_each(|source| writer.library(source))?;
             let changes = snapshot.changes;
             for (index, entry) in snapshot.take_while(|_| !is_cancelled()) {
                 writer.entry(index, &entry)?;
@@ -73,21 +75,25 @@ impl Persistence {
             file => file.map_err(context("load", &path))?,
         };
         let reading = self.clone();
-        let dataset = spawn_blocking(move || block_on(reading.read(file)))
+        let (dataset, sources) = spawn_blocking(move || block_on(reading.read(file)))
             .await?
             .map_err(context("load", &path))?;
+        let libraries = compile_libraries(sources, Origin::Kept, None).await;
+        let libraries = libraries.map_err(io::Error::from).map_err(context("load", &path))?;
         info!("loaded {} keys from {path:?} in {:.2?}", dataset.len(), started.elapsed());
 
         let (rules, exclusive) = (self.rulebook.rules(), self.store.gate.close().await);
         let mut db = self.store.open_exclusive(&rules.config.store, DbIndex::default(), &exclusive);
         db.lock(&StripeSet::ALL).expect("the gate is ours");
         db.adopt(dataset);
+        db.adopt_libraries(libraries);
         drop(db);
         self.saves.record.lock().saved_changes = self.store.census().counters.changes;
         Ok(())
     }
 
-    async fn read(&self, file: File) -> io::Result<Dataset> {
+    /// Gives the keys, and the sources of the libraries.
+    async fn read(&self, file: File) -> io::Result<(Dataset, Vec<Arc<[u8]>>)> {
         let (tuning, [loaded, size]) = (self.rulebook.rules().config.store, &self.saves.loaded);
         size.store(file.metadata()?.len(), Relaxed);
         let mut reader = Reader::new(
@@ -114,7 +120,7 @@ impl Persistence {
                 }
             }
         }
-        loader.finish()
+        Ok((loader.finish()?, reader.take_libraries()))
     }
 }
 

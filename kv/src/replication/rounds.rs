@@ -1,4 +1,5 @@
 //! Full syncs. The replicas that ask at about the same time share a *round*: one snapshot, one table.
+//! Only those that want the same parts of the snapshot can share one.
 
 use std::io::{self, BufWriter};
 use std::sync::Arc;
@@ -91,10 +92,13 @@ impl Rounds {
             let (config, mut queue) = (&self.rulebook.rules().config, self.queue.lock());
             queue.applicants.retain(|it| !it.seat.is_canceled());
             queue.has_thread = !queue.applicants.is_empty();
-            let has_waited =
-                queue.applicants.first()?.since.elapsed().as_secs() >= config.repl_sync_delay;
-            if has_waited || (1..=queue.applicants.len()).contains(&config.repl_sync_replicas) {
-                return Some(mem::take(&mut queue.applicants));
+            let first = queue.applicants.first()?;
+            let has_waited = first.since.elapsed().as_secs() >= config.repl_sync_delay;
+            let omits = first.replica.handshake.omits;
+            let is_alike = |it: &Applicant| it.replica.handshake.omits == omits;
+            let count = queue.applicants.iter().filter(|it| is_alike(it)).count();
+            if has_waited || (1..=count).contains(&config.repl_sync_replicas) {
+                return Some(queue.applicants.extract_if(.., |it| is_alike(it)).collect());
             }
             drop(queue);
             thread::sleep(GATHERING_PERIOD);
@@ -103,6 +107,7 @@ impl Rounds {
 
     fn hold(&self, applicants: Vec<Applicant>) -> io::Result<()> {
         let replicas = || applicants.iter().map(|it| &it.replica);
+        let omits = applicants[0].replica.handshake.omits;
         let pinned = replicas()
             .any(|it| it.handshake.reads_table && it.client.peer.transport() == Transport::Rdma);
         // Those who read the table check each area instead.
@@ -123,10 +128,13 @@ impl Rounds {
         }
         let patience = || self.patience();
         let out = BufWriter::with_capacity(32 << 10, Filler::new(&table, &patience));
-        let version = Version::holding(snapshot.has_field_deadlines);
+        let version = Version::holding(snapshot.has_field_deadlines && !omits.keys);
         let mut writer =
             Writer::new(out, version, &[("repl-stream-db", selected.to_string())], checksum)?;
-        for (index, entry) in snapshot {
+        if !omits.libraries {
+            snapshot.libraries.iter().try_for_each(|source| writer.library(source))?;
+        }
+        for (index, entry) in snapshot.take_while(|_| !omits.keys) {
             writer.entry(index, &entry)?;
         }
         // There is never more than one table.

@@ -34,7 +34,10 @@ pub(crate) use self::replication::{Handshake, LinkState, Phase, Replica, Replica
 pub(crate) use self::rules::{Pause, Rulebook, Rules};
 pub(crate) use self::saves::{SaveRequest, SaveRequests, Saves};
 use self::scripts::Scripts;
-pub(crate) use self::scripts::{KillError, Tenure, Turn};
+pub(crate) use self::scripts::{
+    Invocation, KillError, Origin, Rejection, Routine, Tenure, Turn, compile_libraries, engine_of,
+    instance_of,
+};
 pub(crate) use self::slow_log::SlowCommand;
 use self::slow_log::SlowLog;
 pub(crate) use self::traffic::{CoreTraffic, Traffic};

@@ -11,7 +11,7 @@ use crate::process::{Server, assert_has, eventually};
 const KILLED: &str = "-ERR Script killed by user with SCRIPT KILL.";
 
 /// Each gets past some way of interrupting a script.
-const ENDLESS: &[&str] = &[
+pub(crate) const ENDLESS: &[&str] = &[
     "while true do end",
     "while true do pcall(function() while true do server.call('ping') end end) end",
     "local function spin() while true do end end while true do xpcall(spin, spin) end",
@@ -27,7 +27,7 @@ const ENDLESS: &[&str] = &[
     "local t = {} for _ = 1, 99 do t = {t, t} end return cjson.encode(t)",
 ];
 
-fn request(client: &mut Client, words: &[&str]) -> String {
+pub(crate) fn request(client: &mut Client, words: &[&str]) -> String {
     client.send(&Vec::from_iter(words.iter().map(|word| word.as_bytes())));
     client.reply()
 }

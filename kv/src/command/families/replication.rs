@@ -167,6 +167,18 @@ fn replconf(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result 
                 )
             }
             (b"rdb-only", _) => handshake.rdb_only = number()? != 0,
+            (b"rdb-filter-only", _) => {
+                let mut wanted = value.split(u8::is_ascii_whitespace).filter(|it| !it.is_empty());
+                let is_empty = wanted.clone().next().is_none();
+                if let Some(part) = wanted.find(|part| Keyword::new(part).get() != b"functions") {
+                    return Err(Error::quoting(
+                        "ERR Unsupported rdb-filter-only option: ",
+                        part,
+                        "",
+                    ));
+                }
+                (handshake.omits.keys, handshake.omits.libraries) = (true, is_empty);
+            }
             (b"capa", _) => {
                 handshake.takes_eof |= Keyword::new(value).get() == b"eof";
                 handshake.reads_table |= Keyword::new(value).get() == b"table" && is_on_fabric;

@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use futures::FutureExt;
 use futures::future::LocalBoxFuture;
-use rdma_kv_lua::{Digest, Failure, Host, Inputs, Killed, Script, Words};
+use rdma_kv_lua::{Digest, Failure, Flags, Host, Inputs, Killed, Manner, Outcome, Script, Words};
 use rdma_kv_protocol::resp::{Value, Version};
+use rdma_kv_store::DbIndex;
 
 use super::introspection::help;
 use crate::buffer::Reply;
@@ -13,10 +14,11 @@ use crate::command::Flag::{
     self, AllowBusy, DenyOom, MayReplicate, NoMandatoryKeys, NoScript, ReadOnly, SkipMonitor,
     Stale, Write,
 };
+use crate::command::admission::{STALE, busy};
 use crate::command::args::{Keyword, integer};
 use crate::command::keys::{Keys, READ, READ_UPDATE};
 use crate::command::{Args, Call, Command, Error, Family, Result, Row, Run, Session, Unit, table};
-use crate::shared::{KillError, Tenure, Turn};
+use crate::shared::{KillError, Routine, Tenure, Turn};
 
 pub(super) static FAMILY: Family = Family {
     group: "scripting",
@@ -40,25 +42,37 @@ pub(super) static FAMILY: Family = Family {
                     .summary("Reads a cached script."),
                 Command::new("script|flush", -2, CACHING, Run::Session(flush))
                     .summary("Empties the cache of scripts."),
-                Command::new("script|kill", 2, &[NoScript, AllowBusy], Run::Session(kill))
-                    .summary("Stops the running script, unless it has written."),
+                Command::new(
+                    "script|kill",
+                    2,
+                    &[NoScript, AllowBusy],
+                    Run::Session(|session, _, reply| kill(Routine::Script, session, reply)),
+                )
+                .summary("Stops the running script, unless it has written."),
                 help("script|help"),
             ],
         ),
     ],
 };
 
-const WRITING: &[Flag] = &[NoScript, Stale, SkipMonitor, NoMandatoryKeys, MayReplicate];
-const READING: &[Flag] = &[ReadOnly, NoScript, Stale, SkipMonitor, NoMandatoryKeys];
+pub(super) const WRITING: &[Flag] = &[NoScript, Stale, SkipMonitor, NoMandatoryKeys, MayReplicate];
+pub(super) const READING: &[Flag] = &[ReadOnly, NoScript, Stale, SkipMonitor, NoMandatoryKeys];
 const CACHING: &[Flag] = &[NoScript, Stale];
-const WRITTEN: Keys = Keys::announced_at(2, READ_UPDATE);
-const READ_ONLY: Keys = Keys::announced_at(2, READ);
+pub(super) const WRITTEN: Keys = Keys::announced_at(2, READ_UPDATE);
+pub(super) const READ_ONLY: Keys = Keys::announced_at(2, READ);
 
 const NO_SCRIPT: Error = Error::Fixed("NOSCRIPT No matching script.");
+const KILLED: &str = "ERR Script killed by user with SCRIPT KILL.";
 
-impl From<Killed> for Error {
+/// What ends a script from outside.
+pub(super) enum Abort {
+    Killed,
+    Failed(Error),
+}
+
+impl From<Killed> for Abort {
     fn from(_: Killed) -> Self {
-        Self::Fixed("ERR Script killed by user with SCRIPT KILL.")
+        Self::Killed
     }
 }
 
@@ -74,8 +88,9 @@ fn eval<'a>(
     reply: &'a mut Reply,
 ) -> LocalBoxFuture<'a, Result> {
     async move {
-        let (inputs, server) = (inputs(args, reply.version())?, unit.session.server.clone());
-        let (digest, turn) = (Digest::of(&args[1]), server.scripts.running.begin());
+        let inputs = inputs(args, integer(&args[2])?, reply.version())?;
+        let server = unit.session.server.clone();
+        let (digest, turn) = (Digest::of(&args[1]), server.scripts.running.begin(None));
         let cached = server.scripts.cache.lock().get(&digest);
         let script = match cached {
             Some(script) => script,
@@ -85,7 +100,7 @@ fn eval<'a>(
                 script
             }
         };
-        Driver::new(unit, args.command, &script, turn)?.run(script, inputs, reply).await
+        Driver::new(unit, args.command, script.flags, turn)?.run(script, inputs, reply).await
     }
     .boxed_local()
 }
@@ -97,17 +112,19 @@ fn evalsha<'a>(
 ) -> LocalBoxFuture<'a, Result> {
     async move {
         let digest = Digest::parse(&args[1]).ok_or(NO_SCRIPT)?;
-        let (inputs, server) = (inputs(args, reply.version())?, unit.session.server.clone());
+        let inputs = inputs(args, integer(&args[2])?, reply.version())?;
+        let server = unit.session.server.clone();
         let script = server.scripts.cache.lock().get(&digest).ok_or(NO_SCRIPT)?;
-        let turn = server.scripts.running.begin();
-        Driver::new(unit, args.command, &script, turn)?.run(script, inputs, reply).await
+        let turn = server.scripts.running.begin(None);
+        Driver::new(unit, args.command, script.flags, turn)?.run(script, inputs, reply).await
     }
     .boxed_local()
 }
 
-fn inputs(args: Args<'_>, version: Version) -> Result<Inputs> {
-    let count = usize::try_from(integer(&args[2])?)
-        .map_err(|_| Error::Fixed("ERR Number of keys can't be negative"))?;
+/// Those of a request that announces `count` keys.
+pub(super) fn inputs(args: Args<'_>, count: i64, version: Version) -> Result<Inputs> {
+    let count =
+        usize::try_from(count).map_err(|_| Error::Fixed("ERR Number of keys can't be negative"))?;
     let mut words = args.rest(3).map(Vec::from);
     if count > words.len() {
         return Err(Error::Fixed("ERR Number of keys can't be greater than number of args"));
@@ -118,31 +135,38 @@ fn inputs(args: Args<'_>, version: Version) -> Result<Inputs> {
 /// Returns the script if it compiles. A long one lets the core's other clients run meanwhile.
 async fn compile(script: Script, turn: Option<&Turn<'_>>) -> Result<Arc<Script>> {
     let script = Arc::new(script);
-    rdma_kv_lua::compile(script.clone(), || turn.is_some_and(Turn::is_killed)).await??;
+    let compiled = rdma_kv_lua::compile(script.clone(), || turn.is_some_and(Turn::is_killed));
+    compiled.await.map_err(|Killed| Error::Fixed(KILLED))??;
     Ok(script)
 }
 
-/// Runs a script's commands, as far as it is allowed them.
-struct Driver<'a, 'u> {
+/// Runs the commands of a script or a function, as far as it is allowed them.
+pub(super) struct Driver<'a, 'u> {
     unit: &'a mut Unit<'u>,
     command: &'static Row,
     turn: Turn<'a>,
     is_read_only: bool,
     /// Unset by the first write: a script is never stopped half-way for want of memory.
     lacks_memory: bool,
+    /// The client's database, which a script's `SELECT` does not change.
+    selected: DbIndex,
 }
 
 impl<'a, 'u> Driver<'a, 'u> {
-    /// A script with a shebang says beforehand whether it writes, so it is refused as a whole.
-    fn new(
+    /// What has `declared` whether it writes is refused as a whole. Admission has mostly seen to that,
+    /// but cannot know what a transaction loads on its way.
+    pub(super) fn new(
         unit: &'a mut Unit<'u>,
         command: &'static Row,
-        script: &Script,
+        declared: Option<Flags>,
         turn: Turn<'a>,
     ) -> Result<Self> {
-        let flags = script.flags.unwrap_or_default();
-        let lacks_memory = unit.permit.lacks_memory && !flags.allow_oom;
-        if script.flags.is_some() && !flags.no_writes {
+        let flags = declared.unwrap_or_default();
+        if unit.permit.is_stale && !flags.has(Flags::ALLOW_STALE) {
+            return Err(STALE);
+        }
+        let lacks_memory = unit.permit.lacks_memory && !flags.has(Flags::ALLOW_OOM);
+        if declared.is_some() && !flags.has(Flags::NO_WRITES) {
             if command.has(ReadOnly) {
                 return Err(Error::Fixed(
                     "ERR Can not execute a script with write flag using *_ro command.",
@@ -152,14 +176,28 @@ impl<'a, 'u> Driver<'a, 'u> {
             }
             unit.permit.check_write()?;
         }
-        let is_read_only = command.has(ReadOnly) || flags.no_writes;
-        Ok(Self { unit, command, turn, is_read_only, lacks_memory })
+        let is_read_only = command.has(ReadOnly) || flags.has(Flags::NO_WRITES);
+        let selected = unit.session.choices.db;
+        Ok(Self { unit, command, turn, is_read_only, lacks_memory, selected })
     }
 
     async fn run(mut self, script: Arc<Script>, inputs: Inputs, reply: &mut Reply) -> Result {
-        let selected = self.unit.session.choices.db;
         let outcome = rdma_kv_lua::run(script, inputs, &mut self).await;
-        self.unit.session.choices.db = selected;
+        self.finish(outcome, KILLED, reply)
+    }
+
+    /// Replies with how it has ended. `killed` is the error for a kill.
+    pub(super) fn finish(
+        self,
+        outcome: std::result::Result<Outcome, Abort>,
+        killed: &'static str,
+        reply: &mut Reply,
+    ) -> Result {
+        self.unit.session.choices.db = self.selected;
+        let outcome = outcome.map_err(|abort| match abort {
+            Abort::Killed => Error::Fixed(killed),
+            Abort::Failed(error) => error,
+        });
         match outcome? {
             Ok(result) => reply.get_mut().extend_from_slice(&result),
             Err(Failure { text, is_counted: true }) => {
@@ -176,6 +214,8 @@ impl<'a, 'u> Driver<'a, 'u> {
         let command = call.command;
         let refusal = if command.has(NoScript) {
             Error::Fixed("ERR This Valkey command is not allowed from script")
+        } else if self.unit.permit.is_stale && !command.has(Stale) {
+            Error::Fixed("ERR Can not execute the command on a stale replica")
         } else if self.is_read_only && (command.has(Write) || command.has(MayReplicate)) {
             Error::Fixed("ERR Write commands are not allowed from read-only scripts.")
         } else if self.lacks_memory && command.has(DenyOom) {
@@ -193,10 +233,10 @@ impl<'a, 'u> Driver<'a, 'u> {
 }
 
 impl Host for Driver<'_, '_> {
-    type Abort = Error;
+    type Abort = Abort;
 
-    async fn call(&mut self, words: Words, version: Version) -> Result<Vec<u8>> {
-        let mut reply = Reply::new(version);
+    async fn call(&mut self, words: Words, manner: Manner) -> std::result::Result<Vec<u8>, Abort> {
+        let mut reply = Reply::new(manner.version);
         match self.admit(words) {
             Ok(call) => {
                 if call.command.has(Write) {
@@ -204,13 +244,14 @@ impl Host for Driver<'_, '_> {
                     self.lacks_memory = false;
                 }
                 if self.turn.is_killed() {
-                    return Err(Killed.into());
+                    return Err(Abort::Killed);
                 }
+                self.unit.replicate(manner.is_replicated);
                 self.unit.call(&call, &mut reply).await;
             }
             Err(error) => self.unit.session.write_error(&error, "", &mut reply),
         }
-        Ok(reply.into_bytes()?)
+        reply.into_bytes().map_err(|error| Abort::Failed(error.into()))
     }
 
     /// There is only the default user, who may run every command.
@@ -267,15 +308,14 @@ fn flush(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
     Ok(())
 }
 
-fn kill(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
-    session.server.scripts.running.kill().map(|()| reply.ok()).map_err(|error| {
-        Error::Fixed(match error {
-            KillError::Idle => "NOTBUSY No scripts in execution right now.",
-            KillError::HasWritten => {
-                "UNKILLABLE Sorry the script already executed write commands against the dataset. \
-                 You can either wait the script termination or kill the server in a hard way using \
-                 the SHUTDOWN NOSAVE command."
-            }
-        })
+pub(super) fn kill(routine: Routine, session: &Session, reply: &mut Reply) -> Result {
+    session.server.scripts.running.kill(routine).map(|()| reply.ok()).map_err(|error| match error {
+        KillError::Idle => Error::Fixed("NOTBUSY No scripts in execution right now."),
+        KillError::HasWritten => Error::Fixed(
+            "UNKILLABLE Sorry the script already executed write commands against the dataset. \
+             You can either wait the script termination or kill the server in a hard way using \
+             the SHUTDOWN NOSAVE command.",
+        ),
+        KillError::Mismatch => busy(session),
     })
 }

@@ -125,7 +125,7 @@ async fn attempt(follower: &Follower, primary: &Primary, epoch: u64) -> io::Resu
     let (mut owes_ack, mut pass) = (true, None);
     loop {
         if mem::take(&mut owes_ack) {
-            wire.send(&["REPLCONF", "ACK", &store.journal.offset().to_string()]).await?;
+            acknowledge(&mut wire, store).await?;
         }
         let edition = store.gate.edition();
         let step = replay.run(&mut input);
@@ -146,6 +146,16 @@ async fn attempt(follower: &Follower, primary: &Primary, epoch: u64) -> io::Resu
                 owes_ack = until_tick(&mut ticks, amended).await.is_none();
                 excuse_silence(follower);
             }
+            Step::Compile(mut compiling) => {
+                let compiled = loop {
+                    excuse_silence(follower);
+                    match until_tick(&mut ticks, &mut compiling).await {
+                        Some(compiled) => break compiled,
+                        None => acknowledge(&mut wire, store).await?,
+                    }
+                };
+                replay.supply(compiled);
+            }
             Step::Starved => {
                 pace.step().await;
                 let mut has_waited = false;
@@ -161,6 +171,10 @@ async fn attempt(follower: &Follower, primary: &Primary, epoch: u64) -> io::Resu
             }
         }
     }
+}
+
+async fn acknowledge(wire: &mut Wire, store: &Store) -> io::Result<()> {
+    wire.send(&["REPLCONF", "ACK", &store.journal.offset().to_string()]).await
 }
 
 /// Gives up `future`, which is cancel safe, when it is time for an acknowledgement.

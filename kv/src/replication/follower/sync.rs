@@ -2,17 +2,18 @@
 
 use std::io;
 use std::pin::pin;
+use std::sync::Arc;
 use std::time::Instant;
 
 use futures::io::{AsyncBufRead, AsyncReadExt};
 use rdma_kv_rdb::Reader;
 use rdma_kv_runtime::internal::Pace;
-use rdma_kv_store::{Dataset, DbIndex, Position, StripeSet};
+use rdma_kv_store::{Dataset, DbIndex, Libraries, Position, StripeSet};
 use tracing::info;
 
 use super::wire::{Wire, unexpected};
 use super::{Follower, areas, mark};
-use crate::shared::LinkState;
+use crate::shared::{LinkState, Origin, compile_libraries};
 
 /// The bytes of a snapshot that are loaded between two looks at the clock.
 const STEP: u64 = 64 << 10;
@@ -49,10 +50,11 @@ pub(super) async fn sync(follower: &Follower, wire: &mut Wire, epoch: u64) -> io
                 .ok_or_else(|| unexpected(&answer))?;
             mark(follower, epoch, LinkState::Syncing);
             let started = Instant::now();
-            let (dataset, selected) = receive(follower, wire).await?;
+            let Loaded { dataset, sources, selected } = receive(follower, wire).await?;
+            let libraries = compile_libraries(sources, Origin::Kept, None).await?;
             info!("loaded {} keys from the primary in {:.2?}", dataset.len(), started.elapsed());
-            adopt(follower, dataset, Position { history: history.into(), offset, selected }, epoch)
-                .await
+            let position = Position { history: history.into(), offset, selected };
+            adopt(follower, dataset, libraries, position, epoch).await
         }
         _ => Err(unexpected(&format!("{answer}, for PSYNC"))),
     }
@@ -91,7 +93,12 @@ async fn introduce(follower: &Follower, wire: &mut Wire) -> io::Result<()> {
     .map(drop)
 }
 
-type Loaded = (Dataset, Option<DbIndex>);
+struct Loaded {
+    dataset: Dataset,
+    /// Those of the libraries.
+    sources: Vec<Arc<[u8]>>,
+    selected: Option<DbIndex>,
+}
 
 async fn receive(follower: &Follower, wire: &mut Wire) -> io::Result<Loaded> {
     let heading = wire.line().await?;
@@ -142,12 +149,14 @@ async fn load(
     }
     let selected =
         reader.aux("repl-stream-db").and_then(|text| str::from_utf8(text).ok()?.parse().ok());
-    Ok((loader.finish()?, selected.and_then(DbIndex::new)))
+    let selected = selected.and_then(DbIndex::new);
+    Ok(Loaded { dataset: loader.finish()?, sources: reader.take_libraries(), selected })
 }
 
 async fn adopt(
     follower: &Follower,
     dataset: Dataset,
+    libraries: Libraries,
     position: Position,
     epoch: u64,
 ) -> io::Result<()> {
@@ -158,6 +167,7 @@ async fn adopt(
         return Err(io::Error::other("it is no longer our primary"));
     }
     db.adopt(dataset);
+    db.adopt_libraries(libraries);
     follower.store.journal.restart(position);
     follower.replicas.drop_all();
     follower.saves.outdate();

@@ -19,6 +19,14 @@ pub(crate) struct Handshake {
     pub(crate) reads_table: bool,
     /// Whether it wants only the snapshot.
     pub(crate) rdb_only: bool,
+    pub(crate) omits: Omissions,
+}
+
+/// What it wants left out of the snapshot.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Omissions {
+    pub(crate) keys: bool,
+    pub(crate) libraries: bool,
 }
 
 pub(crate) struct Replica {
