@@ -61,7 +61,8 @@ impl<'a> Args<'a> {
 
     #[inline]
     fn position(self, n: usize) -> usize {
-        self.command.keys().expect("the command's row declares keys").position(n)
+        let keys = self.command.keys().expect("the command's row declares keys");
+        keys.position(n, self.hashes.len(), self.len())
     }
 }
 
@@ -119,6 +120,20 @@ pub(super) fn timeout(text: &[u8]) -> Result<Option<Duration>> {
             Err(Error::Fixed("ERR timeout is out of range"))
         }
         millis => Ok((millis > 0.0).then(|| Duration::from_millis(millis as u64))),
+    }
+}
+
+/// The same in whole milliseconds.
+pub(super) fn timeout_in_millis(text: &[u8]) -> Result<Option<Duration>> {
+    match parse_integer(text)
+        .ok_or(Error::Fixed("ERR timeout is not an integer or out of range"))?
+    {
+        ..0 => Err(Error::Fixed("ERR timeout is negative")),
+        0 => Ok(None),
+        millis if millis > i64::MAX - Timestamp::now().0 => {
+            Err(Error::Fixed("ERR timeout is out of range"))
+        }
+        millis => Ok(Some(Duration::from_millis(millis.cast_unsigned()))),
     }
 }
 

@@ -9,12 +9,12 @@ use std::time::Duration;
 use futures::FutureExt;
 use rdma_kv_protocol::resp::Version;
 use rdma_kv_runtime::time::timeout;
-use rdma_kv_store::{Db, DbIndex, Key, Kind, Store, StripeSet, Ticket, Waiter};
+use rdma_kv_store::{Db, DbIndex, Key, Kind, StripeSet, Ticket, Waiter};
 
-use super::error::Block;
+use super::error::{Block, Manner};
 use super::{Args, Call, DataHandler, Error, Outcome, Session, Stop};
 use crate::buffer::Reply;
-use crate::shared::{Client, Wait};
+use crate::shared::{Client, Shared, Wait};
 
 struct Blocked {
     client: Arc<Client>,
@@ -26,7 +26,7 @@ struct Blocked {
 
 /// A place in the queues of a command's keys.
 struct Queued {
-    store: Arc<Store>,
+    server: Arc<Shared>,
     blocked: Arc<Blocked>,
     index: DbIndex,
     ticket: Ticket,
@@ -41,34 +41,36 @@ pub(super) fn block(
     session: &Session,
     version: Version,
 ) -> Stop {
-    let (store, client) = (session.store().clone(), session.client().clone());
+    let (server, client) = (session.server.clone(), session.client().clone());
     *client.wait.lock() = Wait::Blocked;
-    let blocked = Arc::new(Blocked { client, call: args.into(), handler, block, version });
+    let call =
+        if let Manner::Follows(reword) = block.manner { reword(db, args) } else { args.into() };
+    let blocked = Arc::new(Blocked { client, call, handler, block, version });
     // What it moves may serve another, who may move it on to any key.
-    let reach = if block.moves { StripeSet::ALL } else { args.hashes.iter().copied().collect() };
-    let ticket = store.ticket();
+    let reach = if block.moves() { StripeSet::ALL } else { args.hashes.iter().copied().collect() };
+    let ticket = server.store.ticket();
     blocked.keys().for_each(|key| db.wait_on(key, ticket, blocked.clone(), &reach));
-    Stop::Block(Queued { store, blocked, index: db.index, ticket }.outcome().boxed_local())
+    Stop::Block(Queued { server, blocked, index: db.index, ticket }.outcome().boxed_local())
 }
 
 /// The reply of a command that would block where it may not.
 pub(super) fn write_nothing(block: Block, reply: &mut Reply) {
-    if block.moves { reply.null() } else { reply.null_array() }
+    if block.moves() { reply.null() } else { reply.null_array() }
 }
 
 impl Blocked {
     fn keys(&self) -> impl Iterator<Item = Key<'_>> {
-        self.call.args().keys().take(if self.block.moves { 1 } else { usize::MAX })
+        self.call.args().keys().take(if self.block.moves() { 1 } else { usize::MAX })
     }
 }
 
 impl Waiter for Blocked {
-    fn serve(&self, db: &mut Db<'_>, kind: Kind) -> bool {
+    fn serve(&self, db: &mut Db<'_>, kind: Option<Kind>) -> bool {
         let wait = &mut *self.client.wait.lock();
         if !matches!(wait, Wait::Blocked) || self.client.is_killed() {
             return true;
         }
-        if kind != self.block.kind {
+        if kind != Some(self.block.kind) && !self.needs_keys() {
             return false;
         }
         let (args, mut reply) = (self.call.args(), Reply::new(self.version));
@@ -80,17 +82,33 @@ impl Waiter for Blocked {
         self.client.wake();
         true
     }
+
+    fn needs_keys(&self) -> bool {
+        matches!(self.block.manner, Manner::Needs(_))
+    }
+
+    fn lose_key(&self, key: &[u8]) {
+        if let Manner::Needs(error) = self.block.manner {
+            let message = error(self.call.args(), key).message(self.call.command.name);
+            self.client.unblock(Wait::Failed(message.into()));
+        }
+    }
 }
 
 impl Queued {
     async fn outcome(self) -> Outcome {
-        let Blocked { client, block, version, .. } = &*self.blocked;
+        let Blocked { client, call, block, version, .. } = &*self.blocked;
         // The client's task is woken through `client`.
         let over = poll_fn(|_| if client.is_blocked() { Poll::Pending } else { Poll::Ready(()) });
         let _ = timeout(block.timeout.unwrap_or(Duration::MAX), over).await;
         match mem::take(&mut *client.wait.lock()) {
             Wait::Served(reply) => Outcome::Written(reply),
-            Wait::Failed(message) => Outcome::Value(Err(Error::Composed(message))),
+            Wait::Failed(message) => {
+                // The call was counted when it blocked.
+                let counters = self.server.traffic.core(client.core);
+                counters.commands[call.command.id].record(0, 1, Duration::ZERO);
+                Outcome::Value(Err(Error::Composed(message)))
+            }
             Wait::Blocked | Wait::Paused | Wait::Idle => {
                 let mut reply = Reply::new(*version);
                 reply.null_array();
@@ -103,6 +121,8 @@ impl Queued {
 impl Drop for Queued {
     fn drop(&mut self) {
         *self.blocked.client.wait.lock() = Wait::Idle;
-        self.blocked.keys().for_each(|key| self.store.lose_interest(self.index, key, self.ticket));
+        self.blocked
+            .keys()
+            .for_each(|key| self.server.store.lose_interest(self.index, key, self.ticket));
     }
 }

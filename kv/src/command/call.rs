@@ -29,6 +29,12 @@ impl Call {
         Ok(Self { command, bytes, words, hashes })
     }
 
+    /// The command of `args` with other `words`, which have the same keys.
+    pub(super) fn reworded<'a>(args: Args<'_>, words: impl Iterator<Item = &'a [u8]>) -> Self {
+        let (bytes, words) = concatenate(words);
+        Self { command: args.command, bytes, words, hashes: args.hashes.into() }
+    }
+
     pub(super) fn args(&self) -> Args<'_> {
         Args {
             command: self.command,
@@ -45,8 +51,7 @@ impl Call {
 
 impl From<Args<'_>> for Call {
     fn from(args: Args<'_>) -> Self {
-        let (bytes, words) = concatenate(args.iter());
-        Self { command: args.command, bytes, words, hashes: args.hashes.into() }
+        Self::reworded(args, args.iter())
     }
 }
 

@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
-use rdma_kv_store::{Closed, Kind, WrongType};
+use rdma_kv_store::{Closed, Db, Kind, WrongType};
 
+use super::{Args, Call};
 use crate::buffer::ReplyTooLarge;
 
 pub(super) type Result<T = ()> = std::result::Result<T, Error>;
@@ -33,8 +34,21 @@ pub(crate) struct Block {
     pub(super) kind: Kind,
     /// `None` to wait for ever.
     pub(super) timeout: Option<Duration>,
-    /// Whether it waits on its first key only, and puts what it takes into its second.
-    pub(super) moves: bool,
+    pub(super) manner: Manner,
+}
+
+/// How a blocked command uses its keys.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Manner {
+    /// It takes from any of them.
+    Takes,
+    /// It waits on its first key only, and puts what it takes into its second.
+    Moves,
+    /// What it waits for depends on what they hold now, so this gives the request to run later.
+    Follows(fn(&Db<'_>, Args<'_>) -> Call),
+    /// It fails as soon as one of them is gone or has another type. This gives the error for a key
+    /// that is gone.
+    Needs(fn(Args<'_>, &[u8]) -> Error),
 }
 
 /// What a command has to wait for before it starts.
@@ -50,6 +64,12 @@ pub(crate) enum Hold {
     Unshare,
     /// The end of `CLIENT PAUSE`, or of a shutdown that fails.
     Pause,
+}
+
+impl Block {
+    pub(super) fn moves(&self) -> bool {
+        matches!(self.manner, Manner::Moves)
+    }
 }
 
 impl Error {
@@ -69,12 +89,17 @@ impl Error {
 
     /// Waits until any of the command's keys holds a `kind`.
     pub(super) fn block(kind: Kind, timeout: Option<Duration>) -> Self {
-        Self::Block(Block { kind, timeout, moves: false })
+        Self::Block(Block { kind, timeout, manner: Manner::Takes })
     }
 
     /// Waits until the command's first key holds a list, to move an element from.
     pub(super) fn block_to_move(timeout: Option<Duration>) -> Self {
-        Self::Block(Block { kind: Kind::List, timeout, moves: true })
+        Self::Block(Block { kind: Kind::List, timeout, manner: Manner::Moves })
+    }
+
+    /// Waits until any of the command's keys holds a stream that has more entries.
+    pub(super) fn block_on_streams(timeout: Option<Duration>, manner: Manner) -> Self {
+        Self::Block(Block { kind: Kind::Stream, timeout, manner })
     }
 
     pub(super) fn text(text: String) -> Self {

@@ -1,5 +1,7 @@
 //! Which arguments of a command are keys.
 
+use std::iter;
+
 use rdma_kv_protocol::resp::{Request, parse_integer};
 
 /// Where a command's keys are, and what it does with them.
@@ -13,6 +15,28 @@ pub(super) struct Keys {
     pub(super) access: Access,
     /// One more key, which comes before the others and is used in another way.
     pub(super) destination: Option<(usize, Access)>,
+    /// Further keys among its options. Only `COMMAND` tells of these: they are not locked.
+    pub(super) options: Option<&'static Options>,
+}
+
+/// The options of a command that has keys after a keyword.
+pub(super) struct Options {
+    /// The position of the first.
+    pub(super) first: usize,
+    /// Those that take any arguments.
+    pub(super) keywords: &'static [(&'static str, Takes)],
+}
+
+/// What follows a keyword.
+#[derive(Clone, Copy)]
+#[allow(dead_code, reason = "a build need not have a command for each")]
+pub(super) enum Takes {
+    /// This many arguments that are not keys, and must not be taken for keywords.
+    Operands(usize),
+    /// One more key. Of several such options, the last counts.
+    Key(Access),
+    /// Keys up to the end, in place of the row's own, which has to be empty.
+    Rest(Access),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -22,6 +46,8 @@ pub(super) enum Count {
     AllBut(usize),
     /// The argument before the first key is the number of keys.
     Announced,
+    /// The first half of the arguments after `STREAMS`, which is at `first` or later.
+    Streams,
 }
 
 /// The flags of a key specification in `COMMAND INFO`.
@@ -49,7 +75,14 @@ impl Keys {
 
     /// The first `count` arguments.
     pub(super) const fn leading(count: usize, access: Access) -> Self {
-        Self { first: 1, count: Count::Exactly(count), step: 1, access, destination: None }
+        Self {
+            first: 1,
+            count: Count::Exactly(count),
+            step: 1,
+            access,
+            destination: None,
+            options: None,
+        }
     }
 
     /// Every argument.
@@ -65,6 +98,17 @@ impl Keys {
     /// As many as the argument at `position` says, right after it.
     pub(super) const fn announced_at(position: usize, access: Access) -> Self {
         Self { first: position + 1, count: Count::Announced, ..Self::one(access) }
+    }
+
+    /// Those of `XREAD`, whose `STREAMS` is at `position` or later.
+    pub(super) const fn streams(position: usize, access: Access) -> Self {
+        Self { first: position, count: Count::Streams, ..Self::one(access) }
+    }
+
+    /// With further keys among its `options`, for a row that may reach [any key](super::Run::Anywhere).
+    #[allow(dead_code, reason = "a build need not have such a command")]
+    pub(super) const fn with(self, options: &'static Options) -> Self {
+        Self { options: Some(options), ..self }
     }
 
     /// Starting at `position` instead.
@@ -106,16 +150,73 @@ impl Keys {
             Count::Exactly(count) => count,
             Count::AllBut(rest) => (request.len() - rest - self.first).div_ceil(self.step),
             Count::Announced => announced().unwrap_or(0),
+            Count::Streams => stream_count(request).unwrap_or(0),
         };
-        (0..count + self.destination.iter().len()).map(|n| self.position(n))
+        let len = request.len();
+        (0..count + self.destination.iter().len()).map(move |n| self.position(n, count, len))
     }
 
+    /// That of key `n` of `count`, in a request of `len` arguments.
     #[inline]
-    pub(super) fn position(&self, n: usize) -> usize {
+    pub(super) fn position(&self, n: usize, count: usize, len: usize) -> usize {
         match (self.destination, n) {
+            (None, n) if self.count == Count::Streams => len - 2 * count + n,
             (None, n) => self.first + n * self.step,
             (Some((position, _)), 0) => position,
             (Some(_), n) => self.first + (n - 1) * self.step,
         }
     }
+
+    /// The position and the use of every key that `COMMAND` tells of.
+    pub(super) fn named(&self, request: Request<'_>) -> Vec<(usize, Access)> {
+        let access = |at| self.destination.filter(|it| it.0 == at).map_or(self.access, |it| it.1);
+        let mut named = Vec::from_iter(self.positions(request).map(|at| (at, access(at))));
+        let mut last = None;
+        for (takes, at) in self.options.iter().flat_map(|options| options.walk(request)) {
+            match takes {
+                Some(Takes::Key(access)) if at + 1 < request.len() => last = Some((at + 1, access)),
+                Some(Takes::Rest(access)) if request[self.first].is_empty() => {
+                    return (at + 1..request.len()).map(|at| (at, access)).collect();
+                }
+                Some(Takes::Rest(_)) => return Vec::new(),
+                _ => {}
+            }
+        }
+        named.extend(last);
+        named
+    }
+}
+
+impl Options {
+    /// What each option of a request takes, and its position.
+    fn walk(&self, request: Request<'_>) -> impl Iterator<Item = (Option<Takes>, usize)> {
+        let mut next = self.first;
+        iter::from_fn(move || {
+            let (option, at) = (request.get(next)?, next);
+            let known =
+                self.keywords.iter().find(|it| option.eq_ignore_ascii_case(it.0.as_bytes()));
+            let takes = known.map(|it| it.1);
+            next += match takes {
+                None => 1,
+                Some(Takes::Operands(count)) => 1 + count,
+                Some(Takes::Key(_)) => 2,
+                Some(Takes::Rest(_)) => request.len(),
+            };
+            Some((takes, at))
+        })
+    }
+}
+
+/// `None` unless there is an ID for each key.
+#[inline(never)]
+fn stream_count(request: Request<'_>) -> Option<usize> {
+    use Takes::Operands;
+    const OPTIONS: Options = Options {
+        first: 1,
+        keywords: &[("BLOCK", Operands(1)), ("COUNT", Operands(1)), ("GROUP", Operands(2))],
+    };
+    let (_, at) =
+        OPTIONS.walk(request).find(|it| request[it.1].eq_ignore_ascii_case(b"streams"))?;
+    let rest = request.len() - at - 1;
+    rest.is_multiple_of(2).then_some(rest / 2)
 }

@@ -163,7 +163,7 @@ mod tests {
                         match keys.count {
                             Count::Exactly(count) => keys.first + count * keys.step,
                             Count::AllBut(rest) => keys.first + keys.step + rest,
-                            Count::Announced => keys.first,
+                            Count::Announced | Count::Streams => keys.first,
                         }
                     }
                     Run::Container => 2,

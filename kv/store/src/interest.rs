@@ -10,8 +10,14 @@ use super::{Db, DbIndex, Key, Kind, Store, StripeSet, Timestamp};
 
 /// A blocked command.
 pub trait Waiter: Send + Sync {
-    /// Runs it again, since one of its keys now holds a `kind`. Returns whether it is over.
-    fn serve(&self, db: &mut Db<'_>, kind: Kind) -> bool;
+    /// Runs it again, since one of its keys now holds a `kind`, or nothing. Returns whether it is over.
+    fn serve(&self, db: &mut Db<'_>, kind: Option<Kind>) -> bool;
+
+    /// Whether it cannot go on waiting once one of its keys has gone.
+    fn needs_keys(&self) -> bool;
+
+    /// Ends it if it needs its keys, since this one has gone. Its other keys may not be locked.
+    fn lose_key(&self, key: &[u8]);
 }
 
 /// Tells apart the parties to one key, and orders its waiters.
@@ -26,6 +32,8 @@ pub(super) struct Parties {
     /// A flag is set and read with the key's stripe locked.
     watches: BTreeMap<(DbIndex, Ticket), Arc<AtomicBool>>,
     pub(super) waiters: BTreeMap<(DbIndex, Ticket), Arc<dyn Waiter>>,
+    /// How many of those [need the key](Waiter::needs_keys).
+    pub(super) dependants: usize,
     /// All that serving the waiters may touch.
     pub(super) reach: StripeSet,
 }
@@ -49,6 +57,22 @@ impl Parties {
     pub(super) fn changed(&self, index: DbIndex) -> bool {
         self.watches.range(within(index, 0)).for_each(|(_, flag)| flag.store(true, Relaxed));
         self.next_waiter(index, 0).is_some()
+    }
+
+    pub(super) fn add_waiter(&mut self, index: DbIndex, ticket: Ticket, waiter: Arc<dyn Waiter>) {
+        // A command may name a key twice.
+        self.remove_waiter(index, ticket);
+        self.dependants += usize::from(waiter.needs_keys());
+        self.waiters.insert((index, ticket), waiter);
+    }
+
+    pub(super) fn remove_waiter(&mut self, index: DbIndex, ticket: Ticket) {
+        let removed = self.waiters.remove(&(index, ticket));
+        self.dependants -= usize::from(removed.is_some_and(|waiter| waiter.needs_keys()));
+    }
+
+    pub(super) fn waiters_in(&self, index: DbIndex) -> impl Iterator<Item = &Arc<dyn Waiter>> {
+        self.waiters.range(within(index, 0)).map(|(_, waiter)| waiter)
     }
 
     pub(super) fn next_waiter(
@@ -89,16 +113,18 @@ impl Store {
         entry.deadline().filter(|&deadline| deadline >= Timestamp::now())
     }
 
-    /// How many keys are watched, and how many have clients blocked on them.
-    pub fn keys_of_interest(&self) -> (usize, usize) {
-        let (mut watched, mut awaited) = (0, 0);
+    /// How many keys are watched, how many have clients blocked on them, and how many of those are
+    /// [needed](Waiter::needs_keys).
+    pub fn keys_of_interest(&self) -> (usize, usize, usize) {
+        let (mut watched, mut awaited, mut needed) = (0, 0, 0);
         for stripe in &self.stripes {
             for (_, parties) in stripe.lock().interest.iter().flat_map(|interest| interest.iter()) {
                 watched += usize::from(!parties.watches.is_empty());
                 awaited += usize::from(!parties.waiters.is_empty());
+                needed += usize::from(parties.dependants > 0);
             }
         }
-        (watched, awaited)
+        (watched, awaited, needed)
     }
 
     /// Ends a watch or a wait.
@@ -107,7 +133,7 @@ impl Store {
         let Some(interest) = &mut stripe.interest else { return };
         let Some(parties) = interest.get(key.bytes) else { return };
         parties.watches.remove(&(index, ticket));
-        parties.waiters.remove(&(index, ticket));
+        parties.remove_waiter(index, ticket);
         if parties.watches.is_empty() && parties.waiters.is_empty() {
             interest.0.remove(key.bytes);
         }

@@ -8,9 +8,9 @@ use super::events::Events;
 #[derive(Debug)]
 pub struct WrongType;
 
-/// A value that has elements. A key never holds an empty one.
+/// A value that has elements. A key never holds an empty one, unless it is a stream.
 ///
-/// `default` allocates nothing, and `clone` takes time that does not grow with the elements: a
+/// `default` is cheap, and `clone` takes time that does not grow with the elements: a
 /// large collection is shared. A holder that changes it copies the list of its parts, once, and
 /// after that only the parts that it changes.
 pub trait Collection: Default + Clone + Variant {

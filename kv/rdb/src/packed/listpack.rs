@@ -1,7 +1,27 @@
 //! Listpacks: a size, a count, and elements that are each followed by their own size.
 
+use rdma_kv_store::collections::stream::Word;
+
 use super::{END, Element, Elements, counts, take, take_integer, take_size};
 
+/// The size and the count.
+const HEADER: usize = 6;
+
+/// The elements of a listpack, for a reader that knows what comes next. It ends at any damage.
+#[derive(Clone)]
+pub(crate) struct Words<'a> {
+    listpack: Listpack<'a>,
+    taken: usize,
+}
+
+/// Makes listpacks, one after another.
+#[derive(Default)]
+pub(crate) struct Packer {
+    bytes: Vec<u8>,
+    count: usize,
+}
+
+#[derive(Clone)]
 pub(super) struct Listpack<'a> {
     rest: &'a [u8],
     count: u16,
@@ -26,6 +46,91 @@ impl<'a> Elements<'a> for Listpack<'a> {
     fn is_complete(&self, count: usize) -> bool {
         self.rest.is_empty() && counts(self.count, count)
     }
+}
+
+impl<'a> Words<'a> {
+    pub(crate) fn open(bytes: &'a [u8]) -> Option<Self> {
+        Some(Self { listpack: Listpack::open(bytes)?, taken: 0 })
+    }
+
+    /// Whether it has been read to the end, and had as many elements as its header promised.
+    pub(crate) fn is_complete(&self) -> bool {
+        self.listpack.is_complete(self.taken)
+    }
+}
+
+impl<'a> Iterator for Words<'a> {
+    type Item = Word<'a>;
+
+    fn next(&mut self) -> Option<Word<'a>> {
+        let element = self.listpack.next()?;
+        self.taken += 1;
+        Some(match element {
+            Element::Text(text) => Word::Text(text),
+            Element::Integer(number) => Word::Integer(number),
+        })
+    }
+}
+
+impl Packer {
+    /// Starts a listpack.
+    pub(crate) fn start(&mut self) {
+        self.bytes.clear();
+        self.bytes.resize(HEADER, 0);
+        self.count = 0;
+    }
+
+    pub(crate) fn push(&mut self, word: Word<'_>) {
+        let start = self.bytes.len();
+        match word {
+            Word::Integer(number) => put_integer(number, &mut self.bytes),
+            Word::Text(text) => put_text(text, &mut self.bytes),
+        }
+        put_size(self.bytes.len() - start, &mut self.bytes);
+        self.count += 1;
+    }
+
+    /// Ends the listpack, which has to be shorter than 4 GiB.
+    pub(crate) fn finish(&mut self) -> &[u8] {
+        self.bytes.push(END);
+        let (size, count) =
+            (self.bytes.len() as u32, u16::try_from(self.count).unwrap_or(u16::MAX));
+        self.bytes[..4].copy_from_slice(&size.to_le_bytes());
+        self.bytes[4..HEADER].copy_from_slice(&count.to_le_bytes());
+        &self.bytes
+    }
+}
+
+fn put_integer(number: i64, out: &mut Vec<u8>) {
+    let (first, width) = match number {
+        0..0x80 => (number as u8, 0),
+        -0x1000..0x1000 => (0xc0 | (number >> 8) as u8 & 0x1f, 1),
+        -0x8000..0x8000 => (0xf1, 2),
+        -0x80_0000..0x80_0000 => (0xf2, 3),
+        -0x8000_0000..0x8000_0000 => (0xf3, 4),
+        _ => (0xf4, 8),
+    };
+    out.push(first);
+    out.extend_from_slice(&number.to_le_bytes()[..width]);
+}
+
+fn put_text(text: &[u8], out: &mut Vec<u8>) {
+    let len = text.len();
+    let (first, width) = match len {
+        ..0x40 => (0x80 | len as u8, 0),
+        0x40..0x1000 => (0xe0 | (len >> 8) as u8, 1),
+        _ => (0xf0, 4),
+    };
+    out.push(first);
+    out.extend_from_slice(&len.to_le_bytes()[..width]);
+    out.extend_from_slice(text);
+}
+
+/// Writes what [`skip_size`] skips.
+fn put_size(size: usize, out: &mut Vec<u8>) {
+    let top = size.ilog2() / 7;
+    out.push((size >> (7 * top)) as u8);
+    out.extend((0..top).rev().map(|group| (size >> (7 * group)) as u8 | 0x80));
 }
 
 fn element<'a>(rest: &mut &'a [u8]) -> Option<Element<'a>> {

@@ -1,7 +1,7 @@
 //! The ways in which Valkey and Redis pack a collection's elements into one string.
 
 mod intset;
-mod listpack;
+pub(super) mod listpack;
 mod ziplist;
 
 use super::error::{Error, Result};

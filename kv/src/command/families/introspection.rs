@@ -3,7 +3,7 @@
 use crate::buffer::Reply;
 use crate::command::Flag::{self, Loading, Stale};
 use crate::command::args::Keyword;
-use crate::command::keys::{Access, Count, REPLACE};
+use crate::command::keys::{Access, Count, Options, READ_UPDATE, REPLACE, Takes};
 use crate::command::{Args, Command, Error, Family, Keys, Result, Row, Run, Session, table};
 use crate::shared::glob;
 
@@ -96,10 +96,13 @@ fn info(_: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
 }
 
 fn write_info(command: &Row, reply: &mut Reply) {
-    let specs: Vec<_> =
-        command.keys().or(command.named.as_ref()).into_iter().flat_map(key_specs).collect();
-    let fixed = || specs.iter().filter(|keys| keys.count != Count::Announced);
-    let movable = fixed().count() < specs.len() || matches!(command.run, Run::Anywhere(..));
+    let keys = command.keys().or(command.named.as_ref());
+    let specs: Vec<_> = keys.into_iter().flat_map(key_specs).collect();
+    let optional: Vec<_> =
+        keys.and_then(|it| it.options).into_iter().flat_map(option_specs).collect();
+    let fixed = || specs.iter().filter(|it| !matches!(it.count, Count::Announced | Count::Streams));
+    let movable =
+        fixed().count() < specs.len() + optional.len() || matches!(command.run, Run::Anywhere(..));
 
     reply.array(10);
     reply.text(command.name);
@@ -117,8 +120,9 @@ fn write_info(command: &Row, reply: &mut Reply) {
     write_set(categories(command).map(|category| format!("@{category}")), reply);
     // Tips, which tell a cluster's clients where to send a command.
     reply.set(0);
-    reply.set(specs.len());
+    reply.set(specs.len() + optional.len());
     specs.iter().for_each(|keys| write_key_spec(keys, reply));
+    optional.iter().for_each(|spec| spec.write(reply));
     reply.array(command.children().len());
     command.children().iter().for_each(|it| write_info(it, reply));
 }
@@ -136,7 +140,7 @@ fn last_key(keys: &Keys) -> i64 {
     match keys.count {
         Count::Exactly(count) => ((count - 1) * keys.step) as i64,
         Count::AllBut(rest) => -1 - rest as i64,
-        Count::Announced => -1,
+        Count::Announced | Count::Streams => -1,
     }
 }
 
@@ -144,12 +148,53 @@ fn write_key_spec(keys: &Keys, reply: &mut Reply) {
     let step = ("keystep", keys.step as i64);
     let (start, kind, spec) = match keys.count {
         Count::Announced => (keys.first - 1, "keynum", [("keynumidx", 0), ("firstkey", 1), step]),
+        Count::Streams => {
+            let (start, flags) = (keys.first as i64, keys.access.into());
+            return KeywordSpec { keyword: "STREAMS", start, flags, last: -1, limit: 2 }
+                .write(reply);
+        }
         _ => (keys.first, "range", [("lastkey", last_key(keys)), step, ("limit", 0)]),
     };
     reply.map(3);
     write_set(keys.access.iter(), reply.field("flags"));
     write_search("index", &[("index", start as i64)], reply.field("begin_search"));
     write_search(kind, &spec, reply.field("find_keys"));
+}
+
+/// A key specification that begins at a keyword.
+struct KeywordSpec {
+    keyword: &'static str,
+    /// Where the search for it starts. If negative, it goes backwards from the end.
+    start: i64,
+    flags: Vec<&'static str>,
+    last: i64,
+    /// If not 0, one in so many of the remaining arguments are keys.
+    limit: i64,
+}
+
+fn option_specs(options: &Options) -> impl Iterator<Item = KeywordSpec> {
+    options.keywords.iter().filter_map(|&(keyword, takes)| {
+        let (access, caveat, start, last) = match takes {
+            Takes::Operands(_) => return None,
+            Takes::Key(access) => (access, "variable_flags", options.first as i64, 0),
+            Takes::Rest(access) => (access, "incomplete", -2, -1),
+        };
+        Some(KeywordSpec { keyword, start, flags: [access, &[caveat]].concat(), last, limit: 0 })
+    })
+}
+
+impl KeywordSpec {
+    fn write(&self, reply: &mut Reply) {
+        reply.map(3);
+        write_set(self.flags.iter(), reply.field("flags"));
+        reply.field("begin_search").map(2);
+        reply.field("type").text("keyword");
+        reply.field("spec").map(2);
+        reply.field("keyword").text(self.keyword);
+        reply.field("startfrom").integer(self.start);
+        let range = [("lastkey", self.last), ("keystep", 1), ("limit", self.limit)];
+        write_search("range", &range, reply.field("find_keys"));
+    }
 }
 
 fn write_search(kind: &str, spec: &[(&str, i64)], reply: &mut Reply) {
@@ -201,8 +246,9 @@ fn flag_name(flag: Flag) -> Option<&'static str> {
 
 /// A command's ACL categories, in Valkey's order.
 fn categories(command: &Row) -> impl Iterator<Item = &'static str> + Clone {
-    const CATEGORIES: &str = "keyspace read write set sortedset list hash string bitmap pubsub admin \
-                              fast slow blocking dangerous connection transaction scripting";
+    const CATEGORIES: &str = "keyspace read write set sortedset list hash string bitmap hyperloglog \
+                              geo stream pubsub admin fast slow blocking dangerous connection \
+                              transaction scripting";
     CATEGORIES.split(' ').filter(|&category| match category {
         _ if command.categories.contains(&category) => true,
         "read" => command.has(Flag::ReadOnly) && !matches!(command.run, Run::Exclusive(..)),
@@ -254,18 +300,23 @@ fn write_keys(args: Args<'_>, reply: &mut Reply, write: fn(&[u8], Access, &mut R
     if !command.accepts(request.len()) {
         return Err(Error::Fixed("ERR Invalid number of arguments specified for command"));
     }
-    let positions = keys.positions(request);
-    if positions.len() == keys.destination.iter().len() && !command.has(Flag::NoMandatoryKeys) {
+    let mut named = keys.named(request);
+    if named.len() == keys.destination.iter().len() && !command.has(Flag::NoMandatoryKeys) {
         return Err(Error::Fixed("ERR Invalid arguments specified for command"));
     }
-    // Only its options tell where `SORT` stores.
-    let stored = (command.name == "sort").then(|| super::sort::destination(request)).flatten();
-    reply.array(positions.len() + stored.iter().len());
-    for position in positions {
-        let destination = keys.destination.filter(|it| it.0 == position);
-        write(&request[position], destination.map_or(keys.access, |it| it.1), reply);
+    // Only their options tell where `SORT` stores, and whether `SET` reads.
+    match command.name {
+        "sort" => named.extend(super::sort::destination(request).map(|at| (at, REPLACE))),
+        "set" => {
+            let reads = request.skip(3).iter().any(|option| option.eq_ignore_ascii_case(b"get"));
+            named[0].1 = if reads { READ_UPDATE } else { REPLACE };
+        }
+        _ => {}
+    }
+    reply.array(named.len());
+    for (position, access) in named {
+        write(&request[position], access, reply);
         reply.check_size()?;
     }
-    stored.inspect(|&position| write(&request[position], REPLACE, reply));
     Ok(())
 }

@@ -44,7 +44,7 @@ impl Db<'_> {
             let change = |entry: &mut Entry| {
                 outcome = entry.collection_mut().map(|collection: &mut C| {
                     let outcome = change(collection, &mut edit);
-                    emptied = (collection.len() == 0).then_some(at);
+                    emptied = (!collection.exists()).then_some(at);
                     outcome
                 });
                 edit.event.is_some()
@@ -53,7 +53,7 @@ impl Db<'_> {
         } else {
             let mut collection = C::default();
             outcome = Ok(change(&mut collection, &mut edit));
-            if collection.len() > 0 {
+            if collection.exists() {
                 self.create(key, Entry::boxed(key.bytes, collection.into_value(), None));
             }
         }
@@ -67,13 +67,14 @@ impl Db<'_> {
         outcome
     }
 
-    /// Makes a key hold `collection` and no deadline, whatever it held. An empty one removes it.
+    /// Makes a key hold `collection` and no deadline, whatever it held. One that may not
+    /// [exist](Collection::exists) removes it.
     pub fn store<C: Collection>(&mut self, key: Key<'_>, collection: C, event: &'static str) {
-        if collection.len() == 0 {
-            self.delete(key);
-        } else {
+        if collection.exists() {
             self.put(key, Entry::boxed(key.bytes, collection.into_value(), None));
             self.notify(C::EVENTS, event, key.bytes);
+        } else {
+            self.delete(key);
         }
     }
 }

@@ -4,6 +4,7 @@
 use std::sync::Arc;
 
 use super::Db;
+use crate::interest::Parties;
 use crate::{Closed, Entry, Key, StripeSet, Ticket, Waiter};
 
 impl Db<'_> {
@@ -17,7 +18,7 @@ impl Db<'_> {
     ) {
         let interest = self.guards.get(key.hash.stripe()).interest.get_or_insert_default();
         let parties = interest.add(key.bytes);
-        parties.waiters.insert((self.index, ticket), waiter);
+        parties.add_waiter(self.index, ticket, waiter);
         parties.reach.add(reach);
     }
 
@@ -40,8 +41,7 @@ impl Db<'_> {
             let locked = self.guards.stripes();
             let mut needed = locked;
             for key in keys.clone() {
-                let interest = self.guards.get(key.hash.stripe()).interest.as_mut();
-                let parties = interest.and_then(|it| it.get(key.bytes));
+                let parties = self.parties(key);
                 parties.filter(|it| !it.waiters.is_empty()).inspect(|it| needed.add(&it.reach));
             }
             if needed == locked {
@@ -65,22 +65,29 @@ impl Db<'_> {
         }
     }
 
+    /// Ends the waits that need a key which has expired or been evicted. Whoever finds that out has
+    /// not locked the waiters' other keys, so cannot serve them.
+    pub fn forsake_waiters(&mut self, key: Key<'_>) {
+        let index = self.index;
+        if let Some(parties) = self.parties(key).filter(|parties| parties.dependants > 0) {
+            parties.waiters_in(index).for_each(|waiter| waiter.lose_key(key.bytes));
+        }
+    }
+
     fn serve_key(&mut self, key: Key<'_>) -> Option<()> {
-        let (index, number, mut from) = (self.index, key.hash.stripe(), 0);
+        let (index, mut from) = (self.index, 0);
         loop {
-            let kind = self.view(key).map(Entry::kind)?;
-            let parties = self.guards.get(number).interest.as_mut()?.get(key.bytes)?;
+            let kind = self.view(key).map(Entry::kind);
+            let parties = self.parties(key).filter(|it| kind.is_some() || it.dependants > 0)?;
             let (ticket, waiter) = parties.next_waiter(index, from)?;
             if waiter.clone().serve(self, kind) {
-                self.guards
-                    .get(number)
-                    .interest
-                    .as_mut()?
-                    .get(key.bytes)?
-                    .waiters
-                    .remove(&(index, ticket));
+                self.parties(key)?.remove_waiter(index, ticket);
             }
             from = ticket + 1;
         }
+    }
+
+    fn parties(&mut self, key: Key<'_>) -> Option<&mut Parties> {
+        self.guards.get(key.hash.stripe()).interest.as_mut()?.get(key.bytes)
     }
 }

@@ -21,9 +21,10 @@ pub(super) fn clients(server: &Shared, report: &mut Report) {
     report.field("blocked_clients", all.iter().filter(|client| client.is_blocked()).count());
     report.field("pubsub_clients", statuses.iter().filter(|it| it.subscriptions != [0; 3]).count());
     report.field("watching_clients", statuses.iter().filter(|it| it.watches > 0).count());
-    let (watched, awaited) = server.store.keys_of_interest();
+    let (watched, awaited, needed) = server.store.keys_of_interest();
     report.field("total_watched_keys", watched);
     report.field("total_blocking_keys", awaited);
+    report.field("total_blocking_keys_on_nokey", needed);
     let pause = rules.pause;
     report.field(
         "paused_actions",
