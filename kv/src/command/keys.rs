@@ -220,3 +220,38 @@ fn stream_count(request: Request<'_>) -> Option<usize> {
     let rest = request.len() - at - 1;
     rest.is_multiple_of(2).then_some(rest / 2)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn named(keys: Keys, line: &str) -> Vec<&str> {
+        let (words, mut end) = (Vec::from_iter(line.split(' ')), 0);
+        let spans = Vec::from_iter(words.iter().map(|word| {
+            end += word.len() + 1;
+            end - word.len() - 1..end - 1
+        }));
+        let named = keys.named(Request::new(line.as_bytes(), &spans));
+        named.into_iter().map(|(position, _)| words[position]).collect()
+    }
+
+    #[test]
+    fn an_operand_is_not_taken_for_a_keyword() {
+        const OPTIONS: Options = Options {
+            first: 2,
+            keywords: &[
+                ("AUTH", Takes::Operands(1)),
+                ("STORE", Takes::Key(REPLACE)),
+                ("KEYS", Takes::Rest(READ)),
+            ],
+        };
+        let keys = Keys::one(READ).with(&OPTIONS);
+        assert_eq!(named(keys, "c k store a asc STORE store store"), ["k", "store"]);
+        assert_eq!(named(keys, "c k auth store x"), ["k"]);
+        assert_eq!(named(keys, "c  auth keys keys a keys"), ["a", "keys"]);
+        assert_eq!(named(keys, "c k keys a"), [""; 0]);
+        let streams = Keys::streams(4, READ);
+        assert_eq!(named(streams, "c group streams streams streams a b 0 0"), ["a", "b"]);
+        assert_eq!(named(streams, "c streams a b 0"), [""; 0]);
+    }
+}
