@@ -66,6 +66,13 @@ impl Blocked {
 
 impl Waiter for Blocked {
     fn serve(&self, db: &mut Db<'_>, kind: Option<Kind>) -> bool {
+        // The handler must not meet an expired key: its removal would take the lock below again.
+        if self.needs_keys()
+            && self.client.is_blocked()
+            && let Some(key) = self.keys().find(|&key| db.view(key).is_none())
+        {
+            self.lose_key(key.bytes);
+        }
         let wait = &mut *self.client.wait.lock();
         if !matches!(wait, Wait::Blocked) || self.client.is_killed() {
             return true;
