@@ -124,7 +124,10 @@ impl Node {
 
     /// Gives back the room that it kept for more entries.
     pub(super) fn shrink(&mut self) {
-        self.bytes.shrink_to_fit();
+        // Asked to shrink a block by less than half, the allocator would keep all of it.
+        if footprint(self.bytes.len()) < self.weight() {
+            self.bytes = self.bytes.as_slice().into();
+        }
     }
 
     #[inline]
