@@ -36,6 +36,7 @@ mod command;
 
 // 5. The tasks. A replica is a connection that has asked for the stream of writes.
 mod connection;
+mod migration;
 mod persistence;
 mod replication;
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use futures::FutureExt as _;
 
-use super::format::{VERSION, checksum, code, is_readable};
+use super::format::{VERSION, code};
 use super::sink::Sink;
 use super::source::Source;
 
@@ -33,11 +33,7 @@ pub fn encode<'a>(libraries: impl IntoIterator<Item = &'a [u8]>) -> Vec<u8> {
 
 /// The sources of the libraries in a payload.
 pub fn decode(payload: &[u8]) -> Result<Vec<Arc<[u8]>>, Refusal> {
-    let (summed, &stored) = payload.split_last_chunk().ok_or(Refusal::Trailer)?;
-    let (body, &version) = summed.split_last_chunk().ok_or(Refusal::Trailer)?;
-    if !is_readable(u16::from_le_bytes(version)) || checksum(summed) != u64::from_le_bytes(stored) {
-        return Err(Refusal::Trailer);
-    }
+    let body = super::payload::body(payload).ok_or(Refusal::Trailer)?;
     let read = async {
         let (mut source, mut libraries) = (Source::new(body, false), Vec::new());
         while let Ok(code) = source.byte().await {

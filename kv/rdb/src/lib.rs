@@ -2,7 +2,7 @@
 //!
 //! A file is a header, a series of records that each start with a code, and a checksum.
 //! A [`payload`] is one value in the same form. We write the plain encodings of version 11, which
-//! every Valkey reads, and read the compact ones as well.
+//! every Valkey reads, unless a hash field has a deadline. We read the compact ones as well.
 //!
 //! It turns bytes into the store's entries and back, and knows nothing of the server, of files or of
 //! connections.

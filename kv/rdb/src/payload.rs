@@ -56,7 +56,7 @@ pub fn decode(
 }
 
 /// All but the trailer, if that is right.
-fn body(payload: &[u8]) -> Option<&[u8]> {
+pub(super) fn body(payload: &[u8]) -> Option<&[u8]> {
     let (summed, &stored) = payload.split_last_chunk()?;
     let (body, &version) = summed.split_last_chunk()?;
     let is_sound =

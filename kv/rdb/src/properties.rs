@@ -9,7 +9,8 @@ use futures::io::{AsyncBufRead, AsyncRead};
 use rdma_kv_store::collections::{Hash, Limits, List, PackLimit, Set, SortedSet};
 use rdma_kv_store::{DbIndex, Entry, Kind, Timestamp};
 
-use super::{Reader, Version, Writer, payload};
+use super::format::{self, VERSION};
+use super::{Reader, Version, Writer, functions, payload};
 
 /// `input` is a byte of options, and then a file.
 ///
@@ -35,6 +36,17 @@ pub fn check_rdb(input: &[u8]) {
         },
     };
 
+    // The same bytes as payloads, with a trailer that lets them be read.
+    let mut sealed = [file, &VERSION.to_le_bytes()].concat();
+    sealed.extend(format::checksum(&sealed).to_le_bytes());
+    if let Ok(libraries) = functions::decode(&sealed) {
+        let again = functions::encode(libraries.iter().map(|source| &**source));
+        assert_eq!(functions::decode(&again), Ok(libraries));
+    }
+    payload::decode(&sealed, b"k", None, &limits)
+        .iter()
+        .for_each(|it| assert_restores(it, &limits));
+
     let whole = read(file, usize::MAX, limits, checksum);
     let entries = match (whole, read(file, piece, limits, checksum)) {
         (Ok(whole), Ok(split)) => {
@@ -51,11 +63,12 @@ pub fn check_rdb(input: &[u8]) {
 
     let again = read(&write(&entries, true), usize::MAX, limits, true).unwrap();
     assert_eq!(contents(&again), contents(&entries));
-    for (_, entry) in &entries {
-        let dumped = payload::encode(entry);
-        let restored = payload::decode(&dumped, entry.key(), entry.deadline(), &limits).unwrap();
-        assert_eq!(Contents::of(&restored), Contents::of(entry));
-    }
+    entries.iter().for_each(|(_, entry)| assert_restores(entry, &limits));
+}
+
+fn assert_restores(entry: &Entry, limits: &Limits) {
+    let restored = payload::decode(&payload::encode(entry), entry.key(), entry.deadline(), limits);
+    assert_eq!(Contents::of(&restored.unwrap()), Contents::of(entry));
 }
 
 /// An entry in a form that can be compared.

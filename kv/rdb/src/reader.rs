@@ -114,7 +114,9 @@ impl<R: AsyncBufRead + Unpin> Reader<R> {
                     }
                 }
                 code::DEADLINE_MILLIS => {
-                    deadline = Some(timestamp(i64::from_le_bytes(self.source.array().await?)));
+                    let millis = i64::from_le_bytes(self.source.array().await?);
+                    // To Valkey, that is no deadline.
+                    deadline = (millis != -1).then(|| timestamp(millis));
                 }
                 code::DEADLINE_SECONDS => {
                     let seconds = i32::from_le_bytes(self.source.array().await?);

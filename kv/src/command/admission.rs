@@ -10,6 +10,7 @@ use rdma_kv_protocol::resp::Version;
 use rdma_kv_store::{Exclusive, Room};
 
 use super::{Args, Call, Error, Flag, Hold, Result, Row, Run, Session};
+use crate::config::Allowed;
 use crate::shared::{Routine, Rules, instance_of};
 
 pub(super) const STALE: Error = Error::Fixed(
@@ -67,13 +68,26 @@ pub(super) fn admit(
     if session.needs_password() && !command.has(Flag::NoAuth) {
         return Err(Error::Fixed("NOAUTH Authentication required."));
     }
+    if command.has(Flag::Protected) && !may_debug(session) {
+        return Err(Error::Fixed(
+            "ERR DEBUG command not allowed. If the enable-debug-command option is set to \"local\", \
+             you can run it from a local connection, otherwise you need to set this option in the \
+             configuration file, and then restart the server.",
+        ));
+    }
+    if session.monitoring.is_some()
+        && [Flag::ReadOnly, Flag::Write, Flag::MayReplicate].iter().any(|&it| command.has(it))
+    {
+        return Err(Error::Fixed("ERR Replica can't interact with the keyspace"));
+    }
     if queued.is_some() && command.has(Flag::NoMulti) {
         return Err(Error::text(format!(
             "ERR Command '{}' not allowed inside a transaction",
             command.name
         )));
     }
-    if does(Flag::Write) {
+    // During a failover a write waits, even on a replica: the server may yet remain the primary.
+    if does(Flag::Write) && rules.failover.is_none() {
         permit.check_write()?;
     }
     if rules.loading && !command.has(Flag::Loading) {
@@ -110,6 +124,9 @@ pub(super) fn admit(
     } else if does(Flag::MayReplicate) && exclusive.is_some() {
         // A script is refused only once it tries to use more.
         permit.lacks_memory = !has_room(session, exclusive)?;
+    } else if session.caching.is_some() && does(Flag::ReadOnly) {
+        // As in Valkey, it hears of what its last write has pushed out before it caches any more.
+        has_room(session, exclusive)?;
     }
     Ok(permit)
 }
@@ -145,10 +162,21 @@ fn declaration(request: Args<'_>, session: &Session) -> Option<Flags> {
     }
 }
 
+fn may_debug(session: &Session) -> bool {
+    match session.rules.config.may_debug {
+        Allowed::Nobody => false,
+        Allowed::Local => session.client().peer.is_local(),
+        Allowed::Everybody => true,
+    }
+}
+
 fn reason_not_to_write(rules: &Rules) -> Option<&'static str> {
     let config = &rules.config;
     if config.primary.is_some() {
         return Some("READONLY You can't write against a read only replica.");
+    }
+    if rules.lacks_replicas {
+        return Some("NOREPLICAS Not enough good replicas to write.");
     }
     (rules.save_failed && config.stop_writes_on_save_error && !config.save.is_empty()).then_some(
         "MISCONF The last snapshot could not be saved, so commands that may change data are \

@@ -9,15 +9,17 @@ use std::time::Duration;
 use futures::FutureExt;
 use rdma_kv_protocol::resp::Version;
 use rdma_kv_runtime::time::timeout;
-use rdma_kv_store::{Db, DbIndex, Key, Kind, StripeSet, Ticket, Waiter};
+use rdma_kv_store::{Db, DbIndex, Key, Kind, Store, StripeSet, Ticket, Waiter};
 
 use super::error::{Block, Manner};
+use super::session::{Caching, Caller};
 use super::{Args, Call, DataHandler, Error, Outcome, Session, Stop};
 use crate::buffer::Reply;
-use crate::shared::{Client, Shared, Wait};
+use crate::shared::{Client, Wait};
 
 struct Blocked {
     client: Arc<Client>,
+    caller: Caller,
     call: Call,
     handler: DataHandler,
     block: Block,
@@ -26,7 +28,7 @@ struct Blocked {
 
 /// A place in the queues of a command's keys.
 struct Queued {
-    server: Arc<Shared>,
+    store: Arc<Store>,
     blocked: Arc<Blocked>,
     index: DbIndex,
     ticket: Ticket,
@@ -41,16 +43,17 @@ pub(super) fn block(
     session: &Session,
     version: Version,
 ) -> Stop {
-    let (server, client) = (session.server.clone(), session.client().clone());
+    let (store, client) = (session.store().clone(), session.client().clone());
     *client.wait.lock() = Wait::Blocked;
     let call =
         if let Manner::Follows(reword) = block.manner { reword(db, args) } else { args.into() };
-    let blocked = Arc::new(Blocked { client, call, handler, block, version });
+    let caller = session.caching.as_deref().map(Caching::caller).unwrap_or_default();
+    let blocked = Arc::new(Blocked { client, caller, call, handler, block, version });
     // What it moves may serve another, who may move it on to any key.
     let reach = if block.moves() { StripeSet::ALL } else { args.hashes.iter().copied().collect() };
-    let ticket = server.store.ticket();
+    let ticket = store.ticket();
     blocked.keys().for_each(|key| db.wait_on(key, ticket, blocked.clone(), &reach));
-    Stop::Block(Queued { server, blocked, index: db.index, ticket }.outcome().boxed_local())
+    Stop::Block(Queued { store, blocked, index: db.index, ticket }.outcome().boxed_local())
 }
 
 /// The reply of a command that would block where it may not.
@@ -81,7 +84,7 @@ impl Waiter for Blocked {
             return false;
         }
         let (args, mut reply) = (self.call.args(), Reply::new(self.version));
-        *wait = match db.run(args.iter(), |db| (self.handler)(db, args, &mut reply)) {
+        *wait = match self.caller.run(db, args, |db| (self.handler)(db, args, &mut reply)) {
             Ok(()) => Wait::Served(reply),
             Err(Error::Block(_)) => return false,
             Err(error) => Wait::Failed(error.message(self.call.command.name).into()),
@@ -104,18 +107,13 @@ impl Waiter for Blocked {
 
 impl Queued {
     async fn outcome(self) -> Outcome {
-        let Blocked { client, call, block, version, .. } = &*self.blocked;
+        let Blocked { client, block, version, .. } = &*self.blocked;
         // The client's task is woken through `client`.
         let over = poll_fn(|_| if client.is_blocked() { Poll::Pending } else { Poll::Ready(()) });
         let _ = timeout(block.timeout.unwrap_or(Duration::MAX), over).await;
         match mem::take(&mut *client.wait.lock()) {
             Wait::Served(reply) => Outcome::Written(reply),
-            Wait::Failed(message) => {
-                // The call was counted when it blocked.
-                let counters = self.server.traffic.core(client.core);
-                counters.commands[call.command.id].record(0, 1, Duration::ZERO);
-                Outcome::Value(Err(Error::Composed(message)))
-            }
+            Wait::Failed(message) => Outcome::Value(Err(Error::Composed(message))),
             Wait::Blocked | Wait::Paused | Wait::Idle => {
                 let mut reply = Reply::new(*version);
                 reply.null_array();
@@ -128,8 +126,6 @@ impl Queued {
 impl Drop for Queued {
     fn drop(&mut self) {
         *self.blocked.client.wait.lock() = Wait::Idle;
-        self.blocked
-            .keys()
-            .for_each(|key| self.server.store.lose_interest(self.index, key, self.ticket));
+        self.blocked.keys().for_each(|key| self.store.lose_interest(self.index, key, self.ticket));
     }
 }

@@ -1,13 +1,13 @@
 //! Running one request: admit it, lock what its row asks for, call its handler, and keep the books.
 
-use std::time::Duration;
-
 use rdma_kv_protocol::resp::Request;
 use rdma_kv_store::{KeyHash, StripeSet};
 
 use super::admission::{admit, require_room};
+use super::observe::{Cost, record};
 use super::{
-    Args, DataHandler, Error, Flag, Hold, Job, Result, Row, Run, Session, Stop, blocking, table,
+    Args, DataHandler, Error, Flag, Hold, Job, Result, Row, Run, Session, Stop, blocking, monitor,
+    table,
 };
 use crate::buffer::{Mark, Reply};
 
@@ -34,7 +34,7 @@ pub(super) fn execute(
 pub(super) fn withhold_unwanted(start: Mark, session: &mut Session, reply: &mut Reply) {
     // A reply that is still to come is seen to then.
     if session.flow.stop.as_ref().is_none_or(|stop| matches!(stop, Stop::Close))
-        && !session.choices.replies.next()
+        && !session.end_command()
     {
         reply.rewind(start);
     }
@@ -70,7 +70,7 @@ fn attempt(
         return Ok(());
     }
 
-    let start = reply.mark();
+    let (start, backlog) = (reply.mark(), reply.backlog());
     let outcome = match command.run {
         _ if command.has(Flag::Alone) => Err(Error::NeedsGate),
         Run::Keys(..) if command.has(Flag::Fetches) && !session.preparation.is_done => {
@@ -107,7 +107,15 @@ fn attempt(
         }
     }
     let elapsed = session.activity.lap();
-    record(args, session, (1, outcome.is_err().into()), elapsed);
+    if matches!(session.flow.stop, Some(Stop::Block(_))) {
+        session.activity.blocked = Some(Box::new((args.into(), elapsed)));
+        if session.rules.is_monitored {
+            monitor::show(args, session);
+        }
+    } else {
+        let replied = reply.backlog() - backlog;
+        record(args, session, Cost { elapsed, replied, has_failed: outcome.is_err() });
+    }
     Ok(())
 }
 
@@ -123,6 +131,7 @@ pub(super) fn on_data(
 ) -> Result {
     let mut db = session.store().open(&session.rules.config.store, session.choices.db);
     (db.touches, db.incoming) = (session.choices.touches, &session.preparation.incoming);
+    db.is_importer = session.choices.imports;
     match keys {
         [] => db.lock(&StripeSet::ALL)?,
         &[hash] => db.lock_one(hash)?,
@@ -138,7 +147,7 @@ pub(super) fn on_data(
         }
     }
     let start = reply.mark();
-    let mut outcome = db.run(args.iter(), |db| handler(db, args, reply));
+    let mut outcome = session.run(&mut db, args, |db| handler(db, args, reply));
     if let Err(Error::Block(block)) = outcome {
         reply.rewind(start);
         *stop = Some(blocking::block(&mut db, args, (handler, block), session, reply.version()));
@@ -151,20 +160,6 @@ pub(super) fn on_data(
         session.activity.incur(&db);
     }
     outcome
-}
-
-/// Counts calls, and of them those that failed. The slow log knows them all by `args`.
-#[inline]
-pub(super) fn record(
-    args: Args<'_>,
-    session: &mut Session,
-    (calls, failed): (usize, usize),
-    elapsed: Duration,
-) {
-    session.count(args.command, calls, failed, elapsed);
-    if session.rules.config.is_slow(elapsed) && !args.command.has(Flag::SkipLog) {
-        super::families::slowlog::record(args, session, elapsed);
-    }
 }
 
 #[cold]

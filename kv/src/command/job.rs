@@ -6,7 +6,8 @@ use std::time::Instant;
 use rdma_kv_store::Exclusive;
 
 use super::admission::{admit, busy};
-use super::dispatch::{record, refuse, withhold_unwanted};
+use super::dispatch::{refuse, withhold_unwanted};
+use super::observe::{Cost, record};
 use super::{Args, Call, Error, Hold, Run, Session, Unit};
 use crate::buffer::Reply;
 use crate::shared::Shared;
@@ -31,6 +32,7 @@ impl Job {
         reply: &mut Reply,
     ) -> Result<(), Hold> {
         let (Self(call), start, started) = (self, reply.mark(), Instant::now());
+        let backlog = reply.backlog();
         session.refresh();
         let job = Some((call.args(), &exclusive));
         let permit = match admit(call.command, session, reply.version(), job) {
@@ -44,6 +46,7 @@ impl Job {
         let (server, rules) = (session.server.clone(), session.rules.clone());
         let is_exec = call.command.name == "exec";
         session.flow.is_nested = is_exec || matches!(call.command.run, Run::Exclusive(..));
+        session.flow.holds_gate = true;
         let db = server.store.open_exclusive(&rules.config.store, session.choices.db, &exclusive);
         let mut unit = Unit::exclusive(session, permit, db);
         let outcome =
@@ -53,7 +56,7 @@ impl Job {
         let saved = has_wiped.then(|| follow_wipe(&server));
         drop(exclusive);
 
-        session.flow.is_nested = false;
+        (session.flow.is_nested, session.flow.holds_gate) = (false, false);
         if is_exec {
             session.multi.watches.clear();
         }
@@ -61,7 +64,8 @@ impl Job {
             reply.rewind(start);
             session.write_error(error, call.command.name, reply);
         }
-        record(call.args(), session, (1, outcome.is_err().into()), started.elapsed());
+        let (elapsed, replied) = (started.elapsed(), reply.backlog() - backlog);
+        record(call.args(), session, Cost { elapsed, replied, has_failed: outcome.is_err() });
         if let Some(saved) = saved {
             saved.await;
         }

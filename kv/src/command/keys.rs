@@ -29,7 +29,6 @@ pub(super) struct Options {
 
 /// What follows a keyword.
 #[derive(Clone, Copy)]
-#[allow(dead_code, reason = "a build need not have a command for each")]
 pub(super) enum Takes {
     /// This many arguments that are not keys, and must not be taken for keywords.
     Operands(usize),
@@ -68,6 +67,9 @@ impl Keys {
     /// The first argument, which gives an element to the second.
     pub(super) const MOVING: Self = Self::one(EXTEND).from(2).after(1, READ_DELETE);
 
+    /// For a [`Run::Exclusive`](super::Run::Exclusive) that names none.
+    pub(super) const NONE: Self = Self::leading(0, INSPECT);
+
     /// The first argument.
     pub(super) const fn one(access: Access) -> Self {
         Self::leading(1, access)
@@ -105,8 +107,7 @@ impl Keys {
         Self { first: position, count: Count::Streams, ..Self::one(access) }
     }
 
-    /// With further keys among its `options`, for a row that may reach [any key](super::Run::Anywhere).
-    #[allow(dead_code, reason = "a build need not have such a command")]
+    /// With further keys among its `options`, for a row that may reach any key.
     pub(super) const fn with(self, options: &'static Options) -> Self {
         Self { options: Some(options), ..self }
     }

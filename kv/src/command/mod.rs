@@ -15,8 +15,11 @@ mod families;
 mod job;
 mod keys;
 mod long_double;
+mod monitor;
+mod observe;
 mod pipeline;
 mod replay;
+mod secrets;
 mod session;
 mod stop;
 mod streak;
@@ -35,7 +38,7 @@ pub(crate) use self::error::Hold;
 use self::error::{Error, Result};
 pub(crate) use self::families::info::full_info;
 pub(crate) use self::job::Job;
-use self::keys::Keys;
+use self::keys::{Count, Keys};
 pub(crate) use self::pipeline::run_pipeline;
 pub(crate) use self::replay::{Replay, Step};
 pub(crate) use self::session::Session;
@@ -140,6 +143,8 @@ enum Flag {
     Wipes,
     /// Not shown: changes a string in place, which has to be copied first if it is shared.
     Patches,
+    /// Not shown: refused unless `enable-debug-command` allows it to this client.
+    Protected,
 }
 
 impl Flag {
@@ -191,7 +196,9 @@ impl Command {
     #[inline]
     fn keys(&self) -> Option<&Keys> {
         match &self.run {
-            Run::Keys(keys, _) | Run::Anywhere(keys, _) | Run::Exclusive(keys, _) => Some(keys),
+            Run::Keys(keys, _) | Run::Anywhere(keys, _) | Run::Exclusive(keys, _) => {
+                Some(keys).filter(|keys| keys.count != Count::Exactly(0))
+            }
             _ => None,
         }
     }

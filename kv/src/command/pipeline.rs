@@ -18,10 +18,10 @@ use crate::buffer::{Input, Reply};
 const BATCH: usize = 32;
 
 /// The calls of a batch of more bytes than this may each take long, and are no [`Streak`].
-const STREAK_BYTES: usize = 128 << 10;
+pub(super) const STREAK_BYTES: usize = 128 << 10;
 
 /// The bytes of replies after which a client lets the others on its core have a turn.
-const TURN: usize = 256 << 10;
+pub(super) const TURN: usize = 256 << 10;
 
 /// Likewise the time, for requests that piled up while it waited, or that are slow.
 const TURN_TIME: Duration = Duration::from_millis(1);
@@ -59,6 +59,8 @@ pub(crate) fn run_pipeline(input: &mut Input, session: &mut Session, reply: &mut
     if let Some(stop) = session.flow.stop.take() {
         return stop;
     }
+    // What a write has invalidated is known before the answer to any request that came after it.
+    session.deliver(reply, usize::MAX);
     let (turn_end, started) = (reply.backlog() + TURN, Instant::now());
     session.activity.clock = started;
     PIPELINE.with_borrow_mut(|pipeline| {
@@ -140,8 +142,8 @@ impl Planned<'_> {
                 }
                 count => self.next += count,
             }
-            if session.is_subscriber() && session.flow.stop.is_none() {
-                session.client().deliver(reply, usize::MAX);
+            if !session.is_plain && session.flow.stop.is_none() {
+                session.deliver(reply, usize::MAX);
             }
             if session.flow.stop.is_some() || reply.backlog() >= turn_end {
                 return session.flow.stop.take().or(Some(Stop::Yield));

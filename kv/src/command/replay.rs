@@ -12,8 +12,9 @@ use rdma_kv_store::{Db, DbIndex, KeyHash, Libraries, Lookahead, Passage, Store, 
 
 use super::args::{Keyword, database};
 use super::families::function;
-use super::{Args, Call, Error, Flag, Hold, Result, Run, table};
+use super::{Args, Call, Error, Flag, Hold, Result, Run, monitor, table};
 use crate::buffer::{Input, Reply};
+use crate::config::Primary;
 use crate::shared::{Channels, Rulebook, Rules, Saves, Topic};
 
 const BATCH: usize = 32;
@@ -221,6 +222,7 @@ impl<'s> Replay<'s> {
         }
         let Self {
             store,
+            rulebook,
             channels,
             saves,
             rules,
@@ -235,6 +237,8 @@ impl<'s> Replay<'s> {
         db.replays = true;
         db.incoming = input.long_argument().map_or(&[], slice::from_ref);
         db.lock(&stripes)?;
+        let keyed = commands.clone().filter(|args| matches!(args.command.run, Run::Keys(..)));
+        db.lock_for_waiters(keyed.flat_map(Args::keys))?;
         for args in commands {
             if function::compiles(args.command) {
                 db.compiled = libraries.pop_front();
@@ -243,11 +247,21 @@ impl<'s> Replay<'s> {
             let outcome = run_one(&mut db, args, replies, channels, saves);
             replies.rewind(start);
             *asked |= outcome?;
+            if let Some(Primary { host, port }) =
+                rules.config.primary.as_ref().filter(|_| rules.is_monitored)
+            {
+                monitor::show_from(&format!("{host}:{port}"), args, db.index, rulebook);
+            }
         }
         *selected = db.index;
         input.transcribe(last, passage);
         store.journal.forward(passage, db.index);
         passage.clear();
+        // Clients may be blocked in `XREAD`, and must not see keys that have expired.
+        if db.has_waiters_to_serve() {
+            db.replays = false;
+            db.serve_waiters();
+        }
         Ok(())
     }
 }

@@ -2,13 +2,16 @@
 //!
 //! They are admitted once, and timed and counted as one. Reading the clock alone is a tenth of a `GET`.
 
+use std::mem;
 use std::time::Duration;
 
-use super::dispatch::{on_data, record};
+use super::dispatch::on_data;
+use super::observe::{Cost, log};
+use super::pipeline::{STREAK_BYTES, TURN};
 use super::{Args, DataHandler, Error, Flag, Row, Run, Session};
 use crate::buffer::Reply;
 
-/// Far longer than a whole streak takes. A slow log that is set to less has each call timed alone.
+/// Far longer than a whole streak takes. A log that is set to less has each call timed alone.
 const LONGEST: Duration = Duration::from_millis(1);
 
 /// A command that a session may call again and again, with no check but for memory and the gate.
@@ -21,10 +24,14 @@ impl Streak {
     #[inline]
     pub(super) fn of(command: &'static Row, session: &Session) -> Option<Self> {
         let Run::Keys(_, handler) = command.run else { return None };
-        let is_quick = (command.has(Flag::Fast) || command.has(Flag::Brief))
-            && !command.has(Flag::Blocking)
-            && !session.rules.config.is_slow(LONGEST);
+        let is_quick =
+            (command.has(Flag::Fast) || command.has(Flag::Brief)) && !command.has(Flag::Blocking);
+        // Then no call is notable, unless its reply ends the turn.
+        let notable = session.rules.notable;
+        let is_unseen =
+            notable.time > LONGEST && notable.request > STREAK_BYTES && notable.reply >= TURN;
         (is_quick
+            && is_unseen
             && session.is_plain
             && session.preparation.is_empty()
             && session.choices.replies.are_all_wanted())
@@ -44,8 +51,8 @@ impl Streak {
         let Self { command, handler } = self;
         let (store, tuning) = (session.store(), &session.rules.config.store);
         let (mut calls, mut failed, mut first) = (0, 0, None);
-        while reply.backlog() < turn_end
-            && !(command.has(Flag::DenyOom) && store.is_full(tuning))
+        let mut backlog = reply.backlog();
+        while !(command.has(Flag::DenyOom) && store.is_full(tuning))
             && let Some(args) = next(session)
         {
             let start = reply.mark();
@@ -62,11 +69,21 @@ impl Streak {
                 first = Some(args);
             }
             calls += 1;
+            let before = mem::replace(&mut backlog, reply.backlog());
+            if backlog >= turn_end {
+                let replied = backlog - before;
+                log(args, session, Cost { elapsed: Duration::ZERO, replied, has_failed: false });
+                break;
+            }
         }
         if let Some(args) = first {
             let elapsed = session.activity.lap();
             session.activity.last_command = Some(command);
-            record(args, session, (calls, failed), elapsed);
+            session.count(command, calls, failed, elapsed);
+            // A log knows them all by the first.
+            if elapsed >= session.rules.notable.time {
+                log(args, session, Cost { elapsed, replied: 0, has_failed: false });
+            }
         }
         calls
     }

@@ -6,12 +6,13 @@
 use std::time::Instant;
 
 use futures::FutureExt;
-use rdma_kv_store::{Db, KeyHash, StripeSet};
+use rdma_kv_store::{Db, Key, KeyHash, StripeSet};
 
 use super::admission::Permit;
 use super::families::function;
+use super::observe::{Cost, record};
 use super::transaction::Transaction;
-use super::{Call, Error, Flag, Result, Run, Session, Stop, blocking};
+use super::{Call, Error, Flag, Result, Run, Session, Stop, blocking, monitor};
 use crate::buffer::Reply;
 
 /// No other client's command takes effect during one, and time stands still.
@@ -23,23 +24,53 @@ pub(super) struct Unit<'a> {
     is_locked: bool,
     /// Whether it has run a command that [wipes](Flag::Wipes) the data.
     pub(super) has_wiped: bool,
+    pub(super) is_transaction: bool,
 }
 
 impl<'a> Unit<'a> {
     /// One for a session that has closed the gate, and has been admitted since.
     pub(super) fn exclusive(session: &'a mut Session, permit: Permit, db: Db<'a>) -> Self {
-        Self { session, permit, db, is_locked: false, has_wiped: false }
+        Self { session, permit, db, is_locked: false, has_wiped: false, is_transaction: false }
     }
 
     /// Runs a command, whatever its flags, and writes its reply or its error. It never blocks.
     pub(super) async fn call(&mut self, call: &Call, reply: &mut Reply) {
-        let (start, started) = (reply.mark(), Instant::now());
+        let (start, backlog, started) = (reply.mark(), reply.backlog(), Instant::now());
         let outcome = self.dispatch(call, reply).await;
-        self.session.count(call.command, 1, outcome.is_err().into(), started.elapsed());
-        if let Err(error) = outcome {
+        if let Err(error) = &outcome {
             reply.rewind(start);
-            self.session.write_error(&error, call.command.name, reply);
+            self.session.write_error(error, call.command.name, reply);
         }
+        let (elapsed, replied) = (started.elapsed(), reply.backlog() - backlog);
+        record(call.args(), self.session, Cost { elapsed, replied, has_failed: outcome.is_err() });
+    }
+
+    /// For a [`Run::Exclusive`]: does `work` in the session's database, with `stripes` locked.
+    /// Replicas get only what it [records](Db::record).
+    pub(super) fn with<R>(
+        &mut self,
+        stripes: &StripeSet,
+        work: impl FnOnce(&mut Db<'a>) -> R,
+    ) -> Result<R> {
+        self.prepare();
+        self.db.lock(stripes)?;
+        let outcome = work(&mut self.db);
+        self.db.unlock();
+        Ok(outcome)
+    }
+
+    /// Likewise for one key.
+    pub(super) fn on_key<R>(
+        &mut self,
+        key: Key<'_>,
+        work: impl FnOnce(&mut Db<'a>) -> R,
+    ) -> Result<R> {
+        self.with(&[key.hash].into_iter().collect(), work)
+    }
+
+    fn prepare(&mut self) {
+        let (db, choices) = (&mut self.db, &self.session.choices);
+        (db.index, db.touches, db.is_importer) = (choices.db, choices.touches, choices.imports);
     }
 
     /// Waits for any change to the libraries that began before the gate closed.
@@ -60,9 +91,17 @@ impl<'a> Unit<'a> {
         let (handler, stripes) = match call.command.run {
             Run::Keys(_, handler) => (handler, args.hashes.iter().copied().collect()),
             Run::Anywhere(_, handler) | Run::Keyspace(handler) => (handler, StripeSet::ALL),
+            // Only scripts run commands of their own, which monitors are shown after the script.
+            Run::Exclusive(_, handler) if !call.command.has(Flag::SkipMonitor) => {
+                return handler(self, args, reply).await;
+            }
             Run::Exclusive(_, handler) => {
-                self.db.is_scripted = true;
+                if self.session.rules.is_monitored {
+                    monitor::show(args, self.session);
+                }
+                (self.db.is_scripted, self.session.flow.is_scripted) = (true, true);
                 let outcome = handler(self, args, reply).await;
+                self.session.flow.is_scripted = false;
                 (self.db.is_scripted, self.db.is_unreplicated) = (false, false);
                 return outcome;
             }
@@ -91,11 +130,11 @@ impl<'a> Unit<'a> {
             let compiled = Box::pin(function::compile(args, self.session.store(), false));
             self.db.compiled = Some(compiled.await?);
         }
-        (self.db.index, self.db.touches) = (self.session.choices.db, self.session.choices.touches);
+        self.prepare();
         if !self.is_locked {
             self.db.lock(&stripes)?;
         }
-        let outcome = self.db.run(args.iter(), |db| handler(db, args, reply));
+        let outcome = self.session.run(&mut self.db, args, |db| handler(db, args, reply));
         if !self.is_locked {
             self.db.unlock();
         }
@@ -120,6 +159,7 @@ impl<'a> Unit<'a> {
             reply.null_array();
             return Ok(());
         }
+        self.is_transaction = true;
         reply.array(calls.len());
         for call in &calls {
             self.call(call, reply).await;
@@ -151,8 +191,14 @@ pub(super) fn exec(session: &mut Session, reply: &mut Reply) -> Result {
     db.lock(&stripes)?;
     db.lock_for_waiters(transaction.calls.iter().flat_map(|call| call.args().keys()))?;
     // It has no script, which alone would ask the permit.
-    let mut unit =
-        Unit { session, permit: Permit::default(), db, is_locked: true, has_wiped: false };
+    let mut unit = Unit {
+        session,
+        permit: Permit::default(),
+        db,
+        is_locked: true,
+        has_wiped: false,
+        is_transaction: false,
+    };
     unit.transact(reply).now_or_never().expect("commands on data do not await")?;
     unit.finish()?;
     session.multi.watches.clear();

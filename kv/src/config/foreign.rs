@@ -39,16 +39,6 @@ static HAZARDS: &[Hazard] = &[
         reason: "cluster mode is not supported",
     },
     Hazard { names: &["sentinel"], off: None, reason: "this server cannot run as a Sentinel" },
-    Hazard {
-        names: &["min-replicas-to-write", "min-slaves-to-write"],
-        off: Some("0"),
-        reason: "writes would be accepted with fewer replicas",
-    },
-    Hazard {
-        names: &["import-mode"],
-        off: Some("no"),
-        reason: "keys would expire and be evicted during the import",
-    },
 ];
 
 const NO_USERS: &str = "ACL users are not supported: requirepass sets the one password";
@@ -61,8 +51,8 @@ const WITHOUT_EFFECT: &str = "
     activerehashing always-show-logo aof-disable-auto-gc aof-load-truncated aof-rewrite-cpulist
     aof-rewrite-incremental-fsync aof-timestamp-enabled aof-use-rdb-preamble aof_rewrite_cpulist
     appenddirname appendfilename appendfsync auto-aof-rewrite-min-size auto-aof-rewrite-percentage
-    availability-zone bgsave-cpulist bgsave_cpulist bind-source-addr bio-cpulist bio_cpulist
-    client-default-resp cluster-allow-pubsubshard-when-down cluster-allow-reads-when-down
+    bgsave-cpulist bgsave_cpulist bind-source-addr bio-cpulist bio_cpulist client-default-resp
+    cluster-allow-pubsubshard-when-down cluster-allow-reads-when-down
     cluster-allow-replica-migration cluster-announce-bus-port cluster-announce-client-ipv4
     cluster-announce-client-ipv6 cluster-announce-client-port cluster-announce-client-tls-port
     cluster-announce-hostname cluster-announce-human-nodename cluster-announce-ip
@@ -72,33 +62,29 @@ const WITHOUT_EFFECT: &str = "
     cluster-node-timeout cluster-ping-interval cluster-port cluster-preferred-endpoint-type
     cluster-replica-no-failover cluster-replica-validity-factor cluster-require-full-coverage
     cluster-slave-no-failover cluster-slave-validity-factor cluster-slot-migration-log-max-len
-    cluster-slot-stats-enabled commandlog-large-reply-max-len commandlog-large-request-max-len
-    commandlog-reply-larger-than commandlog-request-larger-than crash-log-enabled
-    crash-memcheck-enabled daemonize debug-context disable-thp dual-channel-replication-enabled
-    dynamic-hz enable-debug-assert enable-debug-command enable-module-command
-    enable-protected-configs events-per-io-thread extended-redis-compatibility hash-seed
-    hide-user-data-from-log hz ignore-warnings io-threads-always-active
-    io-threads-do-reads jemalloc-bg-thread key-load-delay latency-monitor-threshold latency-tracking
-    latency-tracking-info-percentiles lazyfree-lazy-eviction lazyfree-lazy-expire
+    cluster-slot-stats-enabled crash-log-enabled crash-memcheck-enabled daemonize debug-context
+    disable-thp dual-channel-replication-enabled dynamic-hz enable-debug-assert
+    enable-module-command enable-protected-configs events-per-io-thread hash-seed
+    hide-user-data-from-log hz ignore-warnings io-threads-always-active io-threads-do-reads
+    jemalloc-bg-thread key-load-delay lazyfree-lazy-eviction lazyfree-lazy-expire
     lazyfree-lazy-server-del lazyfree-lazy-user-del lazyfree-lazy-user-flush
     list-max-ziplist-entries list-max-ziplist-value loading-process-events-interval-bytes
     locale-collate log-format log-timestamp-format lua-enable-deprecated-api lua-enable-insecure-api
     lua-replicate-commands max-new-connections-per-cycle max-new-tls-connections-per-cycle
-    maxmemory-eviction-tenacity min-io-threads-avoid-copy-reply min-replicas-max-lag
-    min-slaves-max-lag min-string-size-avoid-copy-reply min-string-size-avoid-copy-reply-threaded
-    mptcp no-appendfsync-on-rewrite oom-score-adj oom-score-adj-values
-    proc-title-template propagation-error-behavior rdb-del-sync-files rdb-key-save-delay
-    rdb-save-incremental-fsync rdb-version-check rdbchecksum rdbcompression repl-disable-tcp-nodelay
-    repl-diskless-load repl-diskless-sync repl-mptcp replica-announced
+    maxmemory-eviction-tenacity min-io-threads-avoid-copy-reply min-string-size-avoid-copy-reply
+    min-string-size-avoid-copy-reply-threaded mptcp no-appendfsync-on-rewrite oom-score-adj
+    oom-score-adj-values proc-title-template propagation-error-behavior rdb-del-sync-files
+    rdb-key-save-delay rdb-save-incremental-fsync rdb-version-check rdbchecksum rdbcompression
+    repl-disable-tcp-nodelay repl-diskless-load repl-diskless-sync repl-mptcp replica-announced
     replica-ignore-disk-write-errors replica-ignore-maxmemory replica-lazy-flush req-res-logfile
     sanitize-dump-payload set-proc-title shutdown-on-sigint shutdown-on-sigterm shutdown-timeout
     slave-ignore-maxmemory slave-lazy-flush slot-migration-max-failover-repl-bytes socket-mark-id
-    supervised syslog-enabled syslog-facility
-    syslog-ident tcp-backlog tls-auth-clients tls-auth-clients-user tls-auto-reload-interval
-    tls-ca-cert-dir tls-ca-cert-file tls-cert-file tls-ciphers tls-ciphersuites tls-client-cert-file
-    tls-client-key-file tls-client-key-file-pass tls-dh-params-file tls-key-file tls-key-file-pass
-    tls-prefer-server-ciphers tls-protocols tls-session-cache-size tls-session-cache-timeout
-    tls-session-caching tracking-table-max-keys use-exit-on-panic watchdog-period
+    supervised syslog-enabled syslog-facility syslog-ident tcp-backlog tls-auth-clients
+    tls-auth-clients-user tls-auto-reload-interval tls-ca-cert-dir tls-ca-cert-file tls-cert-file
+    tls-ciphers tls-ciphersuites tls-client-cert-file tls-client-key-file tls-client-key-file-pass
+    tls-dh-params-file tls-key-file tls-key-file-pass tls-prefer-server-ciphers tls-protocols
+    tls-session-cache-size tls-session-cache-timeout tls-session-caching use-exit-on-panic
+    watchdog-period
 ";
 
 impl Hazard {

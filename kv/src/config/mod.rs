@@ -3,6 +3,7 @@
 
 mod class;
 mod descriptors;
+mod diagnostics;
 mod directive;
 mod files;
 mod flags;
@@ -25,11 +26,14 @@ use std::path::PathBuf;
 use std::time::Duration;
 use std::{fs, io};
 
+use rdma_kv_protocol::internal::{REDIS_VERSION, VALKEY_VERSION};
 use rdma_kv_protocol::stream::StreamOptions;
 use rdma_kv_runtime::{Builder, Handle, PollMode};
 use rdma_kv_store::Tuning;
 
 pub(crate) use self::class::Class;
+use self::diagnostics::LogLimits;
+pub(crate) use self::diagnostics::{Allowed, Log};
 pub(crate) use self::flags::{CommandLine, Errand, help};
 pub(crate) use self::log_level::LogLevel;
 pub(crate) use self::replication::Primary;
@@ -87,8 +91,15 @@ pub struct Config {
     pub(crate) timeout: u64,
     pub(crate) tcp_keepalive: u64,
     pub(crate) busy_millis: u64,
-    pub(crate) slowlog_micros: i64,
-    pub(crate) slowlog_len: usize,
+    pub(crate) poses_as_redis: bool,
+    pub(crate) zone: String,
+    pub(crate) slow_log: LogLimits,
+    pub(crate) request_log: LogLimits,
+    pub(crate) reply_log: LogLimits,
+    pub(crate) spike_millis: u64,
+    pub(crate) tracks_latency: bool,
+    pub(crate) percentiles: Vec<f64>,
+    pub(crate) may_debug: Allowed,
     pub(crate) save: Vec<SaveRule>,
     pub(crate) db_filename: String,
     pub(crate) stop_writes_on_save_error: bool,
@@ -109,6 +120,8 @@ pub struct Config {
     pub(crate) repl_sync_delay: u64,
     pub(crate) repl_sync_replicas: usize,
     pub(crate) repl_table_size: usize,
+    pub(crate) min_replicas: usize,
+    pub(crate) max_replica_lag: u64,
     pub(crate) store: Tuning,
     pub(crate) list_compress_depth: u32,
     pub(crate) dir: PathBuf,
@@ -154,8 +167,15 @@ impl Default for Config {
             timeout: 0,
             tcp_keepalive: 300,
             busy_millis: 5000,
-            slowlog_micros: 10_000,
-            slowlog_len: 128,
+            poses_as_redis: false,
+            zone: String::new(),
+            slow_log: LogLimits { threshold: 10_000, len: 128 },
+            request_log: LogLimits { threshold: 1 << 20, len: 128 },
+            reply_log: LogLimits { threshold: 1 << 20, len: 128 },
+            spike_millis: 0,
+            tracks_latency: true,
+            percentiles: vec![50.0, 99.0, 99.9],
+            may_debug: Allowed::Nobody,
             save: SaveRule::DEFAULTS.into(),
             db_filename: "dump.rdb".into(),
             stop_writes_on_save_error: true,
@@ -174,6 +194,8 @@ impl Default for Config {
             repl_sync_delay: 5,
             repl_sync_replicas: 0,
             repl_table_size: 16 << 20,
+            min_replicas: 0,
+            max_replica_lag: 10,
             store: Tuning::default(),
             list_compress_depth: 0,
             dir: ".".into(),
@@ -257,9 +279,28 @@ impl Config {
         OutputLimit { hard: raised(limit.hard), soft: raised(limit.soft), ..limit }
     }
 
-    #[inline]
-    pub(crate) fn is_slow(&self, elapsed: Duration) -> bool {
-        elapsed.as_micros() as u64 >= self.slowlog_micros.cast_unsigned()
+    pub(crate) fn log_limits(&self, log: Log) -> LogLimits {
+        [self.slow_log, self.request_log, self.reply_log][log as usize]
+    }
+
+    /// The microseconds or bytes from which a command enters `log`, if any does.
+    pub(crate) fn log_threshold(&self, log: Log) -> Option<u64> {
+        let limits = self.log_limits(log);
+        limits.threshold.try_into().ok().filter(|_| limits.len > 0)
+    }
+
+    pub(crate) fn spike_threshold(&self) -> Option<Duration> {
+        (self.spike_millis > 0).then(|| Duration::from_millis(self.spike_millis))
+    }
+
+    /// Whether writes depend on how many replicas keep up.
+    pub(crate) fn needs_replicas(&self) -> bool {
+        self.min_replicas > 0 && self.max_replica_lag > 0 && self.primary.is_none()
+    }
+
+    /// The name and version by which the server introduces itself.
+    pub(crate) fn product(&self) -> (&'static str, &'static str) {
+        if self.poses_as_redis { ("Redis", REDIS_VERSION) } else { ("Valkey", VALKEY_VERSION) }
     }
 
     /// The limit that `maxmemory-clients` comes to.

@@ -185,7 +185,10 @@ impl FromStr for MemoryShare {
 
     fn from_str(text: &str) -> Result<Self, Reason> {
         match text.strip_suffix('%') {
-            Some(digits) => integer(digits, 0..=100).map(Self::Percent),
+            Some(digits) => match integer(digits, 0..=i64::MAX)? {
+                percent @ ..=100 => Ok(Self::Percent(percent)),
+                _ => Err("percentage argument must be less or equal to 100".into()),
+            },
             None => memory(text, 0..=isize::MAX as usize).map(Self::Bytes),
         }
     }

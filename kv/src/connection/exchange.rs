@@ -110,7 +110,7 @@ impl<S: ByteStream> ServerConnection<S> {
         let stop = run_pipeline(&mut self.input, &mut self.session, self.reply.prepare());
         self.input.set_aside_long_argument();
         self.session.publish(self.reply.version());
-        self.output_watch.check(&self.session, self.output())?;
+        self.output_watch.check(&self.session, self.output(), self.unread)?;
         Ok(stop)
     }
 
@@ -122,7 +122,7 @@ impl<S: ByteStream> ServerConnection<S> {
     ) -> io::Result<Option<Hold>> {
         let started = Instant::now();
         let hold = job.run(exclusive, &mut self.session, &mut self.reply).await.err();
-        self.session.client().deliver(&mut self.reply, usize::MAX);
+        self.session.deliver(&mut self.reply, usize::MAX);
         self.in_jobs += started.elapsed();
         // A hold is waited out by the rules that caused it, and giving way would refresh them.
         if hold.is_none() && self.in_jobs > JOBS_TURN {
@@ -243,7 +243,7 @@ impl<S: ByteStream> ServerConnection<S> {
     fn send(&mut self, cx: &mut Context<'_>) -> io::Result<()> {
         self.check_alive()?;
         let is_late = self.is_late || self.reply.backlog() == 0;
-        self.unread = self.session.client().deliver(&mut self.reply, MESSAGE_BACKLOG);
+        self.unread = self.session.deliver(&mut self.reply, MESSAGE_BACKLOG);
         let (counters, mut sent) = (self.session.registration.counters(), 0);
         while self.reply.backlog() > 0
             && sent < SEND_TURN
@@ -282,7 +282,7 @@ impl<S: ByteStream> ServerConnection<S> {
         self.session.refresh();
         let Session { registration, rules, .. } = &mut self.session;
         registration.account(own, own + shared + self.unread, &rules.config);
-        self.output_watch.check(&self.session, output)
+        self.output_watch.check(&self.session, output, self.unread)
     }
 
     pub(crate) fn poll_receive(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<bool>> {

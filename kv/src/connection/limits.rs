@@ -39,12 +39,21 @@ pub(super) fn check_idle(session: &Session) -> io::Result<()> {
 pub(super) struct OutputWatch(Option<Instant>);
 
 impl OutputWatch {
-    pub(super) fn check(&mut self, session: &Session, waiting: usize) -> io::Result<()> {
+    /// `mail` is the part of what is `waiting` that the client has not asked for. Any client has no
+    /// more room for that than a subscriber.
+    pub(super) fn check(
+        &mut self,
+        session: &Session,
+        waiting: usize,
+        mail: usize,
+    ) -> io::Result<()> {
         let limit = session.rules.config.output_limit(session.class());
         let hard = if session.needs_password() { UNAUTHENTICATED_OUTPUT } else { limit.hard };
         let reaches = |limit| (1..=waiting).contains(&limit);
         self.0 = reaches(limit.soft).then(|| self.0.unwrap_or_else(Instant::now));
         if reaches(hard)
+            || (mail > 0
+                && (1..=mail).contains(&session.rules.config.output_limit(Class::Subscriber).hard))
             || self.0.is_some_and(|since| since.elapsed() > Duration::from_secs(limit.seconds))
         {
             session.traffic().events.lock().over_output_limit += 1;

@@ -41,6 +41,16 @@ impl Feeder {
         connection: &mut ServerConnection<impl ByteStream>,
         request: SyncRequest,
     ) -> io::Result<()> {
+        let outcome = self.serve(connection, request).await;
+        self.rulebook.count_replicas();
+        outcome
+    }
+
+    async fn serve(
+        &self,
+        connection: &mut ServerConnection<impl ByteStream>,
+        request: SyncRequest,
+    ) -> io::Result<()> {
         let (store, replica) =
             (connection.session.store().clone(), connection.session.become_replica());
         let _listed = self.replicas.list(replica.clone());

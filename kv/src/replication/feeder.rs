@@ -12,7 +12,7 @@ use crate::shared::{Phase, Replicas, Rulebook, Saves};
 
 pub(crate) struct Feeder {
     store: Arc<Store>,
-    rulebook: Arc<Rulebook>,
+    pub(super) rulebook: Arc<Rulebook>,
     pub(super) replicas: Arc<Replicas>,
     pub(super) rounds: Arc<Rounds>,
     /// When the stream last had a replica to carry, and when it last had a `PING`.

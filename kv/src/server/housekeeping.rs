@@ -24,6 +24,7 @@ pub(super) async fn keep_house(
         server.store.tick(&rules.config.store);
         persistence.tick();
         feeder.tick();
+        server.rulebook.count_replicas();
         measure(&server, &mut totals);
         server.clients.list_into(&mut clients);
         look_at_clients(&server, clients.drain(..));

@@ -71,8 +71,9 @@ impl Server {
         let runtime = Handle::current();
         config.settle(&runtime)?;
         capacity::fit_clients(&mut config)?;
-        let (shared, orders, save_requests) = Shared::new(config, runtime.cores(), rows().len());
-        let (tasks, shared) = (Tasks::new(&shared, save_requests), Arc::new(shared));
+        let (shared, orders, save_requests, parcels) =
+            Shared::new(config, runtime.cores(), rows().len());
+        let (tasks, shared) = (Tasks::new(&shared, save_requests, parcels), Arc::new(shared));
         let listeners = Listeners::start(shared.clone(), tasks.feeder.clone()).await?;
         if shared.rulebook.rules().config.rdma_port != Some(0) {
             capacity::report_locked_memory(&shared.rulebook.rules().config);

@@ -6,11 +6,12 @@ use std::time::Duration;
 
 use futures::StreamExt;
 use futures::future::join_all;
-use rdma_kv_runtime::JoinHandle;
+use rdma_kv_runtime::{JoinHandle, spawn};
 use tracing::{error, info};
 
 use super::{Listeners, Tasks, shutdown};
 use crate::config::settings::Assignment;
+use crate::persistence::Persistence;
 use crate::shared::{Order, Orders, Shared};
 
 /// How long clients may fail to take any more of their last replies.
@@ -23,6 +24,7 @@ pub(super) async fn supervise(
     mut listeners: Listeners,
     mut orders: Orders,
 ) {
+    let persistence = tasks.persistence.clone();
     let mut chores = tasks.spawn(&server);
 
     // Whoever gave an order may have left before it is carried out.
@@ -31,6 +33,16 @@ pub(super) async fn supervise(
         match order {
             Order::Rebind(assignments) => {
                 drop(done.send(rebind(&server, &mut listeners, &assignments).await))
+            }
+            // It may have to wait for a script, and a shutdown must not wait for it.
+            Order::Reload { saves } => {
+                let (server, persistence) = (server.clone(), persistence.clone());
+                chores.retain(|task| !task.is_finished());
+                chores.push(spawn(async move {
+                    let outcome = reload(&server, &persistence, saves).await;
+                    server.rulebook.amend(|rules| rules.is_reloading = false);
+                    let _ = done.send(outcome);
+                }));
             }
             Order::ShutDown(farewell) => {
                 let prepared = shutdown::prepare(&server, farewell).await;
@@ -67,6 +79,20 @@ pub(super) async fn supervise(
     // A client may have named a primary in its last moments.
     server.role.stop_follower().await;
     last_words.map(|(done, outcome)| done.send(outcome));
+}
+
+/// The rules hold back writes meanwhile.
+async fn reload(server: &Shared, persistence: &Arc<Persistence>, saves: bool) -> io::Result<()> {
+    if saves {
+        server.saves.save().await?;
+    }
+    persistence.load().await?;
+    if !saves {
+        // What the file holds is not where the stream of writes has led.
+        server.store.journal.disown();
+        server.replicas.drop_all();
+    }
+    Ok(())
 }
 
 async fn rebind(

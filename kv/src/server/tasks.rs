@@ -5,19 +5,21 @@ use std::sync::Arc;
 use rdma_kv_runtime::{JoinHandle, current_core, spawn, spawn_on_all};
 
 use super::housekeeping::keep_house;
+use crate::migration;
 use crate::persistence::Persistence;
-use crate::replication::{Feeder, Follower};
-use crate::shared::{SaveRequests, Shared};
+use crate::replication::{Feeder, Follower, conduct_failovers};
+use crate::shared::{Parcels, SaveRequests, Shared};
 
 pub(super) struct Tasks {
     pub(super) persistence: Arc<Persistence>,
     pub(super) feeder: Arc<Feeder>,
     follower: Arc<Follower>,
     save_requests: SaveRequests,
+    parcels: Parcels,
 }
 
 impl Tasks {
-    pub(super) fn new(server: &Shared, save_requests: SaveRequests) -> Self {
+    pub(super) fn new(server: &Shared, save_requests: SaveRequests, parcels: Parcels) -> Self {
         let Shared { store, rulebook, saves, replicas, .. } = server;
         let run_id = &server.identity.run_id;
         let persistence = Persistence::new(store.clone(), rulebook.clone(), saves.clone(), run_id);
@@ -36,24 +38,39 @@ impl Tasks {
             feeder: Arc::new(feeder),
             follower: Arc::new(follower),
             save_requests,
+            parcels,
         }
     }
 
     /// Each runs until it is aborted. Expiry has a task on every core, and the rest run on this one.
     pub(super) fn spawn(self, server: &Arc<Shared>) -> Vec<JoinHandle<()>> {
-        let parts = || (server.store.clone(), server.rulebook.clone());
-        let (store, rulebook) = parts();
-        let mut tasks = spawn_on_all(|| async move {
-            store.sweep(current_core(), || rulebook.rules().config.store).await
-        });
-        let (store, rulebook) = parts();
+        let shared = server.clone();
+        let mut tasks = spawn_on_all(|| expire(shared));
         tasks.extend([
-            spawn(async move { store.evict(|| rulebook.rules().config.store).await }),
+            spawn(evict(server.clone())),
             spawn(keep_house(server.clone(), self.persistence.clone(), self.feeder)),
             spawn(server.rulebook.clone().end_pauses()),
             spawn(self.persistence.serve(self.save_requests)),
             spawn(self.follower.serve()),
+            spawn(conduct_failovers(server.clone())),
+            spawn(migration::deliver(self.parcels)),
         ]);
         tasks
     }
+}
+
+async fn expire(server: Arc<Shared>) {
+    let tuning = || {
+        let rules = server.rulebook.rules();
+        let mut tuning = rules.config.store;
+        tuning.frozen |= !rules.sweeps;
+        tuning
+    };
+    let task = server.store.sweep(current_core(), tuning);
+    server.spikes.time("expire-cycle", &server.rulebook, task).await;
+}
+
+async fn evict(server: Arc<Shared>) {
+    let task = server.store.evict(|| server.rulebook.rules().config.store);
+    server.spikes.time("eviction-cycle", &server.rulebook, task).await;
 }

@@ -7,7 +7,8 @@ use parking_lot::Mutex;
 use rdma_kv_protocol::resp::encode_command;
 use rdma_kv_store::Audience;
 
-use super::client::{Client, ClientId, Message};
+use super::client::{Client, ClientId};
+use super::mailbox::Mail;
 use crate::shared::glob;
 
 /// What a subscription names.
@@ -31,8 +32,8 @@ impl Channels {
         let post = |subscribers: &Subscribers, words: &[&[u8]]| {
             let mut message = Vec::new();
             encode_command(&mut message, words);
-            let message = Message::from(message);
-            subscribers.values().for_each(|client| client.post(&message));
+            let message = Mail::Message(message.into());
+            subscribers.values().for_each(|client| client.post(message.clone()));
             subscribers.len()
         };
         let topics = self.0.lock();

@@ -1,8 +1,6 @@
 //! One client, as every core sees it.
 
-use std::collections::VecDeque;
 use std::future::poll_fn;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Poll, Waker};
 use std::time::{Duration, Instant};
@@ -12,6 +10,7 @@ use rdma_kv_protocol::resp::Version;
 use rdma_kv_store::DbIndex;
 
 use super::Peer;
+use super::mailbox::{Mail, Mailbox};
 use super::traffic::Tally;
 use crate::buffer::Reply;
 use crate::config::Class;
@@ -25,6 +24,7 @@ pub(crate) struct Client {
     has_mail: AtomicBool,
     killed: AtomicBool,
     dismissed: AtomicBool,
+    refuses_mail: AtomicBool,
     pub(crate) gauges: Gauges,
     pub(crate) status: Mutex<Status>,
     pub(crate) id: ClientId,
@@ -46,6 +46,8 @@ pub(crate) struct Labels {
     pub(crate) library: String,
     pub(crate) version: String,
     pub(crate) no_evict: bool,
+    /// Whether it has said that it would follow a redirection.
+    pub(crate) takes_redirects: bool,
     /// Its part in replication, if it has one.
     pub(crate) role: Option<Class>,
 }
@@ -56,6 +58,10 @@ pub(crate) struct Status {
     pub(crate) db: DbIndex,
     pub(crate) version: Version,
     pub(crate) no_touch: bool,
+    pub(crate) is_read_only: bool,
+    pub(crate) imports: bool,
+    pub(crate) monitors: bool,
+    pub(crate) tracking: Option<TrackingStatus>,
     /// By [`Topic`](super::Topic).
     pub(crate) subscriptions: [usize; 3],
     /// The commands of its transaction, and their bytes.
@@ -64,6 +70,14 @@ pub(crate) struct Status {
     pub(crate) last_command: Option<&'static str>,
     pub(crate) commands: u64,
     pub(crate) last_active: Option<Instant>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct TrackingStatus {
+    pub(crate) is_broadcast: bool,
+    /// Who gets its invalidations, or 0 if it does itself.
+    pub(crate) redirect: ClientId,
+    pub(crate) is_broken: bool,
 }
 
 /// In bytes.
@@ -88,15 +102,6 @@ pub(crate) enum Wait {
     Failed(Box<[u8]>),
 }
 
-/// A published message, as RESP2. All its subscribers share it.
-pub(super) type Message = Arc<[u8]>;
-
-#[derive(Default)]
-struct Mailbox {
-    messages: VecDeque<Message>,
-    bytes: usize,
-}
-
 impl Client {
     pub(super) fn new(id: ClientId, peer: Peer, core: usize) -> Self {
         Self {
@@ -112,6 +117,7 @@ impl Client {
             has_mail: AtomicBool::new(false),
             killed: AtomicBool::new(false),
             dismissed: AtomicBool::new(false),
+            refuses_mail: AtomicBool::new(false),
             task: Mutex::default(),
         }
     }
@@ -143,6 +149,16 @@ impl Client {
     /// A task holds its client, so the client must let go of the task.
     pub(super) fn detach(&self) {
         *self.task.lock() = None;
+        self.refuse_mail();
+    }
+
+    /// Says that it takes no more mail: it is leaving, or is a link between servers.
+    pub(crate) fn refuse_mail(&self) {
+        self.refuses_mail.store(true, Ordering::Relaxed);
+    }
+
+    pub(super) fn refuses_mail(&self) -> bool {
+        self.refuses_mail.load(Ordering::Relaxed) || self.is_killed()
     }
 
     /// Has its task look again at whatever it waits for.
@@ -187,35 +203,30 @@ impl Client {
     }
 
     /// The client's own task keeps the mailbox within the limits on output.
-    pub(super) fn post(&self, message: &Message) {
+    pub(super) fn post(&self, mail: Mail) {
         let mailbox = &mut *self.mailbox.lock();
-        mailbox.messages.push_back(message.clone());
-        mailbox.bytes += message.len();
+        mailbox.push(mail);
         self.has_mail.store(true, Ordering::Release);
         self.wake();
     }
 
-    /// Moves messages into `reply` until that has `limit` bytes to send. Returns the bytes left.
     #[inline]
-    pub(crate) fn deliver(&self, reply: &mut Reply, limit: usize) -> usize {
-        if !self.has_mail.load(Ordering::Acquire) {
-            return 0;
+    pub(crate) fn has_mail(&self) -> bool {
+        self.has_mail.load(Ordering::Acquire)
+    }
+
+    /// Moves mail into `reply` until that has `limit` bytes to send. Returns the bytes left.
+    pub(crate) fn deliver(&self, reply: &mut Reply, limit: usize, is_subscriber: bool) -> usize {
+        let (wait, mut mailbox) = (self.wait.lock(), self.mailbox.lock());
+        // An invalidation must not overtake the reply that another client has written for this one.
+        if !matches!(*wait, Wait::Served(_)) {
+            mailbox.drain(reply, limit, is_subscriber);
+            self.has_mail.store(mailbox.len() > 0, Ordering::Release);
         }
-        let mailbox = &mut *self.mailbox.lock();
-        while reply.backlog() < limit
-            && let Some(message) = mailbox.messages.pop_front()
-        {
-            mailbox.bytes -= message.len();
-            reply.message(&message);
-        }
-        if mailbox.messages.is_empty() {
-            mailbox.messages.shrink_to(64);
-            self.has_mail.store(false, Ordering::Release);
-        }
-        mailbox.bytes
+        mailbox.bytes()
     }
 
     pub(crate) fn unread_messages(&self) -> usize {
-        self.mailbox.lock().messages.len()
+        self.mailbox.lock().len()
     }
 }

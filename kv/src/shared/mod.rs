@@ -3,19 +3,26 @@
 //! Each part has its own state and its own locks. [`Shared`] only gathers them: for commands, which
 //! may report on any of them, and for the server, which hands each task the parts that it uses.
 //!
-//! Three parts take requests for a task on a higher floor: [`Saves`], [`Role`] and [`Supervisor`].
+//! Four parts take requests for a task on a higher floor: [`Saves`], [`Role`], [`Courier`] and
+//! [`Supervisor`].
 
 mod channels;
 mod client;
 mod clients;
+mod command_log;
+mod courier;
 pub(crate) mod glob;
+mod histogram;
+mod mailbox;
+mod monitors;
 mod orders;
 mod peer;
 mod replication;
 mod rules;
 mod saves;
 mod scripts;
-mod slow_log;
+mod spikes;
+mod tracker;
 mod traffic;
 
 use std::sync::Arc;
@@ -25,12 +32,19 @@ use parking_lot::Mutex;
 use rdma_kv_store::{Store, random_id};
 
 pub(crate) use self::channels::{Channels, Subscriptions, Topic};
-pub(crate) use self::client::{Client, Status, Wait};
+pub(crate) use self::client::{Client, Status, TrackingStatus, Wait};
 pub(crate) use self::clients::{Clients, Refusal, Registration};
+pub(crate) use self::command_log::{CommandLog, LoggedCommand};
+use self::courier::Courier;
+pub(crate) use self::courier::{Commands, Parcel, Parcels, Receipt};
+pub(crate) use self::monitors::Monitoring;
+use self::monitors::Monitors;
 use self::orders::Supervisor;
 pub(crate) use self::orders::{Farewell, Order, Orders};
 pub(crate) use self::peer::Peer;
-pub(crate) use self::replication::{Handshake, LinkState, Phase, Replica, Replicas, Role};
+pub(crate) use self::replication::{
+    Failover, Handshake, LinkState, Phase, Replica, Replicas, Role, Stage,
+};
 pub(crate) use self::rules::{Pause, Rulebook, Rules};
 pub(crate) use self::saves::{SaveRequest, SaveRequests, Saves};
 use self::scripts::Scripts;
@@ -38,8 +52,9 @@ pub(crate) use self::scripts::{
     Invocation, KillError, Origin, Rejection, Routine, Tenure, Turn, compile_libraries, engine_of,
     instance_of,
 };
-pub(crate) use self::slow_log::SlowCommand;
-use self::slow_log::SlowLog;
+pub(crate) use self::spikes::Series;
+use self::spikes::Spikes;
+pub(crate) use self::tracker::Tracker;
 pub(crate) use self::traffic::{CoreTraffic, Traffic};
 use crate::config::Config;
 
@@ -51,7 +66,10 @@ pub(crate) struct Shared {
     pub(crate) channels: Arc<Channels>,
     pub(crate) scripts: Scripts,
     pub(crate) traffic: Arc<Traffic>,
-    pub(crate) slow_log: Mutex<SlowLog>,
+    /// By [`Log`](crate::config::Log).
+    pub(crate) command_logs: [Mutex<CommandLog>; 3],
+    pub(crate) spikes: Spikes,
+    pub(crate) courier: Courier,
     pub(crate) saves: Arc<Saves>,
     pub(crate) replicas: Arc<Replicas>,
     pub(crate) role: Arc<Role>,
@@ -72,26 +90,34 @@ impl Shared {
         config: Config,
         cores: usize,
         commands: usize,
-    ) -> (Self, Orders, SaveRequests) {
+    ) -> (Self, Orders, SaveRequests, Parcels) {
         let channels = Arc::<Channels>::default();
         let store = Arc::new(Store::new(cores, channels.clone()));
         let traffic = Arc::new(Traffic::new(cores, commands));
         let clients = Arc::new(Clients::new(cores, store.clone(), traffic.clone()));
         let ((supervisor, orders), (saves, save_requests)) = (Supervisor::new(), Saves::new());
+        let ((courier, parcels), replicas) = (Courier::new(), Arc::<Replicas>::default());
         let shared = Self {
-            rulebook: Arc::new(Rulebook::new(config, store.clone(), clients.clone())),
+            rulebook: Arc::new(Rulebook::new(
+                config,
+                store.clone(),
+                clients.clone(),
+                replicas.clone(),
+            )),
             store,
             clients,
             channels,
             scripts: Scripts::default(),
             traffic,
-            slow_log: Mutex::default(),
+            command_logs: Default::default(),
+            spikes: Spikes::default(),
+            courier,
             saves: Arc::new(saves),
-            replicas: Arc::default(),
+            replicas,
             role: Arc::default(),
             supervisor,
             identity: Identity { started: Instant::now(), run_id: random_id() },
         };
-        (shared, orders, save_requests)
+        (shared, orders, save_requests, parcels)
     }
 }

@@ -9,6 +9,10 @@ use crate::config::settings::Assignment;
 pub(crate) enum Order {
     /// A change of settings, some of which say where to listen.
     Rebind(Vec<Assignment>),
+    /// Loading the snapshot file in place of the data, after saving that if `saves`.
+    Reload {
+        saves: bool,
+    },
     ShutDown(Farewell),
 }
 
@@ -45,6 +49,11 @@ impl Supervisor {
         assignments: Vec<Assignment>,
     ) -> impl Future<Output = io::Result<()>> + use<> {
         self.order(Order::Rebind(assignments))
+    }
+
+    /// Resolves once the data is that of the file.
+    pub(crate) fn reload(&self, saves: bool) -> impl Future<Output = io::Result<()>> + use<> {
+        self.order(Order::Reload { saves })
     }
 
     /// Resolves once the server has stopped, or has found that it must not.

@@ -66,6 +66,14 @@ impl Peer {
         }
     }
 
+    /// How `MONITOR` names it.
+    pub(crate) fn origin(&self) -> String {
+        match self.route {
+            Route::Network { .. } => self.address(),
+            Route::Local(_) => format!("unix:{}", self.address().trim_end_matches(":0")),
+        }
+    }
+
     /// One word, whatever the socket is called.
     pub(crate) fn local_address(&self) -> String {
         match &self.route {
@@ -78,7 +86,7 @@ impl Peer {
 
     /// Whether protected mode lets it in. RDMA devices have no loopback address, so there, as in
     /// Valkey, a local client is one that comes from the address that it connects to.
-    pub(super) fn is_local(&self) -> bool {
+    pub(crate) fn is_local(&self) -> bool {
         match self.route {
             Route::Network { from, to } if self.transport == Transport::Rdma => {
                 from.ip() == to.ip()

@@ -8,9 +8,9 @@ use rdma_kv_runtime::internal::Notify;
 use rdma_kv_runtime::time::timeout;
 use rdma_kv_store::Store;
 
-use super::Clients;
-use crate::config::Config;
+use super::{Clients, Failover, Monitors, Replicas, Stage};
 use crate::config::settings::{Assignment, Refused};
+use crate::config::{Config, Log};
 
 /// What decides how commands are treated. It seldom changes, so each client works from a copy.
 #[derive(Clone)]
@@ -21,18 +21,55 @@ pub(crate) struct Rules {
     pub(crate) pause: Option<Pause>,
     /// Holds back writes as a pause does, but no client can lift it.
     pub(crate) is_stopping: bool,
+    /// Likewise, while `DEBUG RELOAD` saves the data and loads it again.
+    pub(crate) is_reloading: bool,
+    /// Likewise, until a replica has taken over.
+    pub(crate) failover: Option<Failover>,
     pub(crate) loading: bool,
     pub(crate) save_failed: bool,
     /// Counts the changes of role.
     pub(crate) epoch: u64,
     pub(crate) link_is_up: bool,
+    /// Whether expired keys go though nobody asks for them.
+    pub(crate) sweeps: bool,
+
+    // These follow from the settings, the replicas and the monitors.
+    /// Whether fewer replicas keep up than `min-replicas-to-write` asks for.
+    pub(crate) lacks_replicas: bool,
+    pub(crate) is_monitored: bool,
+    pub(crate) notable: Notable,
+}
+
+/// A command that stays below all of these is only counted. Nothing logs it or shows it.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Notable {
+    pub(crate) time: Duration,
+    pub(crate) request: usize,
+    pub(crate) reply: usize,
+}
+
+impl Notable {
+    fn of(config: &Config, is_monitored: bool) -> Self {
+        let threshold = |log| config.log_threshold(log).unwrap_or(u64::MAX);
+        let slow = Duration::from_micros(threshold(Log::Slow));
+        let time = slow.min(config.spike_threshold().unwrap_or(Duration::MAX));
+        Self {
+            time: if is_monitored { Duration::ZERO } else { time },
+            request: threshold(Log::LargeRequest) as usize,
+            reply: threshold(Log::LargeReply) as usize,
+        }
+    }
 }
 
 impl Rules {
     /// Whether any command on data may be refused or held back.
     #[inline]
     pub(crate) fn are_strict(&self) -> bool {
-        self.hold_writes() || self.loading || self.save_failed || self.config.primary.is_some()
+        self.hold_writes()
+            || self.loading
+            || self.save_failed
+            || self.lacks_replicas
+            || self.config.primary.is_some()
     }
 
     /// Whether they are still the ones in force.
@@ -41,9 +78,18 @@ impl Rules {
         self.config.store.edition == store.gate.edition()
     }
 
+    /// Moves the failover on, if there is one.
+    pub(crate) fn move_failover(&mut self, stage: Stage) {
+        self.failover.iter_mut().for_each(|failover| failover.stage = stage);
+    }
+
+    pub(crate) fn is_handing_over(&self) -> bool {
+        self.failover.as_ref().is_some_and(|failover| failover.stage == Stage::HandingOver)
+    }
+
     #[inline]
     pub(crate) fn hold_writes(&self) -> bool {
-        self.pause.is_some() || self.is_stopping
+        self.pause.is_some() || self.is_stopping || self.is_reloading || self.failover.is_some()
     }
 }
 
@@ -61,25 +107,40 @@ pub(crate) struct Rulebook {
     paused: Notify,
     store: Arc<Store>,
     clients: Arc<Clients>,
+    replicas: Arc<Replicas>,
+    pub(crate) monitors: Monitors,
 }
 
 impl Rulebook {
     /// The rules of a server that has yet to load its data.
-    pub(super) fn new(config: Config, store: Arc<Store>, clients: Arc<Clients>) -> Self {
+    pub(super) fn new(
+        config: Config,
+        store: Arc<Store>,
+        clients: Arc<Clients>,
+        replicas: Arc<Replicas>,
+    ) -> Self {
         let rules = Rules {
             config,
             pause: None,
             is_stopping: false,
+            is_reloading: false,
+            failover: None,
             loading: true,
             save_failed: false,
             epoch: 0,
             link_is_up: false,
+            sweeps: true,
+            lacks_replicas: false,
+            is_monitored: false,
+            notable: Notable::default(),
         };
         let rulebook = Self {
             current: RwLock::new(Arc::new(rules)),
             paused: Notify::default(),
             store,
             clients,
+            replicas,
+            monitors: Monitors::default(),
         };
         // Derives what follows from the settings.
         rulebook.amend(|_| ());
@@ -96,7 +157,11 @@ impl Rulebook {
         let mut current = self.current.write();
         let rules = Arc::make_mut(&mut current);
         let outcome = change(rules);
-        rules.config.store.frozen = rules.hold_writes() || rules.config.primary.is_some();
+        rules.config.store.frozen =
+            rules.hold_writes() || rules.config.primary.is_some() || rules.config.store.imports;
+        rules.lacks_replicas = self.lacks_replicas(&rules.config);
+        rules.is_monitored = !self.monitors.is_empty();
+        rules.notable = Notable::of(&rules.config, rules.is_monitored);
         rules.config.store.set_ceiling(self.store.memory.get());
         self.store.journal.set_backlog(rules.config.repl_backlog_size);
         rules.config.log_level.apply();
@@ -107,6 +172,18 @@ impl Rulebook {
         self.clients.all().iter().for_each(|client| client.wake());
         self.store.overfull.notify();
         outcome
+    }
+
+    /// Brings the rules up to date, after a replica has come, gone, spoken or stayed silent.
+    pub(crate) fn count_replicas(&self) {
+        let rules = self.rules();
+        if self.lacks_replicas(&rules.config) != rules.lacks_replicas {
+            self.amend(|_| ());
+        }
+    }
+
+    fn lacks_replicas(&self, config: &Config) -> bool {
+        config.needs_replicas() && self.replicas.good(config.max_replica_lag) < config.min_replicas
     }
 
     /// Changes all of the settings, or none. It does not move a listener.

@@ -9,6 +9,8 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tracing::warn;
 
+use super::histogram::{Distribution, Histogram};
+
 /// Scripts can make up codes. Any further ones are counted only in the total.
 const MAX_ERROR_CODES: usize = 128;
 const MAX_CODE_LEN: usize = 32;
@@ -58,6 +60,7 @@ pub(crate) struct CommandTraffic {
     pub(crate) nanos: Counter,
     pub(crate) failed: Counter,
     pub(crate) rejected: Counter,
+    pub(crate) latencies: Histogram,
 }
 
 /// Only one core changes it, so adding needs no atomic read-modify-write.
@@ -96,6 +99,11 @@ impl Traffic {
         self.cores.iter().map(CoreTraffic::calls).sum()
     }
 
+    /// How long the calls of the command with this `id` have taken.
+    pub(crate) fn latencies(&self, id: usize) -> Distribution {
+        Distribution::of(self.cores.iter().map(|core| &core.commands[id].latencies))
+    }
+
     pub(crate) fn count_error(&self, message: &[u8]) {
         let word = message.split(|&byte| byte == b' ').next().unwrap_or_default();
         let is_code = (1..=MAX_CODE_LEN).contains(&word.len())
@@ -114,10 +122,11 @@ impl Traffic {
         *self.events.lock() = Events::default();
         self.peak_memory.store(0, Relaxed);
         for core in &self.cores {
-            let commands = core
-                .commands
-                .iter()
-                .flat_map(|it| [&it.calls, &it.nanos, &it.failed, &it.rejected]);
+            let commands = core.commands.iter().flat_map(|it| {
+                [&it.calls, &it.nanos, &it.failed, &it.rejected]
+                    .into_iter()
+                    .chain(it.latencies.counters())
+            });
             for counter in commands.chain([
                 &core.reads,
                 &core.writes,

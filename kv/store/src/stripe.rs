@@ -6,6 +6,7 @@ use std::{iter, slice};
 use parking_lot::{Mutex, MutexGuard};
 
 use super::interest::Interest;
+use super::tracking::Readers;
 use super::{DATABASES, DbIndex, Entry, KeyHash, Shard};
 
 /// Enough that dozens of cores rarely meet, and few enough that locking them all takes microseconds.
@@ -23,6 +24,8 @@ pub(super) struct Stripe {
     pub(super) shards: [Shard; DATABASES],
     /// Shards that were flushed while a snapshot still needs them.
     pub(super) orphans: Vec<Shard>,
+    /// The keys that clients cache.
+    pub(super) readers: Option<Box<Readers>>,
     /// What keys held before they were written, for a snapshot to take.
     pub(super) preserved: Vec<(DbIndex, Entry)>,
 }

@@ -24,6 +24,10 @@ pub struct Tuning {
     pub events: Events,
     /// Whether keys go only when they are written: reads hide those that have expired, and none is evicted.
     pub frozen: bool,
+    /// Whether a key may be given a deadline that has passed, and stay.
+    pub imports: bool,
+    /// The most keys whose readers are tracked, or 0 for no limit.
+    pub max_tracked: usize,
     /// 0 for no limit.
     pub max_memory: usize,
     /// Beyond this, no write may leave eviction to the background.
@@ -49,6 +53,8 @@ impl Default for Tuning {
             max_sparse_hll: 3000,
             events: Events::NONE,
             frozen: false,
+            imports: false,
+            max_tracked: 1_000_000,
             max_memory: 0,
             ceiling: 0,
             policy: Policy::NO_EVICTION,

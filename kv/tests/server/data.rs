@@ -10,8 +10,48 @@ use std::time::{Duration, Instant};
 use crate::client::Client;
 use crate::process::{PATIENCE, Server};
 
+/// Whether a server has streams, and all that came with them. The first release has not.
+fn has_every_type(client: &mut Client) -> bool {
+    client.call("COMMAND INFO xadd") != "*1 $-1"
+}
+
 /// Small and large values of each type, and `megabytes` of strings that each span several areas.
 pub(crate) fn populate(server: &Server, megabytes: usize) {
+    populate_classic(server, megabytes);
+    let mut lines = vec!["XGROUP CREATE empty g $ MKSTREAM".into(), LIBRARY.into()];
+    for count in [3, 700] {
+        for n in 1..=count {
+            lines.extend([
+                format!("XADD stream{count} {}-{n} f{} {n} text 't {n}'", n / 3, n / 50),
+                format!(
+                    "HSETEX fields{count} PXAT {} FIELDS 1 f{n} {n}",
+                    55_000_000_000_000_u64 + n
+                ),
+                format!("PFADD seen{count} a{n} b{n} c{n} d{n} e{n}"),
+                format!("GEOADD map{count} {}.5 -{}.25 p{n}", n % 170, n % 80),
+            ]);
+        }
+        lines.extend([
+            format!("HSET fields{count} lasting v"),
+            format!("XGROUP CREATE stream{count} g 0"),
+            format!("XREADGROUP GROUP g ann COUNT {} STREAMS stream{count} >", count - 1),
+            format!("XCLAIM stream{count} g bob 0 0-2"),
+            format!("XGROUP CREATECONSUMER stream{count} g idle"),
+            format!("XDEL stream{count} 0-1"),
+        ]);
+    }
+    let replies = server.client().pipeline(&lines);
+    lines.iter().zip(replies).for_each(|(line, it)| assert!(!it.starts_with('-'), "{line}: {it}"));
+}
+
+const LIBRARY: &str = if cfg!(feature = "lua") {
+    r##"FUNCTION LOAD REPLACE "#!lua name=one\nredis.register_function('one', function() return 1 end)""##
+} else {
+    "PING"
+};
+
+/// Likewise, but only of the types that every release has.
+pub(crate) fn populate_classic(server: &Server, megabytes: usize) {
     let items = |count, item: fn(u32) -> String| String::from_iter((0..count).map(item));
     let mut lines =
         vec!["SET int -12345".into(), "SET '' ''".into(), "SET brief v PXAT 55000000000000".into()];
@@ -33,6 +73,13 @@ pub(crate) fn populate(server: &Server, megabytes: usize) {
 /// A hash of each key's value and deadline, in a form that does not depend on the server's make.
 pub(crate) fn contents(server: &Server) -> BTreeMap<String, u32> {
     let (mut client, mut all) = (server.client(), BTreeMap::new());
+    let has_every_type = has_every_type(&mut client);
+    let libraries = client.call("FUNCTION LIST WITHCODE");
+    if has_every_type && libraries != "*0" {
+        let sources = libraries.split("library_code ").skip(1).map(|it| it.split(" *8 ").next());
+        let sum = sources.flatten().fold(0, |sum, it| sum ^ crc32fast::hash(it.as_bytes()));
+        all.insert("functions".into(), sum);
+    }
     for db in [0, 1, 15] {
         client.call(&format!("SELECT {db}"));
         for key in client.call("KEYS *").split(' ').skip(2).step_by(2) {
@@ -40,16 +87,27 @@ pub(crate) fn contents(server: &Server) -> BTreeMap<String, u32> {
                 "+string" => ("GET '$'", usize::MAX),
                 "+list" => ("LRANGE '$' 0 -1", usize::MAX),
                 "+zset" => ("ZRANGE '$' 0 -1 WITHSCORES", usize::MAX),
+                "+stream" => ("XINFO STREAM '$' FULL COUNT 0", usize::MAX),
                 "+hash" => ("HGETALL '$'", 4),
                 _ => ("SMEMBERS '$'", 2),
             };
             let value = client.call(&read.replace('$', key));
+            let value = if read.starts_with("XINFO") { without_layout(&value) } else { value };
             let mut words = Vec::from_iter(value.split(' ').skip(1).map(String::from));
             if read.ends_with("SCORES") {
                 // Valkey does not always print a number with as few digits as it could.
                 for item in words.chunks_mut(4) {
                     (item[2], item[3]) =
                         (String::new(), item[3].parse::<f64>().unwrap().to_string());
+                }
+            }
+            if read.starts_with("HGETALL") && has_every_type {
+                let names =
+                    String::from_iter(words.iter().skip(1).step_by(4).map(|it| format!(" '{it}'")));
+                let line = format!("HPEXPIRETIME '{key}' FIELDS {}{names}", words.len() / 4);
+                let deadlines = client.call(&line);
+                for (item, deadline) in words.chunks_mut(4).zip(deadlines.split(' ').skip(1)) {
+                    item[2] += if deadline == ":-1" { "" } else { deadline };
                 }
             }
             let mut items = Vec::from_iter(words.chunks(words_per_item).map(|item| item.join(" ")));
@@ -59,6 +117,15 @@ pub(crate) fn contents(server: &Server) -> BTreeMap<String, u32> {
         }
     }
     all
+}
+
+/// What `XINFO` says of a stream, but for times and the layout of its nodes.
+pub(crate) fn without_layout(full: &str) -> String {
+    let words = Vec::from_iter(full.split(' '));
+    let varies = |name: &str| name.starts_with("radix-tree") || name.ends_with("-time");
+    let is_time = |word: &str| word.len() == 14 && word.starts_with(':');
+    let kept = words.windows(2).filter(|pair| !varies(pair[0]) && !is_time(pair[1]));
+    Vec::from_iter(kept.map(|pair| pair[1])).join(" ")
 }
 
 /// `$` is a small number. What is left to chance or to the clock must reach replicas as its effect.
@@ -95,19 +162,43 @@ const WRITES: &[&str] = &[
     "EVAL \"redis.call('SET', KEYS[1], redis.call('TIME')[2]) return redis.call('SPOP', KEYS[2])\" 2 t$ set$",
 ];
 
+/// Likewise, for the types that the first release lacks.
+const LATER_WRITES: &[&str] = &[
+    "XADD stream$ MAXLEN ~ 1$ * f $",
+    "XGROUP CREATE stream$ g 0 MKSTREAM",
+    "XREADGROUP GROUP g c$ COUNT 2 STREAMS stream$ >",
+    "XAUTOCLAIM stream700 g c$ 0 1$$ COUNT 3",
+    "XACK stream700 g 1$-3$",
+    "HEXPIRE fields700 9000$ FIELDS 1 f1$$",
+    "HSETEX gone$ PX 1 FIELDS 1 f $",
+    "PFADD seen$ $$$",
+    "GEOADD map$ 1$ 5$ p$",
+];
+
 /// Two clients that write until this is dropped.
 pub(crate) struct Writers(Arc<AtomicBool>, Vec<JoinHandle<()>>);
 
 impl Writers {
     pub(crate) fn start(address: SocketAddr) -> Self {
+        Self::of(address, [WRITES, LATER_WRITES].concat())
+    }
+
+    /// With only the commands that every release has.
+    #[cfg(feature = "lua")]
+    pub(crate) fn classic(address: SocketAddr) -> Self {
+        Self::of(address, WRITES.into())
+    }
+
+    fn of(address: SocketAddr, writes: Vec<&'static str>) -> Self {
         let stop = Arc::new(AtomicBool::new(false));
         let writer = |seed| {
             let (stop, mut client, mut random) =
                 (stop.clone(), Client::tcp(address).unwrap(), fastrand::Rng::with_seed(seed));
+            let writes = writes.clone();
             thread::spawn(move || {
                 for _ in (0..100_000).take_while(|&round| round < 10 || !stop.load(Relaxed)) {
                     let shapes = Vec::from_iter(
-                        (0..20).map(|_| format!("{}\r\n", random.choice(WRITES).unwrap())),
+                        (0..20).map(|_| format!("{}\r\n", random.choice(&writes).unwrap())),
                     );
                     let lines = String::from_iter(
                         shapes

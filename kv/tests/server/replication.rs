@@ -51,7 +51,10 @@ pub(crate) fn assert_identical(primary: &Server, replicas: &[&Server]) {
     for replica in replicas {
         let mut client = replica.client();
         eventually("it has caught up", || client.call("GET mark").ends_with(&mark));
-        assert_eq!(contents(replica), expected);
+        let found = contents(replica);
+        let keys = expected.keys().chain(found.keys());
+        let differing = Vec::from_iter(keys.filter(|key| expected.get(*key) != found.get(*key)));
+        assert!(differing.is_empty(), "port {} differs in {differing:?}", replica.port);
     }
 }
 
@@ -259,16 +262,14 @@ fn host_data_goes_from_valkey_to_us_to_valkey() {
 
 #[test]
 #[ignore = "needs Valkey: set RDMA_KV_VALKEY"]
-fn host_a_command_that_we_lack_takes_the_link_down() {
-    let valkey = Server::valkey_with("--repl-diskless-sync-delay 0");
+fn host_a_command_that_we_lack_takes_a_full_sync() {
+    let valkey = Server::valkey_with("--repl-diskless-sync-delay 0 --rename-command lpush prepend");
     let ours = replica("tcp", &valkey, "");
     assert_identical(&valkey, &[&ours]);
-    valkey.client().call("XADD events * f v");
-    eventually("it says why", || ours.log().contains("does not support streams"));
-    assert_eq!(
-        [ours.client().info("master_link_status"), ours.client().call("EXISTS mark")],
-        ["down", ":1"]
-    );
+    valkey.client().call("PREPEND events e");
+    eventually("it says why", || ours.log().contains("its PREPEND command failed here"));
+    assert_identical(&valkey, &[&ours]);
+    assert_eq!(valkey.client().number("sync_full"), 2);
 }
 
 #[test]

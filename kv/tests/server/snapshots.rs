@@ -230,23 +230,3 @@ fn a_terminal_that_closes_leaves_the_server_running() {
     server.signal(Signal::HUP);
     assert!(server.stop(Signal::TERM).success());
 }
-
-#[test]
-#[ignore = "needs Valkey: set RDMA_KV_VALKEY"]
-fn host_a_file_goes_from_valkey_to_us_and_back() {
-    let valkey = Server::valkey();
-    populate(&valkey, 2);
-    assert_eq!(valkey.client().call("SAVE"), "+OK");
-    let (theirs, ours) = (fs::read(dump(&valkey)).unwrap(), Server::start(&in_dir_of(&valkey)));
-    assert_eq!(ours.client().call("SAVE"), "+OK");
-    assert!(fs::read(dump(&valkey)).unwrap() != theirs);
-    let expected = contents(&valkey);
-    assert_eq!(contents(&ours), expected);
-    assert_eq!(contents(&Server::valkey_with(&in_dir_of(&valkey))), expected);
-
-    assert!(
-        valkey.client().call("XADD events * f v").starts_with('$')
-            && valkey.client().call("SAVE") == "+OK"
-    );
-    assert_has(&Server::failure(&in_dir_of(&valkey)), "stream");
-}

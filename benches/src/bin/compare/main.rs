@@ -14,6 +14,7 @@ mod stalls;
 mod sync;
 mod table;
 mod traffic;
+mod types;
 
 use std::net::IpAddr;
 use std::num::NonZeroU32;
@@ -68,6 +69,7 @@ enum Part {
     Growth,
     Stalls,
     Arrears,
+    Types,
 }
 
 fn main() -> Result<()> {
@@ -88,6 +90,7 @@ fn main() -> Result<()> {
             Part::Growth => traffic::growth(&rig),
             Part::Stalls => stalls::print(&rig),
             Part::Arrears => arrears::print(&rig),
+            Part::Types => types::print(&rig),
         }?;
     }
     Ok(())

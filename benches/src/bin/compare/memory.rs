@@ -15,6 +15,7 @@ type Measure = fn(&Valkey, &Server) -> Result<f64>;
 /// Each is measured once, on a new server.
 const ROWS: &[(&str, Measure)] = &[
     ("Bytes per key, 3 M of 16 + 16", per_key),
+    ("Bytes per entry, a stream of 1 M with 2 short fields", per_entry),
     ("Peak ÷ maxmemory, 100 B values", |valkey, server| under_eviction(valkey, server, &[100])),
     ("Peak ÷ maxmemory, 1 KiB values", |valkey, server| under_eviction(valkey, server, &[1024])),
     ("Peak ÷ maxmemory, 300 B to 1 MiB in turn", |valkey, server| {
@@ -39,6 +40,16 @@ fn per_key(valkey: &Valkey, server: &Server) -> Result<f64> {
         &format!("-c 1 -P 200 -d 16 --sequential -t set -r {KEYS} -n {KEYS}"),
     )?;
     Ok((server.process().memory("VmRSS")? - before) as f64 / f64::from(KEYS))
+}
+
+fn per_entry(valkey: &Valkey, server: &Server) -> Result<f64> {
+    const ENTRIES: u32 = 1_000_000;
+    let before = server.process().memory("VmRSS")?;
+    valkey.benchmark(
+        server.tcp(),
+        &format!("-c 1 -P 200 -n {ENTRIES} XADD k * sensor 1234 reading 19.8"),
+    )?;
+    Ok((server.process().memory("VmRSS")? - before) as f64 / f64::from(ENTRIES))
 }
 
 /// Writes ten times the limit, under `allkeys-lru`.

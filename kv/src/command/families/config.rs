@@ -4,7 +4,7 @@ use std::ptr;
 
 use parking_lot::Mutex;
 use rdma_kv_protocol::resp::Value;
-use rdma_kv_runtime::spawn_blocking;
+use rdma_kv_runtime::{spawn_blocking, yield_now};
 use tracing::{info, warn};
 
 use super::introspection::help;
@@ -12,7 +12,7 @@ use crate::buffer::Reply;
 use crate::command::Flag::{self, Admin, Alone, Loading, NoScript, Stale};
 use crate::command::{Args, Command, Error, Family, Result, Run, Session};
 use crate::config::settings::{Access, Assignment, Refused, Setting};
-use crate::shared::glob;
+use crate::shared::{Shared, glob};
 
 pub(super) static FAMILY: Family = Family {
     group: "server",
@@ -54,6 +54,7 @@ fn get(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
             }
         }
     }
+    found.sort_unstable_by_key(|&(name, _)| name);
     let config = &session.server.rulebook.rules().config;
     reply.map(found.len());
     for (name, setting) in found {
@@ -76,6 +77,7 @@ fn set(session: &mut Session, args: Args<'_>, _: &mut Reply) -> Result {
                 &mut { usize::MAX },
                 None,
             );
+            trim_tracking(&server).await;
             Ok(Value::Simple("OK".into()))
         });
         return Ok(());
@@ -83,12 +85,23 @@ fn set(session: &mut Session, args: Args<'_>, _: &mut Reply) -> Result {
 
     let name = listening.setting.name;
     session.rules.config.with(&assignments).map_err(refused)?;
-    let moved = session.server.supervisor.rebind(assignments);
+    let (moved, server) = (session.server.supervisor.rebind(assignments), session.server.clone());
     session.defer(async move {
-        moved.await.map_err(|error| failure(name.as_bytes(), &error.to_string()))?;
+        moved.await.map_err(|error| {
+            failure(name.as_bytes(), &format!("Unable to listen on this port: {error}"))
+        })?;
+        trim_tracking(&server).await;
         Ok(Value::Simple("OK".into()))
     });
     Ok(())
+}
+
+/// After a cut in `tracking-table-max-keys`.
+async fn trim_tracking(server: &Shared) {
+    const STEP: usize = 1024;
+    while !server.store.trim_tracking(&server.rulebook.rules().config.store, STEP) {
+        yield_now().await;
+    }
 }
 
 fn rewrite(session: &mut Session, _: Args<'_>, _: &mut Reply) -> Result {

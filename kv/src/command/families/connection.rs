@@ -1,6 +1,5 @@
 //! A client's own connection.
 
-use rdma_kv_protocol::internal::VALKEY_VERSION;
 use rdma_kv_protocol::resp::{Version, parse_integer};
 
 use super::client::label;
@@ -28,6 +27,11 @@ pub(super) static FAMILY: Family = Family {
         Command::new("quit", -1, ANY_TIME, Run::Session(quit)).summary("Ends this connection."),
         Command::new("reset", 1, ANY_TIME, Run::Session(reset))
             .summary("Makes this connection as new."),
+        Command::new("readonly", 1, &[Loading, Stale, Fast], Run::Session(read_only)).summary(
+            "Only sets a flag in CLIENT LIST, since a replica serves reads to any client.",
+        ),
+        Command::new("readwrite", 1, &[Loading, Stale, Fast], Run::Session(read_only))
+            .summary("Clears that flag."),
     ],
 };
 
@@ -85,9 +89,10 @@ fn hello(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
     }
 
     reply.set_version(version);
-    reply.map(7);
-    reply.field("server").text("valkey");
-    reply.field("version").text(VALKEY_VERSION);
+    let (zone, (name, release)) = (&session.rules.config.zone, session.rules.config.product());
+    reply.map(7 + usize::from(!zone.is_empty()));
+    reply.field("server").text(&name.to_ascii_lowercase());
+    reply.field("version").text(release);
     reply.field("proto").integer(if version == Version::Resp2 { 2 } else { 3 });
     reply.field("id").integer(session.client().id);
     reply.field("mode").text("standalone");
@@ -97,6 +102,9 @@ fn hello(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
         "master"
     });
     reply.field("modules").array(0);
+    if !zone.is_empty() {
+        reply.field("availability_zone").text(zone);
+    }
     Ok(())
 }
 
@@ -125,6 +133,12 @@ fn log_in(session: &mut Session, user: &[u8], password: &[u8]) -> Result {
     session.login.attempt(&session.rules.config, user, password)
 }
 
+fn read_only(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
+    session.choices.is_read_only = args.command.name == "readonly";
+    reply.ok();
+    Ok(())
+}
+
 fn quit(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
     session.close();
     reply.ok();
@@ -132,9 +146,8 @@ fn quit(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
 }
 
 fn reset(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
-    session.subscriptions.clear();
-    session.client().deliver(reply, usize::MAX);
     session.reset();
+    session.deliver(reply, usize::MAX);
     let labels = &mut *session.client().labels.lock();
     (labels.name, labels.no_evict) = Default::default();
     reply.set_version(Version::Resp2);

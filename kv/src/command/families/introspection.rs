@@ -240,6 +240,7 @@ fn flag_name(flag: Flag) -> Option<&'static str> {
         | Flag::Subscribed
         | Flag::Alone
         | Flag::Wipes
+        | Flag::Protected
         | Flag::Patches => return None,
     })
 }

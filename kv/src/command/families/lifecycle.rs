@@ -4,7 +4,7 @@ use std::future::pending;
 
 use crate::buffer::Reply;
 use crate::command::Flag::{Admin, AllowBusy, Loading, NoMulti, NoScript, Stale};
-use crate::command::admission::is_busy;
+use crate::command::admission::{busy, is_busy};
 use crate::command::args::Keyword;
 use crate::command::{Args, Command, Error, Family, Result, Run, Session};
 use crate::shared::Farewell;
@@ -38,7 +38,7 @@ fn shutdown(session: &mut Session, args: Args<'_>, _: &mut Reply) -> Result {
         }
     }
     if farewell.save != Some(false) && is_busy(session) {
-        return Err(Error::BUSY);
+        return Err(busy(session));
     }
     let stopped = session.server.supervisor.shut_down(farewell);
     session.defer(async {

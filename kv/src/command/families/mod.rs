@@ -2,13 +2,16 @@
 
 mod bitmap;
 mod client;
+mod command_log;
 mod config;
 mod connection;
 mod counter;
+mod debug;
 pub(super) mod direct;
 mod dump;
 mod expire;
-mod function;
+mod failover;
+pub(super) mod function;
 mod geo;
 mod hash;
 mod hash_expiry;
@@ -16,10 +19,12 @@ mod hyperloglog;
 pub(super) mod info;
 mod introspection;
 mod keyspace;
+mod latency;
 mod lcs;
 mod lifecycle;
 mod list;
 mod memory;
+mod migrate;
 mod persistence;
 mod pubsub;
 #[cfg(test)]
@@ -28,9 +33,9 @@ mod replication;
 mod sample;
 mod scan;
 mod scripting;
+mod server;
 mod set;
 mod set_options;
-pub(super) mod slowlog;
 mod sort;
 mod sorted_set;
 mod stream;
@@ -56,6 +61,7 @@ pub(super) static FAMILIES: &[&Family] = &[
     &sort::FAMILY,
     &expire::FAMILY,
     &dump::FAMILY,
+    &migrate::FAMILY,
     &transaction::FAMILY,
     &pubsub::FAMILY,
     &connection::FAMILY,
@@ -64,9 +70,13 @@ pub(super) static FAMILIES: &[&Family] = &[
     &info::FAMILY,
     &lifecycle::FAMILY,
     &memory::FAMILY,
-    &slowlog::FAMILY,
+    &command_log::FAMILY,
+    &latency::FAMILY,
+    &server::FAMILY,
+    &debug::FAMILY,
     &persistence::FAMILY,
     &replication::FAMILY,
+    &failover::FAMILY,
     &introspection::FAMILY,
     &direct::FAMILY,
     &scripting::FAMILY,

@@ -79,7 +79,7 @@ fn unsubscribe(topic: Topic, session: &mut Session, args: Args<'_>, reply: &mut 
         session.subscriptions.remove(topic, name);
         // No message may follow the confirmation, unless it would break into an EXEC's reply.
         if !session.flow.is_nested {
-            session.client().deliver(reply, usize::MAX);
+            session.deliver(reply, usize::MAX);
         }
         confirm(topic, Some(name), session, args, reply);
     }

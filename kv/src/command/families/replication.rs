@@ -52,6 +52,9 @@ const ROLE_CHANGE: &[Flag] = &[Admin, NoScript, Stale, NoAsyncLoading, Alone];
 const SYNC: &[Flag] = &[Admin, NoScript, NoAsyncLoading, NoMulti];
 
 fn replicaof(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
+    if session.server.rulebook.rules().failover.is_some() {
+        return Err(Error::Fixed("ERR REPLICAOF not allowed while failing over."));
+    }
     let [host, port] = [1, 2].map(|n| String::from_utf8_lossy(args.at(n)));
     let primary =
         Primary::parse(&host, &port).map_err(|reason| Error::text(format!("ERR {reason}")))?;
@@ -156,6 +159,7 @@ fn replconf(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result 
         match (Keyword::new(option).get(), &session.replication.replica) {
             (b"ack", Some(replica)) => {
                 replica.acknowledge(number()?);
+                session.server.rulebook.count_replicas();
                 session.server.replicas.wake_waiting();
             }
             (b"areas", Some(replica)) => replica.progress.lock().areas = number()?,
@@ -183,7 +187,7 @@ fn replconf(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result 
                 handshake.takes_eof |= Keyword::new(value).get() == b"eof";
                 handshake.reads_table |= Keyword::new(value).get() == b"table" && is_on_fabric;
             }
-            // Every version reads what we write, and there is no append-only file to acknowledge.
+            // A snapshot has the oldest version that holds the data, and there is no append-only file to acknowledge.
             (b"version" | b"fack", _) => {}
             _ => return Err(Error::quoting("ERR Unrecognized REPLCONF option: ", option, "")),
         }
@@ -193,18 +197,20 @@ fn replconf(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result 
 }
 
 fn sync(session: &mut Session, args: Args<'_>, _: &mut Reply) -> Result {
-    if session.rules.config.primary.is_some() && !session.rules.link_is_up {
-        return Err(Error::Fixed("NOMASTERLINK Can't SYNC while not connected with my master"));
-    }
-    if args.len() > 3 {
-        return Err(Error::Fixed("ERR this server does not support FAILOVER"));
-    }
     if session.is_subscriber()
         || !session.replication.handshake.as_ref().is_some_and(|it| it.takes_eof || it.reads_table)
     {
         return Err(Error::Fixed(
             "ERR a replica must first send REPLCONF capa eof, and cannot be a subscriber",
         ));
+    }
+    let rules = session.server.rulebook.rules();
+    if rules.failover.is_some() {
+        return Err(Error::Fixed("NOMASTERLINK Can't SYNC while failing over"));
+    } else if args.get(3).is_some_and(|word| Keyword::new(word).get() == b"failover") {
+        take_over(session, &args[1])?;
+    } else if rules.config.primary.is_some() && !rules.link_is_up {
+        return Err(Error::Fixed("NOMASTERLINK Can't SYNC while not connected with my master"));
     }
     let offset = args
         .get(2)
@@ -213,5 +219,18 @@ fn sync(session: &mut Session, args: Args<'_>, _: &mut Reply) -> Result {
         .and_then(|next| u64::try_from(next).ok()?.checked_sub(1));
     let from = offset.map(|offset| (args[1].into(), offset));
     session.flow.stop = Some(Stop::Replicate(SyncRequest { from, is_psync: args.len() > 1 }));
+    Ok(())
+}
+
+/// Becomes the primary, at the request of the one that we have followed in this `history`.
+fn take_over(session: &Session, history: &[u8]) -> Result {
+    if !session.flow.holds_gate {
+        return Err(Error::NeedsGate);
+    } else if session.rules.config.primary.is_none() {
+        return Err(Error::Fixed("ERR PSYNC FAILOVER can't be sent to a master."));
+    } else if session.store().journal.extent().end.history.as_bytes() != history {
+        return Err(Error::Fixed("ERR PSYNC FAILOVER replid must match my replid."));
+    }
+    session.server.set_primary(None);
     Ok(())
 }

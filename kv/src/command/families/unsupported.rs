@@ -4,18 +4,13 @@ use rdma_kv_protocol::resp::Request;
 
 use crate::command::Error;
 
-/// What is missing, and its commands. A subcommand is written like `client|tracking`.
+/// What is missing, and its commands. A subcommand is written like `module|load`.
 pub(super) const MISSING: &[(&str, &str)] = &[
-    ("client-side tracking", "client|caching client|getredir client|tracking client|trackinginfo"),
-    ("cluster mode", "asking cluster clusterscan migrate readonly readwrite restore-asking"),
-    ("coordinated failover", "failover"),
-    ("modules", "module"),
+    ("cluster mode", "asking cluster clusterscan restore-asking"),
+    ("modules", "module|load module|loadex module|unload"),
     ("users besides the default one", "acl"),
     ("the append-only file", "bgrewriteaof waitaof"),
-    (
-        "this diagnostic",
-        "commandlog debug latency lolwut monitor memory|doctor memory|malloc-stats memory|purge memory|stats script|debug",
-    ),
+    ("the Lua debugger", "script|debug"),
 ];
 
 /// It starts as for any unknown command, since that is how clients detect a missing feature.

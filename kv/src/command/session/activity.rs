@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use rdma_kv_store::{Db, Debts};
 
-use crate::command::Row;
+use crate::command::{Call, Row};
 
 pub(in crate::command) struct Activity {
     pub(in crate::command) last_command: Option<&'static Row>,
@@ -14,11 +14,19 @@ pub(in crate::command) struct Activity {
     /// When its last command ended, or its present batch began.
     pub(in crate::command) clock: Instant,
     pub(in crate::command) debts: Cell<Debts>,
+    /// The command that it is blocked in, which is counted once it ends, and the time that it has taken.
+    pub(in crate::command) blocked: Option<Box<(Call, Duration)>>,
 }
 
 impl Activity {
     pub(super) fn new() -> Self {
-        Self { last_command: None, commands: 0, clock: Instant::now(), debts: Cell::default() }
+        Self {
+            last_command: None,
+            commands: 0,
+            clock: Instant::now(),
+            debts: Cell::default(),
+            blocked: None,
+        }
     }
 
     /// Moves the clock to now, and returns by how much.

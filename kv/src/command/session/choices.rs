@@ -6,12 +6,22 @@ pub(in crate::command) struct Choices {
     pub(in crate::command) db: DbIndex,
     /// Whether its commands count as uses of their keys.
     pub(in crate::command) touches: bool,
+    /// Whether it has sent `READONLY`, which only `CLIENT LIST` shows.
+    pub(in crate::command) is_read_only: bool,
+    /// Whether it is the tool that copies data in, during `import-mode`.
+    pub(in crate::command) imports: bool,
     pub(in crate::command) replies: Replies,
 }
 
 impl Default for Choices {
     fn default() -> Self {
-        Self { db: DbIndex::default(), touches: true, replies: Replies::default() }
+        Self {
+            db: DbIndex::default(),
+            touches: true,
+            is_read_only: false,
+            imports: false,
+            replies: Replies::default(),
+        }
     }
 }
 

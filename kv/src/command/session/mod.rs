@@ -1,6 +1,7 @@
 //! What a client's commands can see and change, besides the data.
 
 mod activity;
+mod caching;
 mod choices;
 mod login;
 mod preparation;
@@ -10,18 +11,21 @@ use std::time::{Duration, Instant};
 
 use futures::FutureExt;
 use rdma_kv_protocol::resp::{RequestLimits, Value, Version};
-use rdma_kv_store::{DbIndex, Store};
+use rdma_kv_store::{Db, DbIndex, Store};
 
 use self::activity::Activity;
+pub(super) use self::caching::{Caching, Caller, Mode};
 use self::choices::Choices;
 use self::login::Login;
 use self::preparation::Preparation;
+use super::observe::{self, Cost};
 use super::transaction::Multi;
-use super::{Error, Outcome, Result, Row, Stop};
+use super::{Args, Error, Outcome, Result, Row, Stop};
 use crate::buffer::Reply;
 use crate::config::Class;
 use crate::shared::{
-    Client, Handshake, Registration, Replica, Rules, Shared, Status, Subscriptions, Traffic,
+    Client, Handshake, Monitoring, Registration, Replica, Rules, Shared, Status, Subscriptions,
+    Traffic,
 };
 
 /// The state of one connection.
@@ -39,6 +43,8 @@ pub(crate) struct Session {
     pub(super) choices: Choices,
     pub(super) multi: Multi,
     pub(super) subscriptions: Subscriptions,
+    pub(super) caching: Option<Box<Caching>>,
+    pub(super) monitoring: Option<Monitoring>,
     pub(super) replication: Replicating,
 
     // What dispatch keeps, of the present command and of those before it.
@@ -60,6 +66,10 @@ pub(super) struct Replicating {
 pub(super) struct Flow {
     /// Whether it is part of a [`Unit`](super::Unit).
     pub(super) is_nested: bool,
+    /// Whether a script has called it.
+    pub(super) is_scripted: bool,
+    /// Whether it runs as a [`Job`](super::Job), with the gate closed.
+    pub(super) holds_gate: bool,
     /// Set by a command after which the next one must not simply run.
     pub(super) stop: Option<Stop>,
 }
@@ -75,6 +85,8 @@ impl Session {
                 server.channels.clone(),
                 registration.client().clone(),
             ),
+            caching: None,
+            monitoring: None,
             replication: Replicating::default(),
             preparation: Preparation::default(),
             flow: Flow::default(),
@@ -114,6 +126,8 @@ impl Session {
         self.is_plain = self.login.is_authenticated()
             && self.multi.transaction.is_none()
             && !self.is_subscriber()
+            && self.caching.is_none()
+            && self.monitoring.is_none()
             && self.replication.replica.is_none()
             && !self.rules.are_strict();
     }
@@ -121,6 +135,27 @@ impl Session {
     #[inline]
     pub(crate) fn is_subscriber(&self) -> bool {
         !self.subscriptions.is_empty()
+    }
+
+    /// Moves its mail into `reply` until that has `limit` bytes to send. Returns the bytes left.
+    #[inline]
+    pub(crate) fn deliver(&self, reply: &mut Reply, limit: usize) -> usize {
+        let client = self.client();
+        if client.has_mail() { client.deliver(reply, limit, self.is_subscriber()) } else { 0 }
+    }
+
+    /// Runs a command on data, for this client.
+    #[inline(always)]
+    pub(super) fn run<'a, R>(
+        &self,
+        db: &mut Db<'a>,
+        args: Args<'_>,
+        command: impl FnOnce(&mut Db<'a>) -> R,
+    ) -> R {
+        match &self.caching {
+            None => db.run(args.iter(), command),
+            Some(caching) => caching.caller().run(db, args, command),
+        }
     }
 
     pub(crate) fn needs_password(&self) -> bool {
@@ -143,13 +178,14 @@ impl Session {
             + self.preparation.wanted.iter().flatten().map(|it| it.len as usize).sum::<usize>()
             + self.multi.watches.bytes
             + self.subscriptions.bytes()
+            + self.caching.as_deref().map_or(0, Caching::bytes)
     }
 
     /// The limits on its output are those of this class.
     pub(crate) fn class(&self) -> Class {
         match self.replication.replica {
             Some(_) => Class::Replica,
-            None if self.is_subscriber() => Class::Subscriber,
+            None if self.is_subscriber() || self.monitoring.is_some() => Class::Subscriber,
             None => Class::Normal,
         }
     }
@@ -161,14 +197,17 @@ impl Session {
             *self.replication.handshake.take().unwrap_or_default(),
         );
         self.client().labels.lock().role = Some(Class::Replica);
+        self.client().refuse_mail();
+        (self.caching, self.monitoring) = (None, None);
         self.choices.replies.off = true;
         self.replication.replica.insert(Arc::new(replica)).clone()
     }
 
-    /// Forgets all that the client has set up, but for its subscriptions, whose messages need a reply
-    /// to go into.
+    /// Forgets all that the client has set up.
     pub(super) fn reset(&mut self) {
         self.multi.discard();
+        self.subscriptions.clear();
+        (self.caching, self.monitoring) = (None, None);
         (self.login, self.choices) = (Login::new(&self.rules.config), Choices::default());
     }
 
@@ -178,6 +217,10 @@ impl Session {
             db: self.choices.db,
             version,
             no_touch: !self.choices.touches,
+            is_read_only: self.choices.is_read_only,
+            imports: self.choices.imports,
+            monitors: self.monitoring.is_some(),
+            tracking: self.caching.as_deref().map(Caching::status),
             subscriptions: self.subscriptions.counts(),
             queued: self.multi.transaction.as_ref().map(|it| (it.calls.len(), it.bytes)),
             watches: self.multi.watches.len(),
@@ -189,6 +232,7 @@ impl Session {
 
     /// Ends the connection once the replies so far have been sent.
     pub(super) fn close(&mut self) {
+        self.client().refuse_mail();
         self.flow.stop = Some(Stop::Close);
     }
 
@@ -199,14 +243,30 @@ impl Session {
 
     /// Writes the reply of a deferred command.
     pub(crate) fn conclude(&mut self, outcome: Outcome, reply: &mut Reply) {
-        let start = reply.mark();
+        let (start, backlog) = (reply.mark(), reply.backlog());
         self.activity.clock = Instant::now();
-        if let Err(error) = outcome.write(reply) {
-            self.write_error(&error, "", reply);
+        let outcome = outcome.write(reply).inspect_err(|error| self.write_error(error, "", reply));
+        if let Some((call, elapsed)) = self.activity.blocked.take().map(|blocked| *blocked) {
+            let replied = reply.backlog() - backlog;
+            observe::account(
+                call.args(),
+                self,
+                Cost { elapsed, replied, has_failed: outcome.is_err() },
+            );
         }
-        if !self.choices.replies.next() {
+        if !self.end_command() {
             reply.rewind(start);
         }
+    }
+
+    /// Ends what was meant for the present command alone, and returns whether its reply is wanted.
+    #[inline]
+    pub(super) fn end_command(&mut self) -> bool {
+        if let Some(caching) = &mut self.caching {
+            caching.is_exception &= self.multi.transaction.is_some()
+                || self.activity.last_command.is_some_and(|it| it.name.starts_with("client|"));
+        }
+        self.choices.replies.next()
     }
 
     /// How long to hold it back, if its writes come faster than a replica or a snapshot takes them.
@@ -220,12 +280,21 @@ impl Session {
     #[inline]
     pub(super) fn count(&mut self, command: &Row, calls: usize, failed: usize, elapsed: Duration) {
         self.activity.commands += calls as u64;
-        self.registration.counters().commands[command.id].record(calls, failed, elapsed);
+        let counters = &self.registration.counters().commands[command.id];
+        counters.record(calls, failed, elapsed);
+        if self.rules.config.tracks_latency {
+            counters.latencies.record(calls, elapsed);
+        }
     }
 
     #[cold]
     pub(super) fn write_error(&self, error: &Error, command: &str, reply: &mut Reply) {
-        let message = error.message(command);
+        let mut message = error.message(command);
+        if self.rules.config.poses_as_redis
+            && let Error::Fixed(text) = error
+        {
+            message = text.replacen("Valkey", "Redis", 1).into();
+        }
         self.server.traffic.count_error(&message);
         reply.error(message);
     }

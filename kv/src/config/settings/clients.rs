@@ -1,19 +1,15 @@
 //! What clients may do and hold.
 
-use super::{Access, Setting, Takes, number};
+use super::{Access, Setting, Takes, number, switch};
 use crate::config::MIN_QUERY_BUFFER_LIMIT;
 use crate::config::values::{self, OutputLimit, Password};
 
 pub(super) static SETTINGS: &[Setting] = &[
-    Setting {
-        name: "protected-mode",
-        alias: None,
-        takes: Takes::One("yes|no"),
-        help: "Refuse clients from other hosts, over TCP and over RDMA. Default: yes.",
-        access: Access::Live,
-        get: |config| if config.protected_mode { "yes" } else { "no" }.into(),
-        set: |config, text| values::yes_or_no(text).map(|on| config.protected_mode = on),
-    },
+    switch!(
+        "protected-mode",
+        protected_mode,
+        "Refuse clients from other hosts, over TCP and over RDMA. Default: yes."
+    ),
     Setting {
         name: "maxclients",
         alias: None,
@@ -89,15 +85,29 @@ pub(super) static SETTINGS: &[Setting] = &[
         "The milliseconds after which a script's waiting clients get BUSY, or 0 for never. Default: 5000."
     ),
     number!(
-        "slowlog-log-slower-than" | "commandlog-execution-slower-than",
-        slowlog_micros,
-        integer(-1..=i64::MAX),
-        "The microseconds from which a command enters the slow log, or -1 for none. Default: 10000."
+        "tracking-table-max-keys",
+        store.max_tracked,
+        integer(0..=i64::MAX),
+        "The most keys that are tracked for clients' caches, or 0 for no limit. Default: 1000000."
     ),
-    number!(
-        "slowlog-max-len" | "commandlog-slow-execution-max-len",
-        slowlog_len,
-        integer(0..=1 << 20),
-        "The most entries in the slow log. Default: 128."
+    switch!(
+        "extended-redis-compatibility",
+        poses_as_redis,
+        "Call this server Redis, for tools that insist on that. Default: no."
     ),
+    Setting {
+        name: "availability-zone",
+        alias: None,
+        takes: Takes::One("<name>"),
+        help: "The zone that HELLO and INFO report, by which clients pick a replica. Default: none.",
+        access: Access::Live,
+        get: |config| config.zone.clone(),
+        set: |config, text| {
+            if text.len() > 256 {
+                return Err("it is longer than 256 bytes".into());
+            }
+            config.zone = text.into();
+            Ok(())
+        },
+    },
 ];

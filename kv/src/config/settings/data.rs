@@ -2,7 +2,7 @@
 
 use rdma_kv_store::DATABASES;
 
-use super::{Access, Setting, Takes, number};
+use super::{Access, Setting, Takes, number, switch};
 use crate::config::values::{self, Reason};
 
 fn only(accepted: bool, reason: &str) -> Result<(), Reason> {
@@ -80,6 +80,11 @@ pub(super) static SETTINGS: &[Setting] = &[
         store.lfu_decay_time,
         integer(0..=i32::MAX.into()),
         "The minutes in which that count falls by one, or 0 for never. Default: 1."
+    ),
+    switch!(
+        "import-mode",
+        store.imports,
+        "Neither expire nor evict keys, while a tool copies data in. Default: no."
     ),
     Setting {
         name: "notify-keyspace-events",

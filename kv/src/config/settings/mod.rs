@@ -2,6 +2,7 @@
 
 mod clients;
 mod data;
+mod diagnostics;
 mod network;
 mod process;
 mod replication;
@@ -64,6 +65,7 @@ impl Setting {
             clients::SETTINGS,
             data::SETTINGS,
             replication::SETTINGS,
+            diagnostics::SETTINGS,
             process::SETTINGS,
         ]
         .into_iter()
@@ -99,6 +101,22 @@ macro_rules! number {
     };
 }
 use number;
+
+/// Likewise for one that is on or off.
+macro_rules! switch {
+    ($name:literal, $($field:ident).+, $help:literal) => {
+        Setting {
+            name: $name,
+            alias: None,
+            takes: Takes::One("yes|no"),
+            help: $help,
+            access: Access::Live,
+            get: |config| if config.$($field).+ { "yes" } else { "no" }.into(),
+            set: |config, text| values::yes_or_no(text).map(|on| config.$($field).+ = on),
+        }
+    };
+}
+use switch;
 
 #[cfg(test)]
 mod tests {

@@ -199,4 +199,16 @@ pub(super) static SETTINGS: &[Setting] = &[
         memory(MIN_TABLE_SIZE..=16 << 30),
         "The memory that a full sync passes through, 1mb or more. Default: 16mb."
     ),
+    number!(
+        "min-replicas-to-write" | "min-slaves-to-write",
+        min_replicas,
+        integer(0..=i32::MAX.into()),
+        "Refuse writes while fewer replicas than this keep up. Default: 0."
+    ),
+    number!(
+        "min-replicas-max-lag" | "min-slaves-max-lag",
+        max_replica_lag,
+        integer(0..=i32::MAX.into()),
+        "The seconds of silence after which a replica no longer counts for that. Default: 10."
+    ),
 ];

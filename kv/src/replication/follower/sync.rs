@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use futures::io::{AsyncBufRead, AsyncReadExt};
+use rdma_kv_protocol::internal::VALKEY_VERSION;
 use rdma_kv_rdb::Reader;
 use rdma_kv_runtime::internal::Pace;
 use rdma_kv_store::{Dataset, DbIndex, Libraries, Position, StripeSet};
@@ -13,7 +14,7 @@ use tracing::info;
 
 use super::wire::{Wire, unexpected};
 use super::{Follower, areas, mark};
-use crate::shared::{LinkState, Origin, compile_libraries};
+use crate::shared::{LinkState, Origin, Stage, compile_libraries};
 
 /// The bytes of a snapshot that are loaded between two looks at the clock.
 const STEP: u64 = 64 << 10;
@@ -29,7 +30,13 @@ pub(super) async fn sync(follower: &Follower, wire: &mut Wire, epoch: u64) -> io
     } else {
         ("?", "-1".into())
     };
-    let answer = wire.call(&["PSYNC", history, &next]).await?;
+    let hands_over = follower.rulebook.rules().is_handing_over();
+    let answer =
+        wire.call(&["PSYNC", history, &next, "FAILOVER"][..3 + usize::from(hands_over)]).await?;
+    if hands_over {
+        // One that is a primary already has taken an earlier request, whose answer was lost.
+        end_handover(follower, !answer.starts_with('-') || answer.contains("sent to a master"));
+    }
     let is_history =
         |text: &str| text.len() == 40 && text.bytes().all(|it| it.is_ascii_alphanumeric());
     match answer.split(' ').collect::<Vec<_>>()[..] {
@@ -60,6 +67,18 @@ pub(super) async fn sync(follower: &Follower, wire: &mut Wire, epoch: u64) -> io
     }
 }
 
+/// Ends the `FAILOVER` that has made us a replica, if there is one.
+fn end_handover(follower: &Follower, has_succeeded: bool) {
+    if follower.rulebook.rules().is_handing_over() {
+        follower.rulebook.amend(|rules| match rules.is_handing_over() {
+            true if has_succeeded => rules.failover = None,
+            true => rules.move_failover(Stage::Refused),
+            false => {}
+        });
+        follower.role.failover.notify();
+    }
+}
+
 async fn introduce(follower: &Follower, wire: &mut Wire) -> io::Result<()> {
     let config = &follower.rulebook.rules().config;
     if let Some(password) = &config.primary_password {
@@ -68,6 +87,7 @@ async fn introduce(follower: &Follower, wire: &mut Wire) -> io::Result<()> {
             .call(&Vec::from_iter(["AUTH"].into_iter().chain(user).chain([password.reveal()])))
             .await?;
         if let Some(error) = answer.strip_prefix('-') {
+            end_handover(follower, false);
             // The rest of it might repeat the password.
             return Err(unexpected(&format!(
                 "{}, for primaryauth",
@@ -84,6 +104,8 @@ async fn introduce(follower: &Follower, wire: &mut Wire) -> io::Result<()> {
     if !config.announced_host.is_empty() {
         wire.call(&["REPLCONF", "ip-address", &config.announced_host]).await?;
     }
+    // Or Valkey sends nothing that version 11 of the format cannot hold.
+    wire.call(&["REPLCONF", "version", VALKEY_VERSION]).await?;
     wire.call(&Vec::from_iter(
         ["REPLCONF", "capa", "eof", "capa", "psync2"]
             .into_iter()

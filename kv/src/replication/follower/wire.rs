@@ -47,6 +47,7 @@ impl Wire {
         let stream = open_stream(&options).await?;
         let registration = follower.clients.list_own(Peer::primary(transport, primary));
         registration.client().labels.lock().role = Some(Class::Primary);
+        registration.client().refuse_mail();
         registration.client().attach().await;
         let watched = Watched { stream, registration, role: follower.role.clone() };
         Ok(Self { reader: BufReader::with_capacity(BUFFER, watched), line: Vec::new() })

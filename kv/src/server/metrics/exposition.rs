@@ -17,7 +17,14 @@ const DESCRIPTIONS: [&str; 5] =
     ["rdma_kv_version", "role", "master_link_status", "poll_mode", "multiplexing_api"];
 
 /// Ids and lists, which may happen to be all digits.
-const NOT_FIGURES: [&str; 4] = ["run_id", "master_replid", "master_replid2", "clients_per_core"];
+const NOT_FIGURES: [&str; 6] = [
+    "run_id",
+    "redis_git_sha1",
+    "availability_zone",
+    "master_replid",
+    "master_replid2",
+    "clients_per_core",
+];
 
 /// Every number in `info`.
 pub(super) fn from_info(info: &str) -> String {

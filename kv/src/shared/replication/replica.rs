@@ -6,6 +6,7 @@ use std::time::Instant;
 
 use parking_lot::Mutex;
 
+use crate::config::Primary;
 use crate::shared::Client;
 
 /// What it has said with `REPLCONF`.
@@ -101,6 +102,11 @@ impl Replica {
     /// Whether what it is sent is a snapshot, which it does not acknowledge as it goes.
     fn is_sent_snapshot(&self, phase: Phase) -> bool {
         matches!(phase, Phase::Syncing | Phase::Loading) && !self.handshake.reads_table
+    }
+
+    /// How to follow it.
+    pub(crate) fn address(&self) -> Primary {
+        Primary { host: self.host(), port: self.handshake.port }
     }
 
     /// Where clients reach it.

@@ -58,6 +58,15 @@ impl Replicas {
         self.replicas.lock().iter().filter(has_it).count()
     }
 
+    /// How many replicas are online, and have been heard from within `lag` seconds.
+    pub(crate) fn good(&self, lag: u64) -> usize {
+        let is_good = |replica: &&Arc<Replica>| {
+            let progress = replica.progress.lock();
+            progress.phase == Phase::Online && progress.heard.elapsed().as_secs() <= lag
+        };
+        self.replicas.lock().iter().filter(is_good).count()
+    }
+
     pub(crate) fn wake_waiting(&self) {
         self.waiting.lock().iter().for_each(|client| client.wake());
     }

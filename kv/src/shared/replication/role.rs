@@ -17,6 +17,8 @@ pub(crate) struct Role {
     follower: Mutex<FollowerSlot>,
     is_wanted: Notify,
     pub(crate) link: Mutex<LinkStatus>,
+    /// Notified when the rules have a [`Failover`](super::Failover) that has to be moved on.
+    pub(crate) failover: Notify,
 }
 
 /// The task that follows the primary.

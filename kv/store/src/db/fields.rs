@@ -18,7 +18,11 @@ impl Db<'_> {
     #[inline]
     fn field_cutoff(&self, key: Key<'_>) -> Timestamp {
         // Asking the shard spares most commands the clock.
-        if self.replays || !self.view_shard(key).has_field_deadlines() { DAWN } else { self.now() }
+        if !self.view_shard(key).has_field_deadlines() || self.ignores_deadlines() {
+            DAWN
+        } else {
+            self.now()
+        }
     }
 
     /// [Reads](Db::read) a hash.

@@ -19,6 +19,7 @@ use self::write::{Cause, Change};
 use super::journal::Effects;
 use super::stripe::Guards;
 use super::table::Position;
+use super::tracking::{Author, Broadcast};
 use super::{
     Blob, Closed, DATABASES, Debts, Entry, Events, Exclusive, Key, KeyHash, Libraries, Shard,
     Store, StripeSet, Timestamp, Tuning,
@@ -80,11 +81,16 @@ pub struct Db<'a> {
     pub is_scripted: bool,
     /// Whether a script has asked that replicas do not get its writes.
     pub is_unreplicated: bool,
+    /// Whether it runs the commands of a tool that copies data in, during an import.
+    pub is_importer: bool,
+    /// Whose changes it makes, for caches that ignore their own.
+    pub author: Author,
     /// The libraries that the command brings, which were compiled before anything was locked.
     pub compiled: Option<Box<Libraries>>,
     /// Values that have been received into memory that the store can take over.
     pub incoming: &'a [Blob],
     effects: Option<Box<Effects>>,
+    broadcast: Option<Box<Broadcast<'a>>>,
     has_recorded: bool,
     now: OnceCell<Timestamp>,
     changes: u64,
@@ -110,9 +116,12 @@ impl Store {
             replays: false,
             is_scripted: false,
             is_unreplicated: false,
+            is_importer: false,
+            author: 0,
             compiled: None,
             incoming: &[],
             effects: None,
+            broadcast: None,
             has_recorded: false,
             now: OnceCell::new(),
             changes: 0,
@@ -281,12 +290,19 @@ impl Db<'_> {
 
     #[inline]
     fn has_expired(&self, entry: &Entry) -> bool {
-        entry.deadline().is_some_and(|deadline| deadline < self.now() && !self.replays)
+        entry.deadline().is_some_and(|deadline| deadline < self.now() && !self.ignores_deadlines())
+    }
+
+    /// Whether its commands come from another server, which alone says when something has expired.
+    #[inline]
+    fn ignores_deadlines(&self) -> bool {
+        self.replays || (self.is_importer && self.tuning.imports)
     }
 
     /// Whether a key that is given this deadline goes at once.
     pub fn is_past(&self, deadline: Timestamp) -> bool {
-        deadline <= self.now() && !self.replays
+        // An entry cannot hold the epoch itself.
+        deadline <= self.now() && !self.replays && !(self.tuning.imports && deadline.0 > 0)
     }
 
     #[inline]

@@ -74,7 +74,10 @@ impl Db<'_> {
             }
         }
         if changed {
-            self.invalidate(key);
+            self.invalidate(key, matches!(cause, Cause::Command | Cause::Backdating));
+        }
+        if matches!(cause, Cause::Expiry | Cause::Eviction) {
+            self.forsake_waiters(key);
         }
         match cause {
             Cause::Backdating => self.record(&[b"DEL", key.bytes]),
@@ -135,9 +138,7 @@ impl Db<'_> {
             self.guards.iter().for_each(|stripe| stripe.shards.swap(a.get(), b.get()));
             self.tell_parties(&[a, b]);
         }
-        // Any stripe's count will do. The `save` rules go by their sum.
-        self.guards.get(0).counters.changes += 1;
-        self.changes += 1;
+        self.count_keyless_change();
     }
 
     /// Tells those with an interest in a live key of these databases that it changes.

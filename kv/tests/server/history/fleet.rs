@@ -11,7 +11,7 @@ use super::workload::{LONGEST_LIFETIME, Stage, TWINS};
 use crate::client::Client;
 use crate::data::contents;
 use crate::process::{Server, eventually};
-use crate::replication::{primary, replica};
+use crate::replication::{await_field, primary, replica};
 use crate::snapshots::in_dir_of;
 
 const FLAGS: &str = "--io-threads 2 --save 9000 1 --maxmemory-policy volatile-random";
@@ -65,6 +65,10 @@ impl Fleet {
                 self.heir = replica(self.transport, &self.primary, FLAGS);
                 "a new replica"
             }
+            10 | 11 if self.transport == "tcp" => {
+                self.replace_primary(stage, Self::hand_over);
+                "FAILOVER"
+            }
             10..14 => {
                 self.replace_primary(stage, Self::fail_over);
                 "a failover"
@@ -106,6 +110,13 @@ impl Fleet {
         };
         let lines = [&format!("REPLICAOF {host} {}", self.heir.port), "CLIENT UNPAUSE"];
         assert_eq!(old.pipeline(lines), ["+OK"; 2]);
+        mem::swap(&mut self.primary, &mut self.heir);
+    }
+
+    fn hand_over(&mut self) {
+        let line = format!("FAILOVER TO 127.0.0.1 {}", self.heir.port);
+        assert_eq!(self.primary.client().call(&line), "+OK");
+        await_field(&self.primary, "master_link_status", "up");
         mem::swap(&mut self.primary, &mut self.heir);
     }
 

@@ -45,6 +45,25 @@ const UNMODELLED: &[&[&str]] = &[
     &["SPOP brief$$", "HINCRBYFLOAT hash$ f$ 1.$"],
     &["COPY hash$ hash$ DB 1 REPLACE", "RENAME hash$ hash$", "MOVE list$ 1"],
     &["SETRANGE large$ 7$000 #", "PEXPIREAT large$ 55000000000000", "PUBLISH news #"],
+    &["XGROUP CREATE log$ g 0 MKSTREAM", "XADD log$ MAXLEN ~ 5$ * f #", "XADD log$ * g #"],
+    &["XREADGROUP GROUP g c$ COUNT 2 BLOCK 2 STREAMS log$ >", "XTRIM log$ MAXLEN 2$"],
+    &["XAUTOCLAIM log$ g c$ $ 0 COUNT 3", "XGROUP DELCONSUMER log$ g c$"],
+    &[
+        "HSETEX fields$ PX 4$ FIELDS 1 f$ #",
+        "HINCRBY fields$ f$ 1",
+        "HEXPIRE fields$ 900$ NX FIELDS 1 f$",
+    ],
+    &["HGETEX fields$ PERSIST FIELDS 1 f$", "HSETNX fields$ f$ #", "COPY fields$ fields$ REPLACE"],
+    &["PFADD seen$ #", "PFMERGE seen$ seen$ seen$", "PFCOUNT seen$"],
+    &[
+        "GEOADD map$ 1$.$ 4$.$ m$$",
+        "GEOSEARCHSTORE near$ map$ FROMLONLAT 15 45 BYRADIUS 30$ km COUNT 5",
+    ],
+    &[
+        "FUNCTION LOAD REPLACE \"\\x23!lua name=l$\\nredis.register_function('f$', function() return redis.call('incrby', 'called', #) end)\"",
+        "FCALL f$ 0",
+    ],
+    &["CLIENT TRACKING ON", "MGET count0 value$ brief$"],
 ];
 
 /// What all clients have in common.

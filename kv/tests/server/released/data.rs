@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::{env, fs};
 
 use super::{Build, release};
-use crate::data::{contents, populate};
+use crate::data::{contents, populate_classic};
 use crate::process::{Server, eventually};
 
 fn folders() -> Vec<PathBuf> {
@@ -95,7 +95,7 @@ fn the_stored_files_are_the_releases_own() {
 #[ignore = "needs an earlier release: set RDMA_KV_RELEASE"]
 fn a_snapshot_with_large_values_opens_whole() {
     let server = Build::Released.server("");
-    populate(&server, 3);
+    populate_classic(&server, 3);
     assert_eq!(server.client().call("SAVE"), "+OK");
     assert_eq!(contents(&having_loaded(server.dir.path())), contents(&server));
 }

@@ -6,7 +6,7 @@ use rdma_kv::client::{Batch, Client, SetOptions};
 use rdma_kv::fabric::{Access, Region};
 
 use super::Build::{self, Released, Today};
-use crate::data::{Writers, populate};
+use crate::data::{Writers, populate_classic};
 use crate::process::{Server, assert_has, loopback};
 use crate::replication::{PRIMARY, assert_identical, await_field, following};
 
@@ -46,15 +46,15 @@ fn clients_are_served(transport: &str) {
 fn replicas_follow(transport: &str) {
     for (replica, primary) in PAIRS {
         let primary = primary.server(PRIMARY);
-        populate(&primary, 5);
-        let (writers, mut admin) = (Writers::start(loopback(primary.port)), primary.client());
+        populate_classic(&primary, 5);
+        let (writers, mut admin) = (Writers::classic(loopback(primary.port)), primary.client());
         let replica = replica.server(&following(transport, &primary));
         await_field(&replica, "master_link_status", "up");
         drop(writers);
         assert_identical(&primary, &[&replica]);
         assert_eq!(admin.number("sync_by_read"), u64::from(transport == "shm"));
 
-        let writers = Writers::start(loopback(primary.port));
+        let writers = Writers::classic(loopback(primary.port));
         assert_eq!(admin.call("CLIENT KILL TYPE replica"), ":1");
         await_field(&primary, "sync_partial_ok", "1");
         drop(writers);

@@ -5,6 +5,7 @@ use std::thread;
 
 use crate::client::Client;
 use crate::process::{Server, assert_has, eventually};
+use crate::replication::{primary, replica};
 
 const IN_GROUP: &str = "XREADGROUP GROUP g ann BLOCK 0 STREAMS s >";
 
@@ -66,6 +67,37 @@ fn a_consumer_fails_when_its_group_goes_and_a_plain_reader_waits_on() {
     assert_has(&client.call("INFO commandstats"), "failed_calls=6");
     client.pipeline(["DEL s", "XADD s 1 f v"]);
     assert_eq!(plain.reply(), format!("*1 *2 $1 s *1 {}", entry("1-0")));
+}
+
+#[test]
+fn a_consumer_fails_when_its_stream_expires_or_is_evicted() {
+    let server = Server::start("");
+    let mut client = server.client();
+    for way in [
+        &["PEXPIRE s 1"][..],
+        // So that the consumer may be the first to find that it has expired.
+        &["MULTI", "PEXPIRE s 1", "XADD t * f v", "EXEC"],
+        &["CONFIG SET maxmemory-policy allkeys-lru maxmemory 1"],
+    ] {
+        client.pipeline([
+            "FLUSHALL",
+            "XGROUP CREATE s g $ MKSTREAM",
+            "XGROUP CREATE t g 99999999999999 MKSTREAM",
+        ]);
+        let mut consumer = block(&server, "XREADGROUP GROUP g ann BLOCK 0 STREAMS s t > >", 1);
+        client.pipeline(way);
+        assert_has(&consumer.reply(), "-NOGROUP");
+    }
+}
+
+#[test]
+fn a_reader_on_a_replica_is_served_by_the_primarys_writes() {
+    let source = primary("tcp", "");
+    let (follower, mut client) = (replica("tcp", &source, ""), source.client());
+    assert_eq!(client.call("WAIT 1 0"), ":1");
+    let mut reader = block(&follower, "XREAD BLOCK 0 STREAMS a b c s $ $ $ $", 1);
+    client.pipeline(["MULTI", "XADD s 1 f v", "XADD s 2 f v", "EXEC"]);
+    assert_eq!(reader.reply(), format!("*1 *2 $1 s *2 {} {}", entry("1-0"), entry("2-0")));
 }
 
 #[test]

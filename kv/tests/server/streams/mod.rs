@@ -6,6 +6,7 @@ mod valkey;
 use std::thread;
 
 use crate::client::Client;
+use crate::data::without_layout;
 use crate::process::{Server, assert_has, eventually};
 use crate::replication::{primary, replica};
 
@@ -19,12 +20,7 @@ fn fill(client: &mut Client, key: &str, count: usize) {
 
 /// All that a stream holds, but for times and the layout of its nodes.
 fn describe(client: &mut Client, key: &str) -> String {
-    let full = client.call(&format!("XINFO STREAM {key} FULL COUNT 0"));
-    let words = Vec::from_iter(full.split(' '));
-    let varies = |name: &str| name.starts_with("radix-tree") || name.ends_with("-time");
-    let is_time = |word: &str| word.len() == 14 && word.starts_with(':');
-    let kept = words.windows(2).filter(|pair| !varies(pair[0]) && !is_time(pair[1]));
-    Vec::from_iter(kept.map(|pair| pair[1])).join(" ")
+    without_layout(&client.call(&format!("XINFO STREAM {key} FULL COUNT 0")))
 }
 
 #[test]

@@ -1,11 +1,11 @@
 //! The filters of `CLIENT LIST` and `CLIENT KILL`.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use rdma_kv_protocol::resp::{Version, parse_integer};
 
-use super::list::flags;
+use super::list::{capabilities, flags};
 use crate::command::args::{Keyword, database};
 use crate::command::{Args, Error, Result, Session};
 use crate::config::Class;
@@ -26,9 +26,10 @@ impl<'a> Filter<'a> {
         }
     }
 
-    pub(super) fn parse(args: Args<'a>, skips_caller: bool) -> Result<Self> {
+    pub(super) fn parse(args: Args<'a>, mut skips_caller: bool) -> Result<Self> {
         args.require_short()?;
-        let mut filter = Self { tests: Vec::new(), skips_caller };
+        // A filter that is given again replaces the first, but ids add up.
+        let (mut tests, mut ids) = (HashMap::new(), [HashSet::new(), HashSet::new()]);
         let mut words = args.rest(2).peekable();
         while let Some(word) = words.next() {
             let (word, value) = (Keyword::new(word), words.next().ok_or(Error::SYNTAX)?);
@@ -36,7 +37,7 @@ impl<'a> Filter<'a> {
                 word.get().strip_prefix(b"not-").map_or((word.get(), true), |name| (name, false));
             let test: Test<'a> = match (name, wanted) {
                 (b"skipme", true) => {
-                    filter.skips_caller = match Keyword::new(value).get() {
+                    skips_caller = match Keyword::new(value).get() {
                         b"yes" => true,
                         b"no" => false,
                         _ => return Err(Error::SYNTAX),
@@ -46,10 +47,10 @@ impl<'a> Filter<'a> {
                 (b"id", _) => {
                     let more =
                         std::iter::from_fn(|| words.next_if(|it| parse_integer(it).is_some()));
-                    let id = |text| parse_integer(text).filter(|&id| id > 0);
-                    let ids: Option<HashSet<_>> = [value].into_iter().chain(more).map(id).collect();
-                    let ids = ids.ok_or(Error::Fixed("ERR client-id should be greater than 0"))?;
-                    Box::new(move |it| ids.contains(&it.id))
+                    for text in [value].into_iter().chain(more) {
+                        ids[usize::from(wanted)].insert(id(text)?);
+                    }
+                    continue;
                 }
                 (b"maxage", true) => {
                     let least = seconds("maxage", value)?;
@@ -61,9 +62,14 @@ impl<'a> Filter<'a> {
                 }
                 _ => attribute(name, value)?,
             };
-            filter.tests.push(Box::new(move |it| test(it) == wanted));
+            let test: Test<'a> = Box::new(move |it| test(it) == wanted);
+            tests.insert(word.get().to_vec(), test);
         }
-        Ok(filter)
+        let [unwanted, wanted] = ids;
+        let by_id: Test<'a> = Box::new(move |it| {
+            !unwanted.contains(&it.id) && (wanted.is_empty() || wanted.contains(&it.id))
+        });
+        Ok(Self { tests: tests.into_values().chain([by_id]).collect(), skips_caller })
     }
 
     /// The clients that pass, oldest first.
@@ -86,9 +92,8 @@ fn attribute<'a>(name: &[u8], value: &'a [u8]) -> Result<Test<'a>> {
         b"name" => equals(|it| it.labels.lock().name.clone()),
         b"lib-name" => equals(|it| it.labels.lock().library.clone()),
         b"lib-ver" => equals(|it| it.labels.lock().version.clone()),
-        b"flags" => {
-            Box::new(move |it| value.iter().all(|flag| flags(it).as_bytes().contains(flag)))
-        }
+        b"flags" => letters("flags", "ABEIMNOPRSTUbcdeirtux", value, flags)?,
+        b"capa" => letters("capa", "r", value, capabilities)?,
         b"user" if value == b"default" => Box::new(|_| true),
         b"user" => return Err(Error::quoting("ERR No such user '", value, "'")),
         b"db" => {
@@ -102,6 +107,29 @@ fn attribute<'a>(name: &[u8], value: &'a [u8]) -> Result<Test<'a>> {
         }
         _ => return Err(Error::SYNTAX),
     })
+}
+
+/// Passes a client that `has` all of the `wanted` letters, which have to be `known` ones.
+fn letters<'a>(
+    what: &str,
+    known: &str,
+    wanted: &'a [u8],
+    has: fn(&Client) -> String,
+) -> Result<Test<'a>> {
+    let are_all_in =
+        |letters: &str| wanted.iter().all(|letter| letters.as_bytes().contains(letter));
+    if !are_all_in(known) {
+        let problem = format!("ERR Unknown {what} found in the provided filter: ");
+        return Err(Error::quoting(&problem, wanted, ""));
+    }
+    Ok(Box::new(move |it| are_all_in(&has(it))))
+}
+
+fn id(text: &[u8]) -> Result<i64> {
+    match parse_integer(text).ok_or(Error::SYNTAX)? {
+        id @ 1.. => Ok(id),
+        _ => Err(Error::Fixed("ERR client-id should be greater than 0")),
+    }
 }
 
 fn seconds(name: &str, text: &[u8]) -> Result<u64> {

@@ -24,18 +24,28 @@ pub(super) fn flags(client: &Client) -> String {
     let class = client.class();
     let (status, no_evict) = (*client.status.lock(), client.labels.lock().no_evict);
     let flags = [
+        ('O', status.monitors),
         ('S', class == Class::Replica),
         ('M', class == Class::Primary),
         ('P', class == Class::Subscriber),
         ('x', status.queued.is_some()),
         ('b', client.is_blocked()),
+        ('t', status.tracking.is_some()),
+        ('R', status.tracking.is_some_and(|it| it.is_broken)),
+        ('B', status.tracking.is_some_and(|it| it.is_broadcast)),
         ('U', client.peer.ip().is_none()),
+        ('r', status.is_read_only),
         ('e', no_evict),
         ('T', status.no_touch),
+        ('I', status.imports),
     ];
     let flags: String =
         flags.into_iter().filter_map(|(letter, set)| set.then_some(letter)).collect();
     if flags.is_empty() { "N".into() } else { flags }
+}
+
+pub(super) fn capabilities(client: &Client) -> String {
+    if client.labels.lock().takes_redirects { "r" } else { "" }.into()
 }
 
 /// The fields for buffers that we do not have are 0.
@@ -54,7 +64,7 @@ fn line(client: &Client) -> String {
         ("age", &client.created.elapsed().as_secs()),
         ("idle", &client.idle().as_secs()),
         ("flags", &flags(client)),
-        ("capa", &""),
+        ("capa", &capabilities(client)),
         ("db", &status.db),
         ("sub", &channels),
         ("psub", &patterns),
@@ -74,7 +84,7 @@ fn line(client: &Client) -> String {
         ("events", &if output > 0 { "rw" } else { "r" }),
         ("cmd", &status.last_command.unwrap_or("NULL")),
         ("user", &"default"),
-        ("redir", &-1),
+        ("redir", &status.tracking.map_or(-1, |it| it.redirect)),
         ("resp", &if status.version == Version::Resp2 { 2 } else { 3 }),
         ("lib-name", &labels.library),
         ("lib-ver", &labels.version),

@@ -2,6 +2,7 @@
 
 mod filter;
 mod list;
+mod tracking;
 
 use std::time::{Duration, Instant};
 
@@ -24,14 +25,14 @@ pub(super) static FAMILY: Family = Family { group: "connection", category: Some(
         Command::new("client|setinfo", 4, OWN, Run::Session(setinfo))
             .summary("Records the name or version of this connection's library."),
         Command::new("client|capa", -3, OWN, Run::Session(capa))
-            .summary("Has no effect: this server never redirects a client."),
+            .summary("Only shows in CLIENT LIST: this server never redirects a client."),
         Command::new("client|reply", 3, &[NoScript, Loading, Stale, NoMulti, AllowBusy], Run::Session(replies))
             .summary("Turns this connection's replies on or off, or skips one."),
         Command::new("client|no-evict", 3, &[Admin, NoScript, Loading, Stale, AllowBusy], Run::Session(no_evict))
             .summary("Spares this connection from maxmemory-clients."),
         Command::new("client|no-touch", 3, OWN, Run::Session(no_touch))
             .summary("Keeps this connection's commands from counting as uses of keys."),
-        Command::new("client|info", 2, &[NoScript, Loading, Stale], Run::Session(list::info))
+        Command::new("client|info", 2, ANY, Run::Session(list::info))
             .summary("Describes this connection."),
         Command::new("client|list", -2, ADMIN, Run::Session(list::list))
             .summary("Describes all connections, or those that pass filters."),
@@ -42,10 +43,21 @@ pub(super) static FAMILY: Family = Family { group: "connection", category: Some(
         Command::new("client|pause", -3, PAUSE, Run::Session(pause))
             .summary("Holds back all commands, or all writes, for some milliseconds."),
         Command::new("client|unpause", 2, ADMIN, Run::Session(unpause)).summary("Ends a pause."),
+        Command::new("client|import-source", 3, ANY, Run::Session(import_source))
+            .summary("Lets this connection see keys that have expired, during import-mode."),
+        Command::new("client|tracking", -3, ANY, Run::Session(tracking::switch))
+            .summary("Has this connection told when keys that it caches change, or no longer."),
+        Command::new("client|caching", 3, OWN, Run::Session(tracking::caching))
+            .summary("Says whether it will cache what its next command reads."),
+        Command::new("client|getredir", 2, OWN, Run::Session(tracking::redirect))
+            .summary("Tells which connection gets this one's invalidations."),
+        Command::new("client|trackinginfo", 2, ANY, Run::Session(tracking::describe))
+            .summary("Describes this connection's tracking."),
         help("client|help"),
     ]),
 ]};
 
+const ANY: &[Flag] = &[NoScript, Loading, Stale];
 const OWN: &[Flag] = &[NoScript, Loading, Stale, AllowBusy];
 const PAUSE: &[Flag] = &[Admin, NoScript, Loading, Stale, Alone];
 const ADMIN: &[Flag] = &[Admin, NoScript, Loading, Stale];
@@ -97,7 +109,9 @@ fn setinfo(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
     Ok(())
 }
 
-fn capa(_: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
+fn capa(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
+    let takes_redirects = args.rest(2).any(|word| Keyword::new(word).get() == b"redirect");
+    session.client().labels.lock().takes_redirects |= takes_redirects;
     reply.ok();
     Ok(())
 }
@@ -129,6 +143,16 @@ fn no_evict(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result 
 
 fn no_touch(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
     session.choices.touches = !switch(&args[2])?;
+    reply.ok();
+    Ok(())
+}
+
+fn import_source(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
+    let imports = switch(&args[2])?;
+    if imports && !session.rules.config.store.imports {
+        return Err(Error::Fixed("ERR Server is not in import mode"));
+    }
+    session.choices.imports = imports;
     reply.ok();
     Ok(())
 }

@@ -15,7 +15,7 @@ mod search;
 use self::members::{geoadd, geodist, geohash, geopos};
 use self::search::{georadius, georadiusbymember, geosearch};
 use crate::command::Flag::{DenyOom, ReadOnly, Write};
-use crate::command::keys::{READ, REPLACE, UPDATE};
+use crate::command::keys::{Options, READ, REPLACE, Takes, UPDATE};
 use crate::command::{Command, Family, Keys, Run};
 
 #[rustfmt::skip]
@@ -32,14 +32,22 @@ pub(super) static FAMILY: Family = Family { group: "geo", category: Some("geo"),
         .summary("Finds the members within a circle, a box or a polygon."),
     Command::new("geosearchstore", -8, &[Write, DenyOom], Run::Keys(STORING, geosearch))
         .summary("Stores the result of GEOSEARCH."),
-    Command::new("georadius", -6, &[Write, DenyOom], Run::Anywhere(Keys::one(READ), georadius))
+    Command::new("georadius", -6, &[Write, DenyOom], Run::Anywhere(Keys::one(READ).with(&storing_from(6)), georadius))
         .summary("Reads or stores the members within a distance of a position."),
     Command::new("georadius_ro", -6, &[ReadOnly], Run::Keys(Keys::one(READ), georadius))
         .summary("GEORADIUS without STORE and STOREDIST."),
-    Command::new("georadiusbymember", -5, &[Write, DenyOom], Run::Anywhere(Keys::one(READ), georadiusbymember))
+    Command::new("georadiusbymember", -5, &[Write, DenyOom], Run::Anywhere(Keys::one(READ).with(&storing_from(5)), georadiusbymember))
         .summary("Reads or stores the members within a distance of a member."),
     Command::new("georadiusbymember_ro", -5, &[ReadOnly], Run::Keys(Keys::one(READ), georadiusbymember))
         .summary("GEORADIUSBYMEMBER without STORE and STOREDIST."),
 ]};
 
 const STORING: Keys = Keys::one(READ).from(2).after(1, REPLACE);
+
+/// The options of `GEORADIUS` and its kin, which begin at `first`.
+const fn storing_from(first: usize) -> Options {
+    Options {
+        first,
+        keywords: &[("STORE", Takes::Key(REPLACE)), ("STOREDIST", Takes::Key(REPLACE))],
+    }
+}

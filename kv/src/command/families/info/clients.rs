@@ -17,7 +17,7 @@ pub(super) fn clients(server: &Shared, report: &mut Report) {
     let output = all.iter().map(|client| client.gauges.output.get()).max();
     report.field("client_recent_max_input_buffer", input.unwrap_or(0));
     report.field("client_recent_max_output_buffer", output.unwrap_or(0));
-    report.field("tracking_clients", 0);
+    report.field("tracking_clients", server.store.tracking.totals().caches);
     report.field("blocked_clients", all.iter().filter(|client| client.is_blocked()).count());
     report.field("pubsub_clients", statuses.iter().filter(|it| it.subscriptions != [0; 3]).count());
     report.field("watching_clients", statuses.iter().filter(|it| it.watches > 0).count());
@@ -26,6 +26,13 @@ pub(super) fn clients(server: &Shared, report: &mut Report) {
     report.field("total_blocking_keys", awaited);
     report.field("total_blocking_keys_on_nokey", needed);
     let pause = rules.pause;
+    let reasons = [
+        (rules.is_stopping, "shutdown_in_progress"),
+        (rules.failover.is_some(), "failover_in_progress"),
+        (pause.is_some(), "client_pause"),
+        (rules.is_reloading, "reload_in_progress"),
+    ];
+    report.field("paused_reason", reasons.iter().find(|it| it.0).map_or("none", |it| it.1));
     report.field(
         "paused_actions",
         match pause {

@@ -6,7 +6,7 @@ use rustix::system::sysinfo;
 
 use super::Report;
 use super::usage::ProcessUsage;
-use crate::shared::Shared;
+use crate::shared::{Shared, engine_of};
 
 pub(super) fn memory(server: &Shared, report: &mut Report) {
     let (used, tuning) = (server.store.settle_memory(), server.rulebook.rules().config.store);
@@ -29,6 +29,14 @@ pub(super) fn memory(server: &Shared, report: &mut Report) {
     report.field("used_memory_dataset", dataset);
     report.field("used_memory_dataset_perc", format_args!("{:.2}%", 100.0 * ratio(dataset, used)));
     report.field("number_of_cached_scripts", server.scripts.cache.lock().len());
+    let libraries = server.store.libraries();
+    report.field("number_of_functions", libraries.function_count());
+    report.field("number_of_libraries", libraries.len());
+    report.field("used_memory_functions", libraries.bytes());
+    report.field("used_memory_vm_functions", engine_of(&libraries).map_or(0, |it| it.memory()));
+    drop(libraries);
+    // Replicas' buffers and the backlog are not in `used_memory` to begin with.
+    report.field("mem_not_counted_for_evict", 0);
     report.field("maxmemory_policy", tuning.policy);
     report.field("mem_clients_normal", server.clients.memory());
     if let Some(resident) = resident {
@@ -39,11 +47,11 @@ pub(super) fn memory(server: &Shared, report: &mut Report) {
     report.field("lazyfree_pending_objects", rdma_kv_store::pending_frees());
 }
 
-fn ratio(part: usize, whole: usize) -> f64 {
+pub(in crate::command::families) fn ratio(part: usize, whole: usize) -> f64 {
     part as f64 / whole.max(1) as f64
 }
 
-fn human_size(bytes: usize) -> String {
+pub(in crate::command::families) fn human_size(bytes: usize) -> String {
     match bytes.max(1).ilog(1024) {
         0 => format!("{bytes}B"),
         power => {

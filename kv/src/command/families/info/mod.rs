@@ -11,6 +11,8 @@ mod usage;
 use std::fmt::{Display, Write as _};
 use std::time::SystemTime;
 
+pub(super) use self::memory::{human_size, ratio};
+pub(super) use self::usage::ProcessUsage;
 use crate::buffer::Reply;
 use crate::command::Flag::{Dangerous, Fast, Loading, Stale};
 use crate::command::{Args, Command, Family, Result, Run, Session};
@@ -42,6 +44,7 @@ const SECTIONS: &[(&str, Section)] = &[
     ("Modules", |_, _| {}),
     ("Commandstats", stats::commands),
     ("Errorstats", stats::errors),
+    ("Latencystats", stats::latencies),
     ("Cluster", |_, report| report.field("cluster_enabled", 0)),
     ("Keyspace", stats::keyspace),
 ];
@@ -58,7 +61,9 @@ impl Report {
         let mut report = Self::default();
         for &(title, section) in SECTIONS {
             report.is_detailed = is_asked(title);
-            if report.is_detailed || (has_usual && title != "Commandstats") {
+            if report.is_detailed
+                || (has_usual && !["Commandstats", "Latencystats"].contains(&title))
+            {
                 let gap = if report.text.is_empty() { "" } else { "\r\n" };
                 let _ = write!(report.text, "{gap}# {title}\r\n");
                 section(server, &mut report);

@@ -18,7 +18,10 @@ pub(super) fn server(server: &Shared, report: &mut Report) {
     report.field("server_name", "valkey");
     report.field("valkey_version", VALKEY_VERSION);
     report.field("rdma_kv_version", crate::VERSION);
-    report.field("server_mode", "standalone");
+    // As for a Valkey that was built from a release's archive.
+    report.field("redis_git_sha1", "00000000");
+    report.field("redis_git_dirty", 0);
+    report.field(if config.poses_as_redis { "redis_mode" } else { "server_mode" }, "standalone");
     let system = uname();
     let os = [system.sysname(), system.release(), system.machine()].map(|it| it.to_string_lossy());
     report.field("os", os.join(" "));
@@ -37,6 +40,7 @@ pub(super) fn server(server: &Shared, report: &mut Report) {
     report.field("io_threads_active", u8::from(runtime.cores() > 1));
     report.field("executable", env::current_exe().unwrap_or_default().display());
     report.field("config_file", config.file.clone().unwrap_or_default().display());
+    report.field("availability_zone", &config.zone);
 }
 
 pub(super) fn cpu(_: &Shared, report: &mut Report) {

@@ -5,7 +5,7 @@ use std::time::{Instant, SystemTime};
 
 use super::Report;
 use crate::config::{Config, Primary};
-use crate::shared::{LinkState, Phase, Shared};
+use crate::shared::{LinkState, Phase, Shared, Stage};
 
 pub(super) fn persistence(server: &Shared, report: &mut Report) {
     let (rules, record) = (server.rulebook.rules(), server.saves.record.lock().clone());
@@ -30,18 +30,29 @@ pub(super) fn persistence(server: &Shared, report: &mut Report) {
 }
 
 pub(super) fn replication(server: &Shared, report: &mut Report) {
-    let config = &server.rulebook.rules().config;
+    let rules = server.rulebook.rules();
+    let config = &rules.config;
     match &config.primary {
         Some(primary) => link(server, config, primary, report),
         None => report.field("role", "master"),
     }
     replicas(server, report);
+    if config.needs_replicas() {
+        report.field("min_slaves_good_slaves", server.replicas.good(config.max_replica_lag));
+    }
 
     // Valkey numbers the stream's bytes from 1.
     let (extent, is_on) = (server.store.journal.extent(), server.store.journal.is_on());
     let parent = extent.parent.map(|it| (it.history, it.offset.cast_signed() + 1));
     let (parent, branched_at) = parent.unwrap_or(("0".repeat(40), -1));
-    report.field("master_failover_state", "no-failover");
+    report.field(
+        "master_failover_state",
+        match rules.failover.as_ref().map(|it| it.stage) {
+            None => "no-failover",
+            Some(Stage::CatchingUp) => "waiting-for-sync",
+            Some(Stage::HandingOver | Stage::Refused) => "failover-in-progress",
+        },
+    );
     report.field("master_replid", extent.end.history);
     report.field("master_replid2", parent);
     report.field("master_repl_offset", extent.end.offset);

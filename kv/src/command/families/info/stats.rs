@@ -1,6 +1,8 @@
 //! The sections that count commands, errors and keys.
 
-use rdma_kv_store::Timestamp;
+use std::sync::atomic::Ordering::Relaxed;
+
+use rdma_kv_store::{Timestamp, Usage};
 
 use super::Report;
 use crate::command::rows;
@@ -39,6 +41,11 @@ pub(super) fn stats(server: &Shared, report: &mut Report) {
     report.field("pubsubshard_channels", server.channels.count(Topic::Shard));
     report.field("latest_fork_usec", 0);
     report.field("total_forks", 0);
+    report.field("migrate_cached_sockets", server.courier.open_connections.load(Relaxed));
+    let tracking = server.store.tracking.totals();
+    report.field("tracking_total_keys", tracking.keys);
+    report.field("tracking_total_items", tracking.reads);
+    report.field("tracking_total_prefixes", tracking.prefixes);
     report.field("total_error_replies", events.errors);
     report.field("total_reads_processed", traffic.total(|core| &core.reads));
     report.field("total_writes_processed", traffic.total(|core| &core.writes));
@@ -64,6 +71,19 @@ pub(super) fn commands(server: &Shared, report: &mut Report) {
     }
 }
 
+pub(super) fn latencies(server: &Shared, report: &mut Report) {
+    let config = &server.rulebook.rules().config;
+    for row in rows().iter().filter(|_| config.tracks_latency && !config.percentiles.is_empty()) {
+        let latencies = server.traffic.latencies(row.id);
+        if latencies.calls() > 0 {
+            let micros = |percent| latencies.percentile(percent).as_secs_f64() * 1e6;
+            let cells = config.percentiles.iter().map(|&it| format!("p{it}={:.3}", micros(it)));
+            let name = format_args!("latency_percentiles_usec_{}", row.name);
+            report.field(name, Vec::from_iter(cells).join(","));
+        }
+    }
+}
+
 pub(super) fn errors(server: &Shared, report: &mut Report) {
     for (code, count) in &server.traffic.events.lock().errors_by_code {
         report.field(format_args!("errorstat_{code}"), format_args!("count={count}"));
@@ -74,7 +94,10 @@ pub(super) fn keyspace(server: &Shared, report: &mut Report) {
     let (databases, now) = (server.store.census().databases, Timestamp::now());
     for (index, usage) in databases.iter().enumerate().filter(|(_, usage)| usage.keys > 0) {
         let ttl = usage.mean_deadline().map_or(0, |mean| (mean.0 - now.0).max(0));
-        let totals = format_args!("keys={},expires={},avg_ttl={ttl}", usage.keys, usage.volatile);
+        let Usage { keys, volatile, volatile_hashes, .. } = usage;
+        let totals = format_args!(
+            "keys={keys},expires={volatile},avg_ttl={ttl},keys_with_volatile_items={volatile_hashes}"
+        );
         report.field(format_args!("db{index}"), totals);
     }
 }

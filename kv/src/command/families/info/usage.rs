@@ -5,15 +5,15 @@ use std::fs;
 use rustix::param::{clock_ticks_per_second, page_size};
 
 /// What the kernel has counted for this process.
-pub(super) struct ProcessUsage {
-    pub(super) user_seconds: f64,
-    pub(super) system_seconds: f64,
-    pub(super) resident_bytes: usize,
+pub(in crate::command::families) struct ProcessUsage {
+    pub(in crate::command::families) user_seconds: f64,
+    pub(in crate::command::families) system_seconds: f64,
+    pub(in crate::command::families) resident_bytes: usize,
 }
 
 impl ProcessUsage {
     /// `None` where `/proc` is not mounted.
-    pub(super) fn now() -> Option<Self> {
+    pub(in crate::command::families) fn now() -> Option<Self> {
         let stat = fs::read_to_string("/proc/self/stat").ok()?;
         // Fields are numbered as in proc(5). The second, the program's name, may hold anything.
         let (_, from_third) = stat.rsplit_once(") ")?;
