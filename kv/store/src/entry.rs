@@ -53,8 +53,12 @@ unsafe impl Sync for Entry {}
 struct Boxed {
     key: Name,
     value: Value,
-    /// No deadline is 0, since one that has passed is never stored.
     deadline: Option<NonZero<i64>>,
+}
+
+/// The epoch itself becomes a millisecond later, which is as long past.
+fn nonzero(at: Timestamp) -> NonZero<i64> {
+    NonZero::new(at.0).unwrap_or(const { NonZero::new(1).unwrap() })
 }
 
 enum View<'a> {
@@ -103,7 +107,7 @@ impl Entry {
     }
 
     pub(super) fn boxed(key: &[u8], value: Value, deadline: Option<Timestamp>) -> Self {
-        let deadline = deadline.and_then(|at| NonZero::new(at.0));
+        let deadline = deadline.map(nonzero);
         Self::of_boxed(Boxed { key: Name::new(key), value, deadline })
     }
 
@@ -272,7 +276,7 @@ impl Entry {
     /// Fails if a packed entry would have to gain or lose its trailer.
     fn try_set_deadline(&mut self, new: Option<Timestamp>) -> bool {
         match (self.view_mut(), new) {
-            (ViewMut::Boxed(boxed), _) => boxed.deadline = new.and_then(|at| NonZero::new(at.0)),
+            (ViewMut::Boxed(boxed), _) => boxed.deadline = new.map(nonzero),
             (ViewMut::Packed { deadline, .. }, None) => return deadline.is_empty(),
             (ViewMut::Packed { deadline: [], .. }, Some(_)) => return false,
             (ViewMut::Packed { deadline, .. }, Some(at)) => {

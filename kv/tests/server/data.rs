@@ -166,8 +166,10 @@ const WRITES: &[&str] = &[
 const LATER_WRITES: &[&str] = &[
     "XADD stream$ MAXLEN ~ 1$ * f $",
     "XGROUP CREATE stream$ g 0 MKSTREAM",
-    "XREADGROUP GROUP g c$ COUNT 2 STREAMS stream$ >",
-    "XAUTOCLAIM stream700 g c$ 0 1$$ COUNT 3",
+    "XADD stream700 * f $",
+    // Consumers that exist: Valkey does not tell its replicas of a new one that finds nothing to read.
+    "XREADGROUP GROUP g ann COUNT 2 STREAMS stream700 >",
+    "XAUTOCLAIM stream700 g bob 0 1$$ COUNT 3",
     "XACK stream700 g 1$-3$",
     "HEXPIRE fields700 9000$ FIELDS 1 f1$$",
     "HSETEX gone$ PX 1 FIELDS 1 f $",

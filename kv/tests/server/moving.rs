@@ -26,7 +26,7 @@ fn every_type_moves_whole(source: &Server, target: &Server) {
     client.pipeline((0..600).map(|n| format!("SET k{n} v")));
     let mut expected = contents(source);
     expected.remove("functions");
-    assert_eq!(migrate_all(source, target, ""), "+OK");
+    assert_eq!(migrate_all(source, target, "REPLACE"), "+OK");
     assert_eq!(contents(target), expected);
     assert_eq!(client.call("DBSIZE"), ":0");
 }

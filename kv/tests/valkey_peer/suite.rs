@@ -1,7 +1,5 @@
 //! Valkey's own Tcl suite, run from its tree against our server on two cores.
 
-use std::fs;
-use std::os::unix::fs::symlink;
 use std::path::Path;
 use std::process::Command;
 
@@ -10,12 +8,6 @@ use parking_lot::Mutex;
 use rdma_kv_benches::{Process, Valkey};
 
 use crate::Peers;
-
-const UNITS: &str = "type/string type/incr type/hash type/list type/set type/zset keyspace expire scan \
-                     multi pubsub bitops bitfield protocol";
-
-/// The tests of those units that Valkey 9.1.2 passes when it is run in the same way.
-const VALKEY_PASSES: usize = 1166;
 
 const OPTIONS: &str =
     "--host 127.0.0.1 --singledb --ignore-encoding --ignore-digest --durable --clients 1";
@@ -52,30 +44,28 @@ fn passes(folder: &Path, unit: &str) -> Result<usize> {
     Ok(passed)
 }
 
-#[test]
-#[ignore = "needs Valkey and Tcl"]
-fn host_valkeys_suite_passes() -> Result<()> {
+/// `valkeys` is how many tests of these units Valkey 9.1.2 passes when it is run in the same way.
+fn assert_passes(units: &str, valkeys: usize) -> Result<()> {
     let tree = Valkey::from_env()?.tree();
-    let passed = UNITS.split(' ').map(|unit| passes(&tree, unit)).sum::<Result<usize>>()?;
-    println!("{passed} of {VALKEY_PASSES} passed");
-    assert!(100 * passed >= 95 * VALKEY_PASSES);
+    let passed = units.split(' ').map(|unit| passes(&tree, unit)).sum::<Result<usize>>()?;
+    println!("{passed} of {valkeys} passed");
+    assert!(100 * passed >= 95 * valkeys);
     Ok(())
 }
 
-/// The unit runs each test as a function and then as a script. Without functions the first round
-/// never ends, so a scratch copy has only the second, of which Valkey passes 217.
 #[test]
 #[ignore = "needs Valkey and Tcl"]
-fn host_valkeys_scripting_tests_pass() -> Result<()> {
-    let (tree, copy) = (Valkey::from_env()?.tree(), tempfile::tempdir()?);
-    // Not tests/tmp, which the other test is changing.
-    let mut tar = Command::new("sh");
-    tar.args(["-c", "tar -c --exclude=tests/tmp tests runtest | tar -xC \"$0\""]).arg(copy.path());
-    Process::spawn(tar.current_dir(&tree), b"")?.output()?;
-    symlink(tree.join("src"), copy.path().join("src"))?;
-    fs::create_dir(copy.path().join("tests/tmp"))?;
-    let unit = copy.path().join("tests/unit/scripting.tcl");
-    fs::write(&unit, fs::read_to_string(&unit)?.replacen("is_eval {0 1}", "is_eval {1}", 1))?;
-    assert!(passes(copy.path(), "scripting")? >= 195);
-    Ok(())
+fn host_valkeys_tests_of_the_basic_commands_pass() -> Result<()> {
+    let units = "type/string type/incr type/hash type/list type/set type/zset keyspace expire scan \
+                 multi pubsub bitops bitfield protocol";
+    assert_passes(units, 1166)
+}
+
+#[test]
+#[ignore = "needs Valkey and Tcl"]
+fn host_valkeys_tests_of_the_other_commands_pass() -> Result<()> {
+    let units = "type/stream type/stream-cgroups hyperloglog geo functions hashexpire tracking scripting \
+                 sort dump pause slowlog commandlog latency-monitor info-command introspection \
+                 introspection-2 other";
+    assert_passes(units, 1262)
 }

@@ -301,8 +301,8 @@ impl Db<'_> {
 
     /// Whether a key that is given this deadline goes at once.
     pub fn is_past(&self, deadline: Timestamp) -> bool {
-        // An entry cannot hold the epoch itself.
-        deadline <= self.now() && !self.replays && !(self.tuning.imports && deadline.0 > 0)
+        // In a file, a deadline before the epoch would read as none.
+        deadline <= self.now() && !self.replays && !(self.tuning.imports && deadline.0 >= 0)
     }
 
     #[inline]
