@@ -186,7 +186,7 @@ impl Client {
 impl SendClient {
     fn start<T>(&self, batch: Batch, verb: Verb, read: fn(Option<usize>) -> T) -> Transfer<T> {
         batch.start(verb, self.lanes().len(), read, |errand| {
-            let (lane, load) = self.least_loaded(errand.shipment.items.iter().map(Item::len).sum());
+            let (lane, load) = self.least_loaded(errand.shipment.len());
             // If it cannot start, the errand is dropped, which its leg reports.
             let _ = lane.start(async move |client| {
                 errand.run(client).await;

@@ -27,7 +27,7 @@ impl Client {
 
 impl SendClient {
     async fn ship_whole(&self, shipment: Shipment) -> Result<Receipt> {
-        let (lane, _load) = self.least_loaded(shipment.items.iter().map(Item::len).sum());
+        let (lane, _load) = self.least_loaded(shipment.len());
         lane.run(async move |client: Client| client.ship_whole(shipment).await).await
     }
 }

@@ -11,7 +11,8 @@ impl Client {
     ///
     /// With a `lease`, of up to 30 s, our server does not evict the keys that it has found for that
     /// long, so a load that follows finds them too. They can still expire or be deleted, and leases
-    /// cover at most half of its `maxmemory`. Valkey has no leases, and only counts the keys as used.
+    /// cover at most half of its `maxmemory`. If nothing else can be evicted, leased keys go too.
+    /// Valkey has no leases, and only counts the keys as used.
     ///
     /// # Cancel safety
     ///

@@ -109,6 +109,11 @@ impl Item {
 }
 
 impl Shipment {
+    /// The bytes of all its items.
+    pub(super) fn len(&self) -> usize {
+        self.items.iter().map(Item::len).sum()
+    }
+
     /// Each region that it uses, with a range that covers all of that use.
     pub(super) fn spans(&self) -> impl Iterator<Item = (&Region, Range<usize>)> {
         let mut spans = HashMap::new();

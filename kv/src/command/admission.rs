@@ -190,7 +190,11 @@ pub(super) fn busy(session: &Session) -> Error {
         Some(Routine::Function) => Error::Fixed(
             "BUSY Valkey is busy running a script. You can only call FUNCTION KILL or SHUTDOWN NOSAVE.",
         ),
-        _ => Error::BUSY,
+        Some(_) => Error::BUSY,
+        None => Error::Fixed(
+            "BUSY Valkey is busy with another client's long command, such as MIGRATE. You can only \
+             wait, or call SHUTDOWN NOSAVE.",
+        ),
     }
 }
 

@@ -19,9 +19,10 @@ pub(super) struct Args<'a> {
 
 impl<'a> Args<'a> {
     /// The first key that the command's row declares.
-    #[inline]
+    #[inline(always)]
     pub(super) fn key(self) -> Key<'a> {
-        let position = self.command.only_key.unwrap_or_else(|| self.position(0));
+        let first = || first_position(self.command, self.hashes.len(), self.len());
+        let position = self.command.only_key.unwrap_or_else(first);
         Key { bytes: self.at(position), hash: self.hashes[0] }
     }
 
@@ -64,6 +65,12 @@ impl<'a> Args<'a> {
         let keys = self.command.keys().expect("the command's row declares keys");
         keys.position(n, self.hashes.len(), self.len())
     }
+}
+
+/// Out of line, so that the many commands with one key stay short.
+#[inline(never)]
+fn first_position(command: &Row, keys: usize, len: usize) -> usize {
+    command.keys().expect("the command's row declares keys").position(0, keys, len)
 }
 
 impl<'a> Deref for Args<'a> {

@@ -1,10 +1,10 @@
 //! Running one request: admit it, lock what its row asks for, call its handler, and keep the books.
 
 use rdma_kv_protocol::resp::Request;
-use rdma_kv_store::{KeyHash, StripeSet};
+use rdma_kv_store::{Db, KeyHash, StripeSet};
 
 use super::admission::{admit, require_room};
-use super::observe::{Cost, record};
+use super::observe::{Cost, account};
 use super::{
     Args, DataHandler, Error, Flag, Hold, Job, Result, Row, Run, Session, Stop, blocking, monitor,
     table,
@@ -79,7 +79,7 @@ fn attempt(
         Run::Keys(_, handler) | Run::Anywhere(_, handler) | Run::Keyspace(handler) => {
             let keys = if matches!(command.run, Run::Keys(..)) { args.hashes } else { &[] };
             let mut stop = None;
-            let outcome = on_data(handler, keys, args, session, &mut stop, reply);
+            let outcome = on_data::<false>(handler, keys, args, session, &mut stop, reply);
             session.flow.stop = stop;
             outcome
         }
@@ -107,21 +107,22 @@ fn attempt(
         }
     }
     let elapsed = session.activity.lap();
+    if session.rules.is_monitored && matches!(command.run, Run::Session(_)) {
+        monitor::show(args, session);
+    }
     if matches!(session.flow.stop, Some(Stop::Block(_))) {
         session.activity.blocked = Some(Box::new((args.into(), elapsed)));
-        if session.rules.is_monitored {
-            monitor::show(args, session);
-        }
     } else {
         let replied = reply.backlog() - backlog;
-        record(args, session, Cost { elapsed, replied, has_failed: outcome.is_err() });
+        account(args, session, Cost { elapsed, replied, has_failed: outcome.is_err() });
     }
     Ok(())
 }
 
-/// With no `keys`, it locks everything. It sets `stop` if the command blocks.
+/// With no `keys`, it locks everything. It sets `stop` if the command blocks. In a
+/// [`STREAK`](super::streak) nobody monitors the command, and its client neither caches nor imports.
 #[inline(always)]
-pub(super) fn on_data(
+pub(super) fn on_data<const STREAK: bool>(
     handler: DataHandler,
     keys: &[KeyHash],
     args: Args<'_>,
@@ -131,7 +132,7 @@ pub(super) fn on_data(
 ) -> Result {
     let mut db = session.store().open(&session.rules.config.store, session.choices.db);
     (db.touches, db.incoming) = (session.choices.touches, &session.preparation.incoming);
-    db.is_importer = session.choices.imports;
+    db.is_importer = !STREAK && session.choices.imports;
     match keys {
         [] => db.lock(&StripeSet::ALL)?,
         &[hash] => db.lock_one(hash)?,
@@ -147,7 +148,16 @@ pub(super) fn on_data(
         }
     }
     let start = reply.mark();
-    let mut outcome = session.run(&mut db, args, |db| handler(db, args, reply));
+    let work = |db: &mut Db<'_>| handler(db, args, reply);
+    let mut outcome =
+        if STREAK { db.run(args.iter(), work) } else { session.run(&mut db, args, work) };
+    // While its keys are locked, so that the commands on one key are shown in their order.
+    if !STREAK
+        && session.rules.is_monitored
+        && !matches!(outcome, Err(Error::Hold(_) | Error::NeedsGate))
+    {
+        monitor::show(args, session);
+    }
     if let Err(Error::Block(block)) = outcome {
         reply.rewind(start);
         *stop = Some(blocking::block(&mut db, args, (handler, block), session, reply.version()));

@@ -29,7 +29,7 @@ pub(super) fn record(args: Args<'_>, session: &mut Session, cost: Cost) {
     account(args, session, cost);
 }
 
-/// Likewise for one that monitors have been shown already.
+/// Likewise, but monitors are not shown it.
 #[inline]
 pub(super) fn account(args: Args<'_>, session: &mut Session, cost: Cost) {
     /// More than the header and the line's end that come with an argument.

@@ -2,7 +2,7 @@
 
 use super::Args;
 use super::args::Keyword;
-use crate::config::settings::is_secret;
+use crate::config::settings::{Setting, is_secret};
 
 /// The words of a command, with `(redacted)` for any that may be a secret, even if it is malformed.
 pub(super) fn redacted(args: Args<'_>) -> impl Iterator<Item = &[u8]> {
@@ -13,7 +13,11 @@ pub(super) fn redacted(args: Args<'_>) -> impl Iterator<Item = &[u8]> {
             ("auth", _) => usize::MAX,
             ("hello", b"auth") | ("migrate", b"auth2") => 2,
             ("migrate", b"auth") => 1,
-            ("config|set", _) if position >= 2 => is_secret(word).into(),
+            // A setting that we do not know may be a password too.
+            ("config|set", _) if position >= 2 => {
+                let is_name = position % 2 == 0;
+                (is_secret(word) || (is_name && Setting::find(word).is_none())).into()
+            }
             _ => 0,
         };
         hidden = hidden.saturating_sub(1).max(following);

@@ -56,7 +56,8 @@ impl Streak {
             && let Some(args) = next(session)
         {
             let start = reply.mark();
-            if let Err(error) = on_data(handler, &args.hashes[..1], args, session, &mut None, reply)
+            if let Err(error) =
+                on_data::<true>(handler, &args.hashes[..1], args, session, &mut None, reply)
             {
                 reply.rewind(start);
                 if matches!(error, Error::Hold(_)) {

@@ -14,6 +14,9 @@ const CATCH_UP: Duration = Duration::from_secs(10);
 /// The longest that a script is waited for, if `busy-reply-threshold` is not shorter.
 const SCRIPT: Duration = Duration::from_secs(5);
 
+/// How much longer a save waits for a command such as `MIGRATE`.
+const COMMAND: Duration = Duration::from_secs(60);
+
 /// Peers that keep moving get this many times as long as those that do not, and no more.
 const PATIENCE: u32 = 6;
 
@@ -30,12 +33,16 @@ pub(super) async fn prepare(server: &Shared, farewell: Farewell) -> io::Result<(
 }
 
 async fn settle(server: &Shared, farewell: Farewell) -> io::Result<()> {
-    let has_ended = outlast_script(server).await;
     let rules = server.rulebook.rules();
     // While the file is being loaded, it holds more than we do.
     let saves = !rules.loading && farewell.save.unwrap_or(!rules.config.save.is_empty());
-    let obstacle =
-        || io::Error::other("cannot save while a script is running (stop it with SCRIPT KILL)");
+    let has_ended = outlast_script(server).await || (saves && outlast_command(server).await);
+    let obstacle = || {
+        io::Error::other(match server.scripts.running.routine() {
+            Some(_) => "cannot save while a script is running (stop it with SCRIPT KILL)",
+            None => "cannot save while a long command, such as MIGRATE, is running",
+        })
+    };
     if !has_ended {
         if saves && !farewell.force {
             return Err(obstacle());
@@ -64,6 +71,12 @@ async fn outlast_script(server: &Shared) -> bool {
     let (pass, limit) = (gate.pass(), threshold.map_or(SCRIPT, |it| it.min(SCRIPT)));
     let waited = gate.closed_at().map_or(Duration::ZERO, |since| since.elapsed());
     timeout(limit.saturating_sub(waited), pass.turn()).await.is_ok()
+}
+
+/// Any other command that closes the gate ends by itself, so it is worth a longer wait.
+async fn outlast_command(server: &Shared) -> bool {
+    let pass = server.store.gate.pass();
+    server.scripts.running.routine().is_none() && timeout(COMMAND, pass.turn()).await.is_ok()
 }
 
 async fn await_replicas(server: &Shared) {

@@ -1,7 +1,7 @@
 //! A blocking client that shows replies as they are on the wire.
 
 use std::io::{self, BufRead, BufReader, Read, Write};
-use std::net::{SocketAddr, TcpStream};
+use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::sync::mpsc;
@@ -25,6 +25,13 @@ impl Client {
         stream.set_read_timeout(Some(PATIENCE))?;
         stream.set_write_timeout(Some(PATIENCE))?;
         Ok(Self::over(stream))
+    }
+
+    /// The server's end of the next connection, for a test that plays a server.
+    pub(crate) fn accepted(listener: &TcpListener) -> Self {
+        let stream = listener.accept().unwrap().0;
+        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        Self::over(stream)
     }
 }
 

@@ -1,5 +1,7 @@
 //! `DEBUG`.
 
+use rustix::process::Signal;
+
 use crate::data::{Crowd, contents, populate};
 use crate::process::{Server, assert_has, eventually};
 use crate::replication::{assert_identical, await_field, primary, replica};
@@ -32,6 +34,27 @@ fn a_reload_keeps_every_key_and_every_write_beside_it() {
     assert_eq!(admin.pipeline(["SET unsaved v", "DEBUG RELOAD NOSAVE", "EXISTS unsaved"])[2], ":0");
     assert_identical(&source, &[&follower]);
     assert_has(&admin.pipeline(["MULTI", "DEBUG RELOAD", "EXEC"])[2], "*1 -ERR");
+}
+
+#[test]
+fn a_reload_never_covers_a_full_sync() {
+    let (source, server) = (primary("tcp", ""), Server::start(ENABLED));
+    let (mut reloader, mut admin) = (server.client(), server.client());
+    reloader.write("DEBUG POPULATE 100000\r\nDEBUG RELOAD\r\n");
+    eventually("it has saved", || admin.call("INFO").contains("rdb_saves:1"));
+    let follow = format!("REPLICAOF 127.0.0.1 {}", source.port);
+    eventually("it follows", || admin.call(&follow) == "+OK");
+    assert_eq!([reloader.reply(), reloader.reply()], ["+OK"; 2]);
+    assert_identical(&source, &[&server]);
+}
+
+#[test]
+fn a_shutdown_waits_out_a_long_command_that_is_no_script() {
+    let mut server = Server::start(&format!("{ENABLED} --busy-reply-threshold 50 --save 9000 1"));
+    let (mut sleeper, mut other) = (server.client(), server.client());
+    sleeper.write("SET k v\r\nDEBUG SLEEP 1.5\r\n");
+    eventually("it is busy", || other.call("PING").contains("another client's long command"));
+    assert!(server.stop(Signal::TERM).success() && server.dir.path().join("dump.rdb").exists());
 }
 
 #[test]

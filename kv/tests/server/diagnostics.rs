@@ -51,6 +51,19 @@ fn a_monitor_sees_each_call_of_a_pipeline_and_no_secret() {
 }
 
 #[test]
+fn a_monitor_sees_the_commands_on_a_key_in_their_order() {
+    let server = Server::start("");
+    let (mut waiter, mut pusher, mut watcher) =
+        (server.client(), server.client(), monitor(&server));
+    for _ in 0..20 {
+        waiter.write("BLPOP l 0\r\nDEL l\r\n");
+        assert_has(&shown(&mut watcher).1, "BLPOP");
+        pusher.send(&[b"RPUSH", b"l", b"x", &[0; 200_000]]);
+        assert_eq!([(); 2].map(|()| shown(&mut watcher).1[..4].to_owned()), ["\"RPU", "\"DEL"]);
+    }
+}
+
+#[test]
 #[cfg(feature = "lua")]
 fn a_monitor_sees_a_scripts_commands_and_on_a_replica_the_primarys() {
     let source = primary("tcp", "");
@@ -81,6 +94,8 @@ fn large_requests_and_replies_are_logged_with_their_sizes_in_a_pipeline_too() {
     assert_eq!(client.call("COMMANDLOG LEN large-request"), ":3");
     client.call("CONFIG SET timeout 0 primaryauth secret");
     assert_has(&client.call("SLOWLOG GET 1"), "timeout $1 0 $11 primaryauth $10 (redacted) ");
+    client.call("CONFIG SET requirepas secret");
+    assert_has(&client.call("SLOWLOG GET 1"), "requirepas $10 (redacted) ");
 }
 
 #[test]

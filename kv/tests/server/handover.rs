@@ -1,9 +1,12 @@
 //! `FAILOVER`, and `min-replicas-to-write`.
 
+use std::net::TcpListener;
+
 use rustix::process::Signal;
 
+use crate::client::Client;
 use crate::data::Crowd;
-use crate::process::{Server, assert_has, eventually};
+use crate::process::{Server, assert_has, eventually, loopback};
 use crate::replication::{assert_identical, await_field, primary, replica};
 
 fn linked(source: &Server) -> Server {
@@ -104,4 +107,40 @@ fn writes_need_enough_replicas_that_keep_up() {
     await_field(&source, "connected_slaves", "0");
     eventually("it is missed", || other.call("SET k v") == REFUSED);
     assert_eq!(other.pipeline(["CONFIG SET min-replicas-to-write 0", "SET k v"]), ["+OK"; 2]);
+}
+
+#[test]
+fn a_heir_that_has_restarted_empty_is_not_followed() {
+    let source = primary("tcp", "");
+    let (mut follower, mut admin) = (linked(&source), source.client());
+    follower.signal(Signal::STOP);
+    let forced = format!("FAILOVER TO 127.0.0.1 {} FORCE TIMEOUT 1", follower.port);
+    assert_eq!(admin.pipeline(["INCR n", &forced]), [":1", "+OK"]);
+    await_field(&source, "master_failover_state", "failover-in-progress");
+    follower.stop(Signal::KILL);
+    let _empty = primary("tcp", &format!("--port {}", follower.port));
+    assert_eq!(admin.call("INCR n"), ":2");
+}
+
+#[test]
+fn a_heir_whose_answer_was_lost_is_followed_once_it_answers_again() {
+    let (source, listener) = (primary("tcp", ""), TcpListener::bind(loopback(0)).unwrap());
+    let port = listener.local_addr().unwrap().port();
+    let _follower = replica("tcp", &source, &format!("--replica-announce-port {port}"));
+    let mut admin = source.client();
+    assert_eq!(admin.pipeline(["WAIT 1 0", "FAILOVER"]), [":1", "+OK"]);
+    let is_primary = "-ERR PSYNC FAILOVER can't be sent to a master.";
+    let links = [&[][..], &["-BUSY"], &[is_primary, "+CONTINUE"]].map(|answers| {
+        let (mut link, mut answers) = (Client::accepted(&listener), answers.iter());
+        loop {
+            let answer = if link.reply().contains("PSYNC") { answers.next() } else { Some(&"+OK") };
+            link.write(format!("{}\r\n", answer?));
+            if answer != Some(&"+OK") && answers.len() == 0 {
+                return Some(link);
+            }
+        }
+    });
+    await_field(&source, "master_failover_state", "no-failover");
+    assert_has(&admin.call("INCR n"), "-READONLY");
+    drop(links);
 }

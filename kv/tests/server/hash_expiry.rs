@@ -243,3 +243,25 @@ fn an_endless_reply_changes_nothing() {
     assert_has(&reply, "more than 1 GiB");
     assert_eq!(client.call("HTTL h FIELDS 1 a"), "*1 :-1");
 }
+
+#[test]
+fn keeping_many_deadlines_reaches_replicas_in_two_commands() {
+    let source = primary("tcp", "--enable-debug-command yes");
+    let (follower, mut client, key) =
+        (replica("tcp", &source, ""), source.client(), "k".repeat(20_000));
+    client.pipeline(["WAIT 1 0", "DEBUG SET-ACTIVE-EXPIRE 0"]);
+    let set = |options: &str| format!("HSETEX {key} {options}");
+    client.pipeline([
+        set("EX 9000 FIELDS 1 a 1"),
+        set("EX 8000 FIELDS 1 b 1"),
+        set("PX 1 FIELDS 1 c 1"),
+    ]);
+    client.call("DEBUG SLEEP 0.01");
+    let before = client.number("master_repl_offset");
+    assert_eq!(
+        client.call(&set(&format!("KEEPTTL FIELDS 2000{}", " a 2 b 2 c 2 d 2".repeat(500)))),
+        ":1"
+    );
+    assert!(client.number("master_repl_offset") - before < 100_000);
+    assert_identical(&source, &[&follower]);
+}

@@ -6,7 +6,7 @@ use std::net::TcpListener;
 use std::thread;
 use std::time::Duration;
 
-use crate::data::{Crowd, contents, populate};
+use crate::data::{Crowd, Writers, contents, populate};
 use crate::process::{Server, assert_has, eventually, loopback};
 use crate::replication::{assert_identical, await_field, primary, replica};
 
@@ -116,6 +116,10 @@ fn during_an_import_keys_neither_expire_nor_are_evicted() {
     thread::sleep(Duration::from_millis(250));
     assert_eq!(other.pipeline(["GET n", "HGET h f", "DBSIZE"]), ["$-1", "$-1", ":2"]);
     assert_eq!(tool.pipeline(["INCR n", "PEXPIRETIME n", "HINCRBY h f 1"]), [":2", ":1000", ":2"]);
+    other.write("BLPOP l 0\r\n");
+    await_field(&server, "blocked_clients", "1");
+    tool.pipeline(["MULTI", "RPUSH l x", "PEXPIREAT l 5", "EXEC", "DEL l", "RPUSH l y"]);
+    assert_eq!(other.reply(), "*2 $1 l $1 y");
     assert_has(&tool.pipeline(["CONFIG SET maxmemory 1", "SET k v"])[1], "-OOM");
     tool.call("CONFIG SET maxmemory 0 import-mode no");
     eventually("they have expired", || other.pipeline(["DBSIZE", "HLEN h"]) == [":1", ":1"]);
@@ -166,7 +170,7 @@ fn host_every_type_goes_from_valkey_through_our_replica_to_valkey() {
     // Now as a stream of commands.
     first.client().pipeline(["FLUSHALL", "FUNCTION FLUSH"]);
     populate(&first, 2);
-    drop(crate::data::Writers::start(loopback(first.port)));
+    drop(Writers::start(loopback(first.port)));
     assert_identical(&first, &[&ours, &last]);
     assert_same(&first, &last);
     assert_eq!([&first, &ours].map(|server| server.client().number("sync_full")), [1, 1]);

@@ -8,25 +8,28 @@ use crate::table::versus;
 
 struct Row {
     label: &'static str,
-    /// Makes the data, in one run of `valkey-benchmark`.
+    /// A script that makes the data.
     setup: &'static str,
     command: &'static str,
     requests: u32,
 }
 
-const ENTRIES: &str = "-n 1000 XADD k * sensor 1234 reading 19.8";
+const ENTRIES: &str =
+    "for i = 1, 1000 do redis.call('XADD', 'k', '*', 'sensor', i, 'reading', 19.8) end";
+const SPARSE: &str = "for i = 0, 499 do redis.call('PFADD', 'k', i) end";
+const DENSE: &str = "for i = 1, 20000 do redis.call('PFADD', 'k', i) end";
 
-/// A thousand places on a grid, about 1 km apart.
+/// A thousand places, less than 1 km apart.
 const PLACES: &str =
-    "-n 1 EVAL for\ti=0,999\tdo\tredis.call('geoadd','k',13+i%32/70,52+i/3500,'p'..i)\tend 0";
+    "for i = 0, 999 do redis.call('GEOADD', 'k', 13 + i % 32 / 70, 52 + i / 3500, 'p' .. i) end";
 
 #[rustfmt::skip]
 const ROWS: &[Row] = &[
     Row { label: "XADD, 2 fields", setup: ENTRIES, command: "XADD k * sensor __rand_int__ reading 19.8", requests: 1_000_000 },
     Row { label: "XADD, MAXLEN ~ 1000", setup: ENTRIES, command: "XADD k MAXLEN ~ 1000 * sensor __rand_int__ reading 19.8", requests: 1_000_000 },
     Row { label: "XRANGE, 10 entries", setup: ENTRIES, command: "XRANGE k - + COUNT 10", requests: 300_000 },
-    Row { label: "PFADD, sparse", setup: "-n 1 PFADD k a", command: "-r 500 PFADD k __rand_int__", requests: 500_000 },
-    Row { label: "PFADD, dense", setup: "-r 1000000 -n 20000 PFADD k __rand_int__", command: "PFADD k __rand_int__", requests: 2_000_000 },
+    Row { label: "PFADD, sparse", setup: SPARSE, command: "-r 500 PFADD k __rand_int__", requests: 500_000 },
+    Row { label: "PFADD, dense", setup: DENSE, command: "PFADD k __rand_int__", requests: 2_000_000 },
     Row { label: "GEOSEARCH, 2 km", setup: PLACES, command: "GEOSEARCH k FROMLONLAT 13.2 52.14 BYRADIUS 2 km", requests: 100_000 },
     Row { label: "GEOSEARCH, 5 km, the 10 nearest in full", setup: PLACES, command: "GEOSEARCH k FROMLONLAT 13.2 52.14 BYRADIUS 5 km ASC COUNT 10 WITHDIST WITHCOORD", requests: 30_000 },
 ];
@@ -44,7 +47,7 @@ pub(crate) fn print(rig: &Rig) -> Result<()> {
 fn measure(rig: &Rig, Contender { server, .. }: &Contender, row: &Row) -> Result<f64> {
     let requests = row.requests.div_ceil(rig.options.shrink.get());
     rig.valkey.cli(server.tcp(), &["FLUSHALL"], b"")?;
-    rig.valkey.benchmark(server.tcp(), &format!("-c 1 {}", row.setup))?;
+    rig.valkey.cli(server.tcp(), &["EVAL", row.setup, "0"], b"")?;
     let before = server.process().cpu_time()?;
     let flags = format!("-c 4 -P 32 -r 1000000000 -n {requests} {}", row.command);
     rig.valkey.benchmark(server.tcp(), &flags)?;

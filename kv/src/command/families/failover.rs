@@ -62,6 +62,8 @@ fn obstacle(server: &Shared, failover: &Failover) -> Option<&'static str> {
     let (rules, replicas) = (server.rulebook.rules(), server.replicas.all());
     Some(if rules.failover.is_some() {
         "ERR FAILOVER already in progress."
+    } else if rules.is_reloading {
+        "ERR FAILOVER not allowed during DEBUG RELOAD."
     } else if rules.config.primary.is_some() {
         "ERR FAILOVER is not valid when server is a replica."
     } else if replicas.is_empty() {

@@ -52,13 +52,16 @@ const ROLE_CHANGE: &[Flag] = &[Admin, NoScript, Stale, NoAsyncLoading, Alone];
 const SYNC: &[Flag] = &[Admin, NoScript, NoAsyncLoading, NoMulti];
 
 fn replicaof(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
-    if session.server.rulebook.rules().failover.is_some() {
+    let rules = session.server.rulebook.rules();
+    if rules.failover.is_some() {
         return Err(Error::Fixed("ERR REPLICAOF not allowed while failing over."));
+    } else if rules.is_reloading {
+        return Err(Error::Fixed("ERR REPLICAOF not allowed during DEBUG RELOAD."));
     }
     let [host, port] = [1, 2].map(|n| String::from_utf8_lossy(args.at(n)));
     let primary =
         Primary::parse(&host, &port).map_err(|reason| Error::text(format!("ERR {reason}")))?;
-    if primary != session.server.rulebook.rules().config.primary {
+    if primary != rules.config.primary {
         session.server.set_primary(primary);
     } else if primary.is_some() {
         reply.simple("OK Already connected to specified master");

@@ -128,6 +128,7 @@ impl Session {
             && !self.is_subscriber()
             && self.caching.is_none()
             && self.monitoring.is_none()
+            && !self.choices.imports
             && self.replication.replica.is_none()
             && !self.rules.are_strict();
     }

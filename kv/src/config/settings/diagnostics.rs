@@ -25,7 +25,7 @@ pub(super) static SETTINGS: &[Setting] = &[
     number!(
         "commandlog-large-request-max-len",
         request_log.len,
-        integer(0..=1 << 20),
+        integer(0..=i64::MAX),
         "The most entries in the log of large requests. Default: 128."
     ),
     number!(
@@ -37,7 +37,7 @@ pub(super) static SETTINGS: &[Setting] = &[
     number!(
         "commandlog-large-reply-max-len",
         reply_log.len,
-        integer(0..=1 << 20),
+        integer(0..=i64::MAX),
         "The most entries in the log of large replies. Default: 128."
     ),
     number!(

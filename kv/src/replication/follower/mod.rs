@@ -1,6 +1,7 @@
 //! A replica's link to its primary: connect, sync, follow, and after any failure start again.
 
 mod areas;
+mod handover;
 mod sync;
 mod wire;
 

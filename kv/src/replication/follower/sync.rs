@@ -12,9 +12,10 @@ use rdma_kv_runtime::internal::Pace;
 use rdma_kv_store::{Dataset, DbIndex, Libraries, Position, StripeSet};
 use tracing::info;
 
+use super::handover::{hand_over, note_lockout};
 use super::wire::{Wire, unexpected};
 use super::{Follower, areas, mark};
-use crate::shared::{LinkState, Origin, Stage, compile_libraries};
+use crate::shared::{LinkState, Origin, compile_libraries};
 
 /// The bytes of a snapshot that are loaded between two looks at the clock.
 const STEP: u64 = 64 << 10;
@@ -30,13 +31,12 @@ pub(super) async fn sync(follower: &Follower, wire: &mut Wire, epoch: u64) -> io
     } else {
         ("?", "-1".into())
     };
-    let hands_over = follower.rulebook.rules().is_handing_over();
-    let answer =
-        wire.call(&["PSYNC", history, &next, "FAILOVER"][..3 + usize::from(hands_over)]).await?;
-    if hands_over {
-        // One that is a primary already has taken an earlier request, whose answer was lost.
-        end_handover(follower, !answer.starts_with('-') || answer.contains("sent to a master"));
-    }
+    let request = ["PSYNC", history, &next];
+    let answer = if follower.rulebook.rules().is_handing_over() {
+        hand_over(follower, wire, &request).await?
+    } else {
+        wire.call(&request).await?
+    };
     let is_history =
         |text: &str| text.len() == 40 && text.bytes().all(|it| it.is_ascii_alphanumeric());
     match answer.split(' ').collect::<Vec<_>>()[..] {
@@ -67,18 +67,6 @@ pub(super) async fn sync(follower: &Follower, wire: &mut Wire, epoch: u64) -> io
     }
 }
 
-/// Ends the `FAILOVER` that has made us a replica, if there is one.
-fn end_handover(follower: &Follower, has_succeeded: bool) {
-    if follower.rulebook.rules().is_handing_over() {
-        follower.rulebook.amend(|rules| match rules.is_handing_over() {
-            true if has_succeeded => rules.failover = None,
-            true => rules.move_failover(Stage::Refused),
-            false => {}
-        });
-        follower.role.failover.notify();
-    }
-}
-
 async fn introduce(follower: &Follower, wire: &mut Wire) -> io::Result<()> {
     let config = &follower.rulebook.rules().config;
     if let Some(password) = &config.primary_password {
@@ -87,7 +75,7 @@ async fn introduce(follower: &Follower, wire: &mut Wire) -> io::Result<()> {
             .call(&Vec::from_iter(["AUTH"].into_iter().chain(user).chain([password.reveal()])))
             .await?;
         if let Some(error) = answer.strip_prefix('-') {
-            end_handover(follower, false);
+            note_lockout(follower);
             // The rest of it might repeat the password.
             return Err(unexpected(&format!(
                 "{}, for primaryauth",
@@ -187,6 +175,8 @@ async fn adopt(
     db.lock(&StripeSet::ALL).expect("the gate is ours");
     if follower.rulebook.rules().epoch != epoch {
         return Err(io::Error::other("it is no longer our primary"));
+    } else if follower.rulebook.rules().is_reloading {
+        return Err(io::Error::other("DEBUG RELOAD would load the old data over the new"));
     }
     db.adopt(dataset);
     db.adopt_libraries(libraries);

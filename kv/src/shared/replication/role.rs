@@ -48,6 +48,8 @@ pub(crate) struct LinkStatus {
     pub(crate) down_since: Option<Instant>,
     /// The bytes of the snapshot that have been loaded.
     pub(crate) loaded: u64,
+    /// Whether a failover has asked it to become the primary, which it may then have done.
+    pub(crate) has_asked_heir: bool,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]

@@ -90,7 +90,6 @@ pub struct Db<'a> {
     /// Values that have been received into memory that the store can take over.
     pub incoming: &'a [Blob],
     effects: Option<Box<Effects>>,
-    broadcast: Option<Box<Broadcast<'a>>>,
     has_recorded: bool,
     now: OnceCell<Timestamp>,
     changes: u64,
@@ -98,8 +97,15 @@ pub struct Db<'a> {
     pub(super) growth: isize,
     /// The bytes of old values that it has had to keep for a snapshot.
     preserved: usize,
+    /// Boxed, so that the many commands without any have less to set up and to drop.
+    news: Option<Box<News<'a>>>,
+}
+
+/// What other clients have yet to learn of a command's writes.
+struct News<'a> {
     /// Keys that have been written while clients are blocked on them.
     ready: VecDeque<(DbIndex, Box<[u8]>)>,
+    broadcast: Broadcast<'a>,
 }
 
 impl Store {
@@ -121,13 +127,12 @@ impl Store {
             compiled: None,
             incoming: &[],
             effects: None,
-            broadcast: None,
             has_recorded: false,
             now: OnceCell::new(),
             changes: 0,
             growth: 0,
             preserved: 0,
-            ready: VecDeque::new(),
+            news: None,
         }
     }
 
@@ -144,7 +149,7 @@ impl Store {
     }
 }
 
-impl Db<'_> {
+impl<'a> Db<'a> {
     /// Locks `stripes`, in place of those that were locked. If that succeeds, the tuning stays in
     /// force until they are unlocked.
     pub fn lock(&mut self, stripes: &StripeSet) -> Result<(), Closed> {
@@ -276,6 +281,13 @@ impl Db<'_> {
     fn entry_at(&mut self, key: Key<'_>, at: Position, touches: bool) -> &Entry {
         let (clock, shard) = (self.store.clock(self.tuning), self.shard(key.hash.stripe()));
         if touches { shard.restamp(at, |stamp| clock.used(stamp)) } else { shard.get(at) }
+    }
+
+    #[cold]
+    fn news(&mut self) -> &mut News<'a> {
+        let tracking = &self.store.tracking;
+        let empty = || News { ready: VecDeque::new(), broadcast: Broadcast::new(tracking) };
+        self.news.get_or_insert_with(|| Box::new(empty()))
     }
 
     #[inline]

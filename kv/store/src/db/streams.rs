@@ -27,7 +27,7 @@ impl Db<'_> {
             self.changes += 1;
         }
         if changed == Changed::GroupRemoved {
-            self.ready.push_back((self.index, key.bytes.into()));
+            self.mark_ready(key);
         }
         Ok(Some(value))
     }

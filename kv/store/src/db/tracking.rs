@@ -2,7 +2,7 @@
 
 use super::Db;
 use crate::Key;
-use crate::tracking::{Author, Broadcast, Reader};
+use crate::tracking::{Author, Reader};
 
 impl Db<'_> {
     /// Has a cache hear of the next change to a locked key. If the table is full, other caches first
@@ -28,8 +28,7 @@ impl Db<'_> {
             readers.invalidate(key.bytes, author, store);
         }
         if store.tracking.has_prefixes() {
-            let fresh = || Box::new(Broadcast::new(&store.tracking));
-            self.broadcast.get_or_insert_with(fresh).add(key.bytes, author);
+            self.news().broadcast.add(key.bytes, author);
         }
     }
 

@@ -54,13 +54,22 @@ impl Db<'_> {
     /// Whether it has written a key that a client is blocked on.
     #[inline]
     pub fn has_waiters_to_serve(&self) -> bool {
-        !self.ready.is_empty()
+        self.news.as_ref().is_some_and(|news| !news.ready.is_empty())
+    }
+
+    /// Has those who are blocked on a key served, once the command has ended.
+    #[cold]
+    pub(super) fn mark_ready(&mut self, key: Key<'_>) {
+        let index = self.index;
+        self.news().ready.push_back((index, key.bytes.into()));
     }
 
     /// Serves those who are blocked on the keys that have been written.
     #[cold]
     pub fn serve_waiters(&mut self) {
-        while let Some((index, key)) = self.ready.pop_front() {
+        // To them, a key that has expired has gone.
+        self.is_importer = false;
+        while let Some((index, key)) = self.news().ready.pop_front() {
             self.within(index, |db| db.serve_key(Key::new(&key)));
         }
     }

@@ -70,7 +70,7 @@ impl Db<'_> {
             if let Some(parties) = stripe.interest.as_mut().and_then(|it| it.get(key.bytes))
                 && parties.changed(self.index)
             {
-                self.ready.push_back((self.index, key.bytes.into()));
+                self.mark_ready(key);
             }
         }
         if changed {
@@ -141,20 +141,27 @@ impl Db<'_> {
         self.count_keyless_change();
     }
 
-    /// Tells those with an interest in a live key of these databases that it changes.
+    /// Tells those with an interest in a key of these databases that it changes.
     fn tell_parties(&mut self, indexes: &[DbIndex]) {
-        for number in 0..STRIPES {
-            let stripe = self.guards.view(number);
+        let mut ready = Vec::new();
+        for stripe in (0..STRIPES).map(|number| self.guards.view(number)) {
             for (key, parties) in stripe.interest.iter().flat_map(|interest| interest.iter()) {
                 for &index in indexes {
-                    let found = stripe.shards[index.get()].find(Key::new(key));
-                    if found.is_some_and(|(_, entry)| !self.has_expired(entry))
-                        && parties.changed(index)
-                    {
-                        self.ready.push_back((index, key.into()));
+                    let Some((_, entry)) = stripe.shards[index.get()].find(Key::new(key)) else {
+                        continue;
+                    };
+                    // One that has expired was gone already, but those who need it have yet to hear.
+                    let is_awaited = if self.has_expired(entry) {
+                        parties.dependants > 0
+                    } else {
+                        parties.changed(index)
+                    };
+                    if is_awaited {
+                        ready.push((index, key.into()));
                     }
                 }
             }
         }
+        self.news().ready.extend(ready);
     }
 }

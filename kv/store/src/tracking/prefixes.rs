@@ -81,6 +81,9 @@ impl<'a> Broadcast<'a> {
 
 impl Drop for Broadcast<'_> {
     fn drop(&mut self) {
+        if self.keys.is_empty() {
+            return;
+        }
         let prefixes = self.tracking.prefixes.read();
         let mut changes = BTreeMap::<_, Vec<_>>::new();
         for (key, &author) in &self.keys {

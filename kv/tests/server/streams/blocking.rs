@@ -5,7 +5,7 @@ use std::thread;
 
 use crate::client::Client;
 use crate::process::{Server, assert_has, eventually};
-use crate::replication::{primary, replica};
+use crate::replication::{await_field, primary, replica};
 
 const IN_GROUP: &str = "XREADGROUP GROUP g ann BLOCK 0 STREAMS s >";
 
@@ -132,4 +132,18 @@ fn consumers_on_both_cores_get_each_entry_once() {
     });
     assert_eq!(replies.len(), 3 * EACH);
     assert!(client.call("XPENDING s g").starts_with(&format!("*4 :{} ", 3 * EACH)));
+}
+
+#[test]
+fn a_consumer_is_told_when_its_expired_key_is_flushed_or_swapped_away() {
+    let server = Server::start("--enable-debug-command yes");
+    let (mut consumer, mut admin) = (server.client(), server.client());
+    admin.call("DEBUG SET-ACTIVE-EXPIRE 0");
+    for command in ["FLUSHALL", "SWAPDB 0 1"] {
+        admin.call("XGROUP CREATE s g $ MKSTREAM");
+        consumer.write("XREADGROUP GROUP g c BLOCK 0 STREAMS s >\r\n");
+        await_field(&server, "blocked_clients", "1");
+        admin.pipeline(["PEXPIRE s 1", "DEBUG SLEEP 0.01", command]);
+        assert!(consumer.reply().starts_with("-NOGROUP"), "{command}");
+    }
 }

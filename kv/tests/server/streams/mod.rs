@@ -105,3 +105,15 @@ fn a_replica_that_syncs_during_writes_ends_up_with_the_same_groups() {
     assert!(describe(&mut follower.client(), "s") == describe(&mut client, "s"));
     assert_eq!(client.number("sync_full"), 1);
 }
+
+#[test]
+fn a_short_request_cannot_repeat_a_long_name_to_replicas_without_end() {
+    let server = Server::start("");
+    let (mut client, name) = (server.client(), "c".repeat(50_000));
+    client.pipeline(["XADD s 1 f v", "XGROUP CREATE s g 0"]);
+    let read = |times| {
+        format!("XREADGROUP GROUP g {name} STREAMS{}{}", " s".repeat(times), " 0".repeat(times))
+    };
+    assert!(client.call(&read(2)).starts_with("*2"));
+    assert_has(&client.call(&read(500)), "listed too often");
+}

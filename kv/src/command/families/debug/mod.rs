@@ -122,7 +122,7 @@ fn reload(unit: &mut Unit<'_>, args: Args<'_>) -> Result {
         return Err(Error::Fixed("ERR DEBUG RELOAD only supports the NOSAVE option."));
     } else if unit.is_transaction || rules.loading || rules.is_reloading {
         return Err(Error::Fixed("ERR DEBUG RELOAD cannot run in a transaction, or during a load"));
-    } else if !saves && rules.config.primary.is_some() {
+    } else if !saves && (rules.config.primary.is_some() || rules.failover.is_some()) {
         return Err(Error::Fixed(
             "ERR DEBUG RELOAD NOSAVE would set a replica apart from its primary",
         ));

@@ -41,13 +41,40 @@ pub(in crate::command::families) fn written(db: &mut Db<'_>, key: Key<'_>, items
         return;
     }
     let hash = db.view(key).and_then(|entry| entry.collection::<Hash>().ok());
-    let deadlines = items.iter().step_by(2).map(|field| hash?.deadline(field));
+    let deadline = |item: &[&[u8]]| hash?.deadline(item[0]);
+    let deadlines = Vec::from_iter(items.chunks(2).map(deadline));
+    let runs = deadlines.chunk_by(PartialEq::eq);
+    if runs.clone().nth(1).is_some() && !is_marker(key.bytes) {
+        return written_keeping(db, key, items, &deadlines);
+    }
     let mut rest = items;
-    for run in Vec::from_iter(deadlines).chunk_by(PartialEq::eq) {
+    for run in runs {
         let items;
         (items, rest) = rest.split_at(2 * run.len());
         written_with(db, key, items, run[0]);
     }
+}
+
+/// After `KEEPTTL`. A command for each deadline would repeat the key, which may be long.
+fn written_keeping(
+    db: &mut Db<'_>,
+    key: Key<'_>,
+    items: &[&[u8]],
+    deadlines: &[Option<Timestamp>],
+) {
+    let part = |expires: bool| {
+        let chosen = items.chunks(2).zip(deadlines).filter(|(_, at)| at.is_some() == expires);
+        Vec::from_iter(chosen.flat_map(|(item, _)| item).copied())
+    };
+    // These include fields that had expired, whose deadlines a replica would keep.
+    let (lasting, expiring) = (part(false), part(true));
+    if !lasting.is_empty() {
+        written_with(db, key, &lasting, None);
+    }
+    let count = (expiring.len() / 2).to_string();
+    db.record(
+        &[&[b"HSETEX", key.bytes, b"KEEPTTL", b"FIELDS", count.as_bytes()], &expiring[..]].concat(),
+    );
 }
 
 fn written_with(db: &mut Db<'_>, key: Key<'_>, items: &[&[u8]], deadline: Option<Timestamp>) {

@@ -3,6 +3,8 @@
 //! A stream's part of the reply is written before its group changes, so that no entry counts as
 //! delivered by a reply that turns out too large.
 
+use std::collections::HashSet;
+
 use rdma_kv_store::collections::stream::{Group, Id, Log, Stream};
 use rdma_kv_store::{Db, Key};
 
@@ -49,6 +51,7 @@ pub(super) fn xreadgroup(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> 
         find(db, key, group)?;
         Place::parse(place)?;
     }
+    require_few_repeats(args, group.len() + consumer.len())?;
     let mut streams = Streams::start(reply);
     for (key, place) in sources(args) {
         let (place, (log, found), mut ids) =
@@ -90,6 +93,21 @@ pub(super) fn xreadgroup(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> 
         })?;
     }
     options.finish(streams, Manner::Needs(lost), reply)
+}
+
+/// Replicas are sent the names of the group and the consumer each time that a stream is listed. A
+/// stream stores those names too, but only once.
+fn require_few_repeats(args: Args<'_>, names: usize) -> Result {
+    const MOST_BYTES: usize = 16 << 20;
+    if args.keys().len().saturating_mul(names) > MOST_BYTES {
+        let distinct = HashSet::<_>::from_iter(args.keys().map(|key| key.bytes)).len();
+        if (args.keys().len() - distinct).saturating_mul(names) > MOST_BYTES {
+            return Err(Error::Fixed(
+                "ERR the same stream is listed too often for names this long",
+            ));
+        }
+    }
+    Ok(())
 }
 
 fn find<'a>(db: &'a Db<'_>, key: Key<'_>, group: &[u8]) -> Result<(&'a Log, &'a Group)> {
