@@ -125,8 +125,7 @@ pub(super) fn admit(
         // A script is refused only once it tries to use more.
         permit.lacks_memory = !has_room(session, exclusive)?;
     } else if session.caching.is_some() && does(Flag::ReadOnly) {
-        // As in Valkey, it hears of what its last write has pushed out before it caches any more.
-        has_room(session, exclusive)?;
+        hear_of_evictions(session, exclusive)?;
     }
     Ok(permit)
 }
@@ -160,6 +159,20 @@ fn declaration(request: Args<'_>, session: &Session) -> Option<Flags> {
         }
         _ => None,
     }
+}
+
+/// As in Valkey, a client that caches hears of what its last write has pushed out before it reads.
+fn hear_of_evictions(session: &Session, exclusive: Option<&Exclusive<'_>>) -> Result {
+    let debts = &session.activity.debts;
+    if debts.get().grown == 0 || !session.store().is_full(&session.rules.config.store) {
+        return Ok(());
+    }
+    has_room(session, exclusive)?;
+    let mut paid = debts.get();
+    paid.grown = 0;
+    debts.set(paid);
+    // Its mail is delivered before it tries again.
+    Err(Error::Hold(Hold::Turn))
 }
 
 fn may_debug(session: &Session) -> bool {

@@ -64,6 +64,8 @@ impl Job {
             reply.rewind(start);
             session.write_error(error, call.command.name, reply);
         }
+        // A change to the logs' settings holds for the command that makes it.
+        session.refresh();
         let (elapsed, replied) = (started.elapsed(), reply.backlog() - backlog);
         record(call.args(), session, Cost { elapsed, replied, has_failed: outcome.is_err() });
         if let Some(saved) = saved {

@@ -162,6 +162,8 @@ mod tests {
                     Run::Keys(keys, _) | Run::Anywhere(keys, _) | Run::Exclusive(keys, _) => {
                         match keys.count {
                             Count::Exactly(count) => keys.first + count * keys.step,
+                            // With a destination, it may have no other key.
+                            Count::AllBut(0) if keys.destination.is_some() => keys.first,
                             Count::AllBut(rest) => keys.first + keys.step + rest,
                             Count::Announced | Count::Streams => keys.first,
                         }

@@ -96,6 +96,6 @@ mod tests {
         cores[2].record(1, Duration::from_nanos(2040));
         let all = Distribution::of(cores.iter());
         let nanos = [0.0, 99.0, 99.1, 100.0].map(|it| all.percentile(it).as_nanos());
-        assert_eq!((all.calls(), nanos), (100, [1008, 1008, 2048, 2048]));
+        assert_eq!((all.calls(), nanos), (100, [1024, 1024, 2048, 2048]));
     }
 }

@@ -101,11 +101,15 @@ pub(crate) fn contents(server: &Server) -> BTreeMap<String, u32> {
                         (String::new(), item[3].parse::<f64>().unwrap().to_string());
                 }
             }
-            if read.starts_with("HGETALL") && has_every_type {
-                let names =
-                    String::from_iter(words.iter().skip(1).step_by(4).map(|it| format!(" '{it}'")));
-                let line = format!("HPEXPIRETIME '{key}' FIELDS {}{names}", words.len() / 4);
-                let deadlines = client.call(&line);
+            if read.starts_with("HGETALL") && words.is_empty() {
+                // Its fields have all expired, but have yet to be removed.
+                continue;
+            } else if read.starts_with("HGETALL") && has_every_type {
+                let count = (words.len() / 4).to_string();
+                let names = words.iter().skip(1).step_by(4).map(String::as_str);
+                let request = ["HPEXPIRETIME", key, "FIELDS", &count].into_iter().chain(names);
+                client.send(&Vec::from_iter(request.map(str::as_bytes)));
+                let deadlines = client.reply();
                 for (item, deadline) in words.chunks_mut(4).zip(deadlines.split(' ').skip(1)) {
                     item[2] += if deadline == ":-1" { "" } else { deadline };
                 }

@@ -32,6 +32,8 @@ fn a_reload_keeps_every_key_and_every_write_beside_it() {
     assert_identical(&source, &[&follower]);
 
     assert_eq!(admin.pipeline(["SET unsaved v", "DEBUG RELOAD NOSAVE", "EXISTS unsaved"])[2], ":0");
+    // The file has an earlier count of marks, and the replica must not be taken in by its old one.
+    admin.call("INCRBY marks 10");
     assert_identical(&source, &[&follower]);
     assert_has(&admin.pipeline(["MULTI", "DEBUG RELOAD", "EXEC"])[2], "*1 -ERR");
 }

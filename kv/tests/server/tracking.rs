@@ -53,6 +53,15 @@ fn a_reader_is_told_once_of_each_way_in_which_its_key_can_change() {
 }
 
 #[test]
+fn what_a_write_evicts_is_invalidated_before_the_writers_next_read() {
+    let server = Server::start("--maxmemory 2mb --maxmemory-policy volatile-random");
+    let mut client = tracking(&server, "");
+    client.pipeline(["SET k v EX 9000", "GET k"]);
+    let replies = client.pipeline(["SETBIT large 20000000 1", "EXISTS k"]);
+    assert_eq!([&replies[1], &client.reply()], [&stale("k"), ":0"]);
+}
+
+#[test]
 fn noloop_hides_its_own_writes_but_not_what_they_bring_about() {
     let server = Server::start("");
     let (mut client, mut other) = (tracking(&server, "NOLOOP"), server.client());

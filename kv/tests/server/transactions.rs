@@ -85,5 +85,8 @@ fn commands_that_lock_or_wait_by_themselves_run_in_a_transaction() {
     ] {
         client.call(line);
     }
-    assert_has(&client.call("EXEC"), "db1:keys=1,expires=0,avg_ttl=0\r\n +OK +OK :1");
+    assert_has(
+        &client.call("EXEC"),
+        "db1:keys=1,expires=0,avg_ttl=0,keys_with_volatile_items=0\r\n +OK +OK :1",
+    );
 }

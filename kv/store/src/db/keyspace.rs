@@ -13,7 +13,8 @@ impl Db<'_> {
         let (deadline, event) = match expiry {
             Expiry::Keep => return,
             Expiry::At(deadline) if self.is_past(deadline) => return self.backdate(key),
-            Expiry::At(deadline) => (Some(deadline), "expire"),
+            // An import may set any time, and in a file -1 would read as no deadline.
+            Expiry::At(deadline) => (Some(deadline.max(Timestamp(0))), "expire"),
             Expiry::Never => (None, "persist"),
         };
         let Some(at) = self.find(key) else { return };

@@ -313,8 +313,7 @@ impl<'a> Db<'a> {
 
     /// Whether a key that is given this deadline goes at once.
     pub fn is_past(&self, deadline: Timestamp) -> bool {
-        // In a file, a deadline before the epoch would read as none.
-        deadline <= self.now() && !self.replays && !(self.tuning.imports && deadline.0 >= 0)
+        deadline <= self.now() && !self.replays && !self.tuning.imports
     }
 
     #[inline]
