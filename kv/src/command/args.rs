@@ -68,6 +68,7 @@ impl<'a> Args<'a> {
 }
 
 /// Out of line, so that the many commands with one key stay short.
+#[cold]
 #[inline(never)]
 fn first_position(command: &Row, keys: usize, len: usize) -> usize {
     command.keys().expect("the command's row declares keys").position(0, keys, len)

@@ -241,7 +241,7 @@ impl<'s> Replay<'s> {
         db.lock_for_waiters(keyed.flat_map(Args::keys))?;
         for args in commands {
             if function::compiles(args.command) {
-                db.compiled = libraries.pop_front();
+                *db.compiled = libraries.pop_front();
             }
             let start = replies.mark();
             let outcome = run_one(&mut db, args, replies, channels, saves);

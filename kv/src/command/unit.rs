@@ -128,7 +128,7 @@ impl<'a> Unit<'a> {
         };
         if function::compiles(call.command) {
             let compiled = Box::pin(function::compile(args, self.session.store(), false));
-            self.db.compiled = Some(compiled.await?);
+            *self.db.compiled = Some(compiled.await?);
         }
         self.prepare();
         if !self.is_locked {

@@ -1,5 +1,6 @@
 //! Stripes, and locking several of them in order.
 
+use std::mem::ManuallyDrop;
 use std::ops::{AddAssign, Deref};
 use std::{iter, slice};
 
@@ -116,7 +117,21 @@ impl FromIterator<KeyHash> for StripeSet {
 pub(super) enum Guards<'a> {
     None,
     One(Guard<'a>),
-    Many(Vec<Guard<'a>>),
+    /// Dropped out of line, so that unlocking one stripe stays short.
+    Many(ManuallyDrop<Vec<Guard<'a>>>),
+}
+
+impl Drop for Guards<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        #[inline(never)]
+        fn unlock(guards: &mut Vec<Guard<'_>>) {
+            *guards = Vec::new();
+        }
+        if let Self::Many(guards) = self {
+            unlock(guards);
+        }
+    }
 }
 
 type Guard<'a> = (usize, MutexGuard<'a, Stripe>);
@@ -130,7 +145,7 @@ impl<'a> Guards<'a> {
     pub(super) fn lock(stripes: &'a [StripeLock], set: &StripeSet) -> Self {
         let mut guards = Vec::with_capacity(set.len());
         guards.extend(set.iter().map(|number| (number, stripes[number].lock())));
-        Self::Many(guards)
+        Self::Many(ManuallyDrop::new(guards))
     }
 
     #[inline(always)]

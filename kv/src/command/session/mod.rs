@@ -118,7 +118,7 @@ impl Session {
     }
 
     /// Takes up any change to the server's rules, or to the connection's own state.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn refresh(&mut self) {
         if !self.rules.are_current(self.store()) {
             self.rules = self.server.rulebook.rules();

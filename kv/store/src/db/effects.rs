@@ -57,7 +57,7 @@ impl Drop for Db<'_> {
     /// The stripes are still locked, or the gate is still closed.
     #[inline]
     fn drop(&mut self) {
-        if let Some(effects) = &self.effects {
+        if let Some(effects) = &*self.effects {
             self.store.journal.commit(effects);
         }
     }

@@ -21,7 +21,7 @@ use super::stripe::Guards;
 use super::table::Position;
 use super::tracking::{Author, Broadcast};
 use super::{
-    Blob, Closed, DATABASES, Debts, Entry, Events, Exclusive, Key, KeyHash, Libraries, Shard,
+    Blob, Closed, DATABASES, Debts, Entry, Events, Exclusive, Key, KeyHash, Libraries, Rare, Shard,
     Store, StripeSet, Timestamp, Tuning,
 };
 
@@ -86,10 +86,10 @@ pub struct Db<'a> {
     /// Whose changes it makes, for caches that ignore their own.
     pub author: Author,
     /// The libraries that the command brings, which were compiled before anything was locked.
-    pub compiled: Option<Box<Libraries>>,
+    pub compiled: Rare<Libraries>,
     /// Values that have been received into memory that the store can take over.
     pub incoming: &'a [Blob],
-    effects: Option<Box<Effects>>,
+    effects: Rare<Effects>,
     has_recorded: bool,
     now: OnceCell<Timestamp>,
     changes: u64,
@@ -97,8 +97,7 @@ pub struct Db<'a> {
     pub(super) growth: isize,
     /// The bytes of old values that it has had to keep for a snapshot.
     preserved: usize,
-    /// Boxed, so that the many commands without any have less to set up and to drop.
-    news: Option<Box<News<'a>>>,
+    news: Rare<News<'a>>,
 }
 
 /// What other clients have yet to learn of a command's writes.
@@ -124,15 +123,15 @@ impl Store {
             is_unreplicated: false,
             is_importer: false,
             author: 0,
-            compiled: None,
+            compiled: Rare::default(),
             incoming: &[],
-            effects: None,
+            effects: Rare::default(),
             has_recorded: false,
             now: OnceCell::new(),
             changes: 0,
             growth: 0,
             preserved: 0,
-            news: None,
+            news: Rare::default(),
         }
     }
 
