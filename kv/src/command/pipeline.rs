@@ -165,14 +165,21 @@ impl Planned<'_> {
         if !(this.calls(command) && following.calls(command) && is_short) {
             return 0;
         }
-        let mut indexes = self.next..;
-        let next = |session: &Session| {
-            let index = indexes.next()?;
-            let key = plans.get(index).filter(|plan| plan.calls(command))?.keys.start;
-            lookahead.reach(session.store(), hashes, key + 1);
-            Some(Args { command, request: batch.get(index, input)?, hashes: &hashes[key..=key] })
-        };
-        Streak::of(command, session).map_or(0, |streak| streak.run(next, session, reply, turn_end))
+        let (streak, first) = (Streak::of(command, session), self.next);
+        streak.map_or(0, |streak| {
+            streak.run(
+                #[inline(always)]
+                |session, n| {
+                    let key = plans.get(first + n).filter(|plan| plan.calls(command))?.keys.start;
+                    lookahead.reach(session.store(), hashes, key + 1);
+                    let request = batch.get(first + n, input)?;
+                    Some(Args { command, request, hashes: &hashes[key..=key] })
+                },
+                session,
+                reply,
+                turn_end,
+            )
+        })
     }
 }
 

@@ -2,7 +2,6 @@
 //!
 //! They are admitted once, and timed and counted as one. Reading the clock alone is a tenth of a `GET`.
 
-use std::mem;
 use std::time::Duration;
 
 use super::dispatch::on_data;
@@ -38,24 +37,25 @@ impl Streak {
         .then_some(Self { command, handler })
     }
 
-    /// Runs the calls that `next` gives, and returns how many. It stops short of one that has to wait
-    /// or to evict, and once `reply` has `turn_end` bytes to send.
+    /// Runs the calls that `nth` gives, from 0 on, and returns how many. It stops short of one that has
+    /// to wait or to evict, and once `reply` has `turn_end` bytes to send.
     #[inline]
     pub(super) fn run<'a>(
         self,
-        mut next: impl FnMut(&Session) -> Option<Args<'a>>,
+        mut nth: impl FnMut(&Session, usize) -> Option<Args<'a>>,
         session: &mut Session,
         reply: &mut Reply,
         turn_end: usize,
     ) -> usize {
         let Self { command, handler } = self;
         let (store, tuning) = (session.store(), &session.rules.config.store);
-        let (mut calls, mut failed, mut first) = (0, 0, None);
-        let mut backlog = reply.backlog();
-        while !(command.has(Flag::DenyOom) && store.is_full(tuning))
-            && let Some(args) = next(session)
+        let (mut calls, mut failed, mut last_start) = (0, 0, 0);
+        while reply.backlog() < turn_end
+            && !(command.has(Flag::DenyOom) && store.is_full(tuning))
+            && let Some(args) = nth(session, calls)
         {
             let start = reply.mark();
+            last_start = reply.backlog();
             if let Err(error) =
                 on_data::<true>(handler, &args.hashes[..1], args, session, &mut None, reply)
             {
@@ -66,24 +66,18 @@ impl Streak {
                 session.write_error(&error, command.name, reply);
                 failed += 1;
             }
-            if calls == 0 {
-                first = Some(args);
-            }
             calls += 1;
-            let before = mem::replace(&mut backlog, reply.backlog());
-            if backlog >= turn_end {
-                let replied = backlog - before;
-                log(args, session, Cost { elapsed: Duration::ZERO, replied, has_failed: false });
-                break;
-            }
         }
-        if let Some(args) = first {
-            let elapsed = session.activity.lap();
+        if calls > 0 {
+            let (elapsed, replied) = (session.activity.lap(), reply.backlog() - last_start);
             session.activity.last_command = Some(command);
             session.count(command, calls, failed, elapsed);
-            // A log knows them all by the first.
-            if elapsed >= session.rules.notable.time {
-                log(args, session, Cost { elapsed, replied: 0, has_failed: false });
+            // Only the last can have had a large reply, and the slow log knows them all by that one.
+            let notable = session.rules.notable;
+            if (elapsed >= notable.time || replied >= notable.reply)
+                && let Some(args) = nth(session, calls - 1)
+            {
+                log(args, session, Cost { elapsed, replied, has_failed: false });
             }
         }
         calls
