@@ -14,7 +14,7 @@ use rdma_kv::{block_on, net};
 use rdma_kv_protocol::resp::encode_command;
 use rdma_kv_protocol::stream::{Stream, StreamOptions};
 
-use crate::process::PATIENCE;
+use crate::process::{PATIENCE, eventually};
 
 pub(crate) struct Client<S = TcpStream>(BufReader<S>);
 
@@ -29,7 +29,13 @@ impl Client {
 
     /// The server's end of the next connection, for a test that plays a server.
     pub(crate) fn accepted(listener: &TcpListener) -> Self {
-        let stream = listener.accept().unwrap().0;
+        let mut accepted = None;
+        listener.set_nonblocking(true).unwrap();
+        eventually("a client connects", || {
+            accepted = listener.accept().ok();
+            accepted.is_some()
+        });
+        let (stream, _) = accepted.unwrap();
         stream.set_read_timeout(Some(PATIENCE)).unwrap();
         Self::over(stream)
     }

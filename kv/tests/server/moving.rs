@@ -1,11 +1,12 @@
 //! Moving data in and out: `MIGRATE`, `import-mode`, and a round trip through Valkey.
 
 use std::fs;
-use std::io::{Read, Write};
+use std::io::Read;
 use std::net::TcpListener;
 use std::thread;
 use std::time::Duration;
 
+use crate::client::Client;
 use crate::data::{Crowd, Writers, contents, populate};
 use crate::process::{Server, assert_has, eventually, loopback};
 use crate::replication::{assert_identical, await_field, primary, replica};
@@ -80,11 +81,11 @@ fn a_key_stays_unless_the_target_has_taken_it() {
         let listener = TcpListener::bind(loopback(0)).unwrap();
         let port = listener.local_addr().unwrap().port();
         let stranger = thread::spawn(move || {
-            let mut stream = listener.accept().unwrap().0;
-            stream.write_all(answer.as_bytes()).unwrap();
-            drop(stream.read_to_end(&mut Vec::new()));
+            let mut link = Client::accepted(&listener);
+            link.write(answer);
+            drop(link.stream().read_to_end(&mut Vec::new()));
         });
-        assert_has(&client.call(&format!("MIGRATE 127.0.0.1 {port} b 0 100")), "-IOERR");
+        assert_has(&client.call(&format!("MIGRATE 127.0.0.1 {port} b 0 500")), "-IOERR");
         stranger.join().unwrap();
     }
     assert_has(&client.call(&format!("MIGRATE 127.0.0.1 {} b 1 100", source.port)), "-IOERR");

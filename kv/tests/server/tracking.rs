@@ -138,7 +138,7 @@ fn a_cache_ends_up_right_beside_writers_saves_pauses_and_a_full_table() {
     let source = primary("tcp", "--tracking-table-max-keys 12");
     let follower = replica("tcp", &source, "--io-threads 2");
     await_field(&follower, "master_link_status", "up");
-    for server in [&source, &follower] {
+    for (server, limit) in [(&source, 12), (&follower, 16)] {
         let (mut reader, mut cache) = (tracking(server, ""), HashMap::new());
         let absorb = |cache: &mut HashMap<_, _>, push: &str| {
             cache.retain(|key: &String, _| stale(key) != push)
@@ -167,9 +167,10 @@ fn a_cache_ends_up_right_beside_writers_saves_pauses_and_a_full_table() {
                 assert_eq!(&witness.call(&format!("GET {key}")), value, "{key}, in round {round}");
             }
         }
-        assert!(server.client().number("tracking_total_keys") > 0);
+        reader.write(format!("MGET{}\r\n", String::from_iter((0..16).map(|n| format!(" k{n}")))));
+        assert!(reader.reply().starts_with("*16"));
+        assert_eq!(server.client().number("tracking_total_keys"), limit);
     }
-    assert!(source.client().number("tracking_total_keys") <= 12);
 }
 
 #[test]
