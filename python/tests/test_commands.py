@@ -48,6 +48,7 @@ def test_arguments_and_replies_have_pythons_types(local):
     [
         (lambda it: it.execute(), rdma_kv.InvalidError, "needs a name"),
         (lambda it: it.execute("SELECT", 1), rdma_kv.InvalidError, "shared connection"),
+        (lambda it: it.execute("CLIENT", "tracking", "on"), rdma_kv.InvalidError, "shared"),
         (lambda it: it.execute("NOPE"), rdma_kv.ResponseError, "unknown command"),
         (lambda it: it.set("k", None), TypeError, "not None"),
         (lambda it: it.set("k", True), TypeError, "not True"),

@@ -26,12 +26,18 @@ const STATEFUL: &[&str] = &[
     "WATCH",
 ];
 
+/// Likewise among the subcommands of `CLIENT`. Nobody would see the invalidations of `TRACKING`.
+const STATEFUL_OF_CLIENT: &[&str] = &["CACHING", "IMPORT-SOURCE", "REPLY", "TRACKING"];
+
 pub(super) fn check_shareable(command: &Command) -> Result<()> {
     let mut words = command.words();
-    let is = |word: &[u8], name: &str| word.eq_ignore_ascii_case(name.as_bytes());
+    let is_in = |word: &[u8], names: &[&str]| {
+        names.iter().any(|name| word.eq_ignore_ascii_case(name.as_bytes()))
+    };
     let name = words.next().unwrap_or_default();
-    if STATEFUL.iter().any(|stateful| is(name, stateful))
-        || (is(name, "CLIENT") && words.next().is_some_and(|word| is(word, "REPLY")))
+    if is_in(name, STATEFUL)
+        || (is_in(name, &["CLIENT"])
+            && words.next().is_some_and(|it| is_in(it, STATEFUL_OF_CLIENT)))
     {
         let advice = "use Options, transaction(), a Subscriber or a Connection";
         return Err(Error::Invalid(format!(
