@@ -22,7 +22,11 @@
 // `scripts/lib/floors` checks. A lower floor that needs a higher one to act sends it a request, or
 // returns a value that says so.
 
-// 1. The settings.
+// 1. The settings, and the patterns and users that they hold.
+mod glob;
+
+mod users;
+
 mod config;
 
 // 2. A client's input and replies.
@@ -53,6 +57,8 @@ pub use rdma_kv_runtime::*;
 #[cfg(fuzzing)]
 pub use self::config::properties::check_config;
 pub use self::config::{Config, ConfigError};
+#[cfg(fuzzing)]
+pub use self::persistence::check_log;
 pub use self::server::Server;
 
 #[cfg(doctest)]

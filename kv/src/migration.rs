@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::io;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
@@ -11,7 +12,9 @@ use rdma_kv_client::{Options, open_stream};
 use rdma_kv_protocol::internal::ByteStream;
 use rdma_kv_runtime::time::timeout;
 
-use crate::shared::{Commands, Parcel, Parcels, Receipt};
+use crate::config::Transport;
+use crate::config::tls::Tls;
+use crate::shared::{Commands, Parcel, Parcels, Receipt, Rulebook};
 
 /// How many connections are kept for a next parcel, and for how long.
 const MAX_KEPT: usize = 64;
@@ -23,8 +26,12 @@ const PIECE: usize = 64 << 10;
 const MAX_LINE: u64 = 1024;
 
 /// Delivers parcels, for as long as it is polled.
-pub(crate) async fn deliver(Parcels { mut queue, open_connections }: Parcels) {
-    let mut kept = HashMap::<(String, u16), Link>::new();
+pub(crate) async fn deliver(
+    Parcels { mut queue, open_connections }: Parcels,
+    rulebook: Arc<Rulebook>,
+) {
+    // By host, port and whether it is encrypted.
+    let mut kept = HashMap::<(String, u16, bool), Link>::new();
     loop {
         let oldest = kept.values().map(|link| link.used.elapsed()).max();
         let left = oldest.map_or(Duration::MAX, |idle| KEPT_FOR.saturating_sub(idle));
@@ -34,8 +41,9 @@ pub(crate) async fn deliver(Parcels { mut queue, open_connections }: Parcels) {
         let Ok(next) = next else { continue };
         let Some((parcel, done)) = next else { return };
 
-        let (address, mut receipt) = ((parcel.host.clone(), parcel.port), Receipt::default());
-        match carry(&parcel, kept.remove(&address), &mut receipt).await {
+        let (tls, mut receipt) = (&rulebook.rules().config.tls, Receipt::default());
+        let address = (parcel.host.clone(), parcel.port, tls.replication);
+        match carry(&parcel, tls, kept.remove(&address), &mut receipt).await {
             Ok(link) if kept.len() < MAX_KEPT => drop(kept.insert(address, link)),
             Ok(_) => {}
             Err(failure) => _ = receipt.failure.get_or_insert(failure),
@@ -46,19 +54,24 @@ pub(crate) async fn deliver(Parcels { mut queue, open_connections }: Parcels) {
 }
 
 /// Returns the connection, if it can be used again.
-async fn carry(parcel: &Parcel, kept: Option<Link>, receipt: &mut Receipt) -> Result<Link, String> {
-    let mut link = greet(parcel, kept).await?;
+async fn carry(
+    parcel: &Parcel,
+    tls: &Tls,
+    kept: Option<Link>,
+    receipt: &mut Receipt,
+) -> Result<Link, String> {
+    let mut link = greet(parcel, tls, kept).await?;
     link.exchange(&parcel.commands, parcel.patience, receipt).await?;
     Ok(link)
 }
 
 /// The greeting also tells whether the other server has closed a connection that was kept.
-async fn greet(parcel: &Parcel, mut kept: Option<Link>) -> Result<Link, String> {
+async fn greet(parcel: &Parcel, tls: &Tls, mut kept: Option<Link>) -> Result<Link, String> {
     loop {
         let (is_fresh, mut receipt) = (kept.is_none(), Receipt::default());
         let mut link = match kept.take() {
             Some(link) => link,
-            None => Link::connect(parcel).await?,
+            None => Link::connect(parcel, tls).await?,
         };
         match link.exchange(&parcel.greeting, parcel.patience, &mut receipt).await {
             Ok(()) => return receipt.failure.map_or(Ok(link), Err),
@@ -74,10 +87,15 @@ struct Link {
 }
 
 impl Link {
-    async fn connect(parcel: &Parcel) -> Result<Self, String> {
-        let options = Options::tcp(&parcel.host, parcel.port);
-        let stream =
-            step("connecting to the client", parcel.patience, open_stream(&options)).await?;
+    async fn connect(parcel: &Parcel, tls: &Tls) -> Result<Self, String> {
+        let open = async {
+            let stream = open_stream(&Options::tcp(&parcel.host, parcel.port)).await?;
+            Ok(match tls.connector(Transport::Tcp)? {
+                Some(connector) => Box::new(connector.connect(stream, &parcel.host).await?),
+                None => stream,
+            })
+        };
+        let stream = step("connecting to the client", parcel.patience, open).await?;
         Ok(Self { stream: BufReader::new(stream), used: Instant::now() })
     }
 

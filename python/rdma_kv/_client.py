@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterable
-from typing import Any, Literal, overload
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 from rdma_kv._common import (
     Argument,
@@ -17,6 +17,11 @@ from rdma_kv._common import (
 )
 from rdma_kv._native import Channel, Commands
 from rdma_kv.errors import Error
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+    from rdma_kv._tls import TlsOptions
 
 
 class Registration(BaseRegistration):
@@ -42,12 +47,20 @@ class Client(BaseClient):
     The URL is `rdma://HOST[:PORT][/DB]`, `shm://PATH`, `tcp://HOST[:PORT][/DB]` or `unix://PATH`.
     A call fails once nothing has come for `timeout` seconds, and connecting may take
     `connect_timeout`. No command is ever sent twice. After a failure, the next call connects again.
+
+    `valkeys://HOST[:PORT][/DB]` and `rediss://` use TLS, and verify the server. They take
+    redis-py's `ssl_*` settings for files and checks, and `sni`, as keywords or in the URL's query.
     """
 
     def __init__(
-        self, url: str, *, timeout: float | None = 30.0, connect_timeout: float = 10.0
+        self,
+        url: str,
+        *,
+        timeout: float | None = 30.0,
+        connect_timeout: float = 10.0,
+        **tls: Unpack[TlsOptions],
     ) -> None:
-        super().__init__(url, timeout, connect_timeout)
+        super().__init__(url, timeout, connect_timeout, tls)
         self._commands = Commands(self._target)
         self._connecting = threading.Lock()
 

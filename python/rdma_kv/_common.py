@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias, TypeVar
 
 from rdma_kv._native import Channel, Loan, Span, Target
+from rdma_kv._tls import TlsOptions, with_tls
 from rdma_kv.errors import CopyWarning, Error, InvalidError
 
 T = TypeVar("T")
@@ -24,7 +25,7 @@ class Stats:
     """Which way the values of `get_into` and `set_from` have gone."""
 
     transport: str
-    """One of rdma, shm, tcp and unix."""
+    """One of rdma, shm, tcp, tls and unix."""
     direct_bytes: int
     """What the server itself has read from, or written to, registered memory."""
     copied_bytes: int
@@ -34,7 +35,10 @@ class Stats:
 class BaseClient:
     """A client's settings, and its connections for batches once it has any."""
 
-    def __init__(self, url: str, timeout: float | None, connect_timeout: float) -> None:
+    def __init__(
+        self, url: str, timeout: float | None, connect_timeout: float, tls: TlsOptions
+    ) -> None:
+        url = with_tls(url, tls)
         self._target = Target(url, timeout, connect_timeout, 1)
         count = None if "connections=" in url.partition("?")[2] else DEFAULT_CONNECTIONS
         self._bulk_target = Target(url, timeout, connect_timeout, count)
@@ -48,8 +52,8 @@ class BaseClient:
 
     @property
     def transport(self) -> str:
-        """One of rdma, shm, tcp and unix. It is always the one that the URL names."""
-        return self.address.partition(":")[0]
+        """One of rdma, shm, tcp, tls and unix. It is always the one that the URL names."""
+        return self.address.partition(":")[0].replace("valkeys", "tls")
 
     def stats(self) -> Stats:
         """How many bytes have gone directly so far, and how many were copied."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 from collections.abc import Generator, Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rdma_kv._common import (
     Argument,
@@ -17,6 +17,11 @@ from rdma_kv._common import (
 )
 from rdma_kv._loop import result
 from rdma_kv._native import Channel, Target
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+    from rdma_kv._tls import TlsOptions
 
 __all__ = ["Client", "Registration"]
 
@@ -44,9 +49,14 @@ class Client(BaseClient):
     """
 
     def __init__(
-        self, url: str, *, timeout: float | None = 30.0, connect_timeout: float = 10.0
+        self,
+        url: str,
+        *,
+        timeout: float | None = 30.0,
+        connect_timeout: float = 10.0,
+        **tls: Unpack[TlsOptions],
     ) -> None:
-        super().__init__(url, timeout, connect_timeout)
+        super().__init__(url, timeout, connect_timeout, tls)
         self._commands: Channel | None = None
         self._connecting = asyncio.Lock()
 

@@ -11,7 +11,9 @@ import importlib
 import importlib.util
 import re
 import socket
+import ssl
 from typing import Any, Literal
+from urllib.parse import parse_qsl
 
 from rdma_kv._loop import result
 from rdma_kv._native import Target, bridge
@@ -34,8 +36,8 @@ def from_url(
     """A `valkey.Valkey` or a `redis.Redis`, or with `asyncio` the class of that name for asyncio.
 
     The library is valkey-py if that is installed, and else redis-py. The URL may start with
-    `rdma://`, `shm://` or `tcp://`, or be any that the library takes. Its query and the `options`
-    are the library's own, besides `traffic-class`.
+    `rdma://`, `shm://`, `tcp://` or `valkeys://`, or be any that the library takes. Its query and
+    the `options` are the library's own, besides `traffic-class`.
     """
     name = library or _installed_library()
     if name not in ("valkey", "redis"):
@@ -44,6 +46,14 @@ def from_url(
     scheme, _, rest = url.partition("://")
     if scheme.lower() == "tcp":
         return module.from_url(f"redis://{_with_user(rest)}", **options)
+    if scheme.lower() in ("valkeys", "rediss"):
+        # Left to itself, valkey-py takes a certificate that is for any other name.
+        given = dict(parse_qsl(rest.partition("?")[2]))
+        if given.get("ssl_cert_reqs", options.get("ssl_cert_reqs")) not in ("none", ssl.CERT_NONE):
+            options.setdefault("ssl_check_hostname", True)
+        # Both libraries know it by this name.
+        place = _with_user(rest) if scheme.lower() == "valkeys" else rest
+        return module.from_url(f"rediss://{place}", **options)
     if scheme.lower() not in ("rdma", "shm"):
         return module.from_url(url, **options)
 

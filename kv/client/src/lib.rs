@@ -1,4 +1,4 @@
-//! A client for this server and for Valkey, over RDMA, shared memory, TCP and Unix sockets.
+//! A client for this server and for Valkey, over RDMA, shared memory, TCP, TLS and Unix sockets.
 //!
 //! ```no_run
 //! use rdma_kv_client::{Client, Command};
@@ -48,6 +48,7 @@ mod send_client;
 mod shareable;
 mod shipment;
 mod subscriber;
+mod tls;
 mod traffic;
 mod transport;
 mod typed;
@@ -67,6 +68,7 @@ pub use self::options::Options;
 pub use self::send_client::SendClient;
 pub use self::shipment::SetOptions;
 pub use self::subscriber::{Message, Subscriber, Topic};
+pub use self::tls::TlsOptions;
 pub use self::traffic::Traffic;
 // For a replica's link to its primary and for valkey-py, and no part of the stable API.
 #[doc(hidden)]

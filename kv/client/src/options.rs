@@ -4,7 +4,7 @@ use std::fmt;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::{Command, Error, Result, ToArg, Version};
+use super::{Command, Error, Result, TlsOptions, ToArg, Version};
 
 /// More than it takes to fill any link.
 const MAX_CONNECTIONS: usize = 64;
@@ -24,16 +24,20 @@ pub(super) enum Target {
 /// | `rdma://HOST[:PORT][/DB]` | RDMA |
 /// | `shm://PATH` | Shared memory, through the server's `shmsocket` |
 /// | `tcp://HOST[:PORT][/DB]`, or `valkey://` or `redis://` | TCP |
+/// | `valkeys://HOST[:PORT][/DB]`, or `rediss://` | TLS over TCP |
 /// | `unix://PATH` | A Unix socket |
 ///
 /// The port is 6379 by default. `[USER]:PASSWORD@` may follow `://`, and `?db=N&protocol=3` may end
 /// it. So may `connections=N`, and `traffic-class=N` for RDMA.
+/// For TLS it takes `ssl_ca_certs`, `ssl_ca_path`, `ssl_certfile`, `ssl_keyfile`, `ssl_password`,
+/// `ssl_check_hostname` and `ssl_cert_reqs`, as redis-py does, and `sni`. They stand for [`TlsOptions`].
 /// Write other characters that mean something in a URL as `%XX`.
 ///
 /// It displays as its URL, without the credentials.
 #[derive(Clone, PartialEq)]
 pub struct Options {
     pub(super) target: Target,
+    tls: Option<Box<TlsOptions>>,
     user: Option<Vec<u8>>,
     password: Option<Vec<u8>>,
     database: u32,
@@ -68,6 +72,7 @@ impl Options {
     fn new(target: Target) -> Self {
         Self {
             target,
+            tls: None,
             user: None,
             password: None,
             database: 0,
@@ -77,6 +82,18 @@ impl Options {
             connect_timeout: Duration::from_secs(10),
             timeout: Some(Duration::from_secs(30)),
         }
+    }
+
+    /// Encrypts the connection. Only TCP can be, so with any other transport connecting then fails,
+    /// as it does in a build without the feature `tls`.
+    pub fn tls(mut self, tls: TlsOptions) -> Self {
+        self.tls = Some(Box::new(tls));
+        self
+    }
+
+    /// The settings of TLS, if it is used.
+    pub fn tls_options(&self) -> Option<&TlsOptions> {
+        self.tls.as_deref()
     }
 
     /// The password to authenticate with.
@@ -153,6 +170,7 @@ impl Options {
 impl fmt::Display for Options {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (scheme, host, port) = match &self.target {
+            Target::Tcp(host, port) if self.tls.is_some() => ("valkeys", host, port),
             Target::Tcp(host, port) => ("tcp", host, port),
             Target::Rdma(host, port) => ("rdma", host, port),
             Target::Unix(path) => return write!(f, "unix://{}", path.display()),
@@ -168,6 +186,7 @@ impl fmt::Debug for Options {
         let mut options = f.debug_struct("Options");
         options
             .field("target", &self.target)
+            .field("tls", &self.tls)
             .field("database", &self.database)
             .finish_non_exhaustive()
     }

@@ -9,9 +9,10 @@ use rdma_kv_protocol::stream::{Stream, StreamOptions};
 use rdma_kv_runtime::fabric::Address;
 use rdma_kv_runtime::net::{TcpStream, UnixStream};
 use rdma_kv_runtime::spawn_blocking;
+use rdma_kv_tls::TlsStream;
 
-use super::Options;
 use super::options::Target;
+use super::{Options, TlsOptions};
 
 const SHM_RX_SIZES: RangeInclusive<usize> = 64 << 10..=1 << 20;
 
@@ -32,13 +33,12 @@ pub async fn open_stream(options: &Options) -> io::Result<Box<dyn ByteStream>> {
         let _ = stream.negotiate(FEATURE_PAGE, DIRECT_TRANSFER | BATCHES).await;
         io::Result::Ok(stream)
     };
+    if let Some(tls) = options.tls_options() {
+        // Boxed, or every client would have room for the handshake.
+        return Ok(Box::new(Box::pin(open_tls(&options.target, tls)).await.map_err(failed)?));
+    }
     Ok(match &options.target {
-        Target::Tcp(host, port) => {
-            let addresses = resolve(host, *port).await.map_err(failed)?;
-            let stream = first_of(addresses, TcpStream::connect).await.map_err(failed)?;
-            stream.set_nodelay(true)?;
-            Box::new(stream)
-        }
+        Target::Tcp(host, port) => Box::new(open_tcp(host, *port).await.map_err(failed)?),
         Target::Unix(path) => Box::new(UnixStream::connect(path).await.map_err(failed)?),
         Target::Rdma(host, port) => {
             let addresses = resolve(host, *port).await.map_err(failed)?;
@@ -49,6 +49,20 @@ pub async fn open_stream(options: &Options) -> io::Result<Box<dyn ByteStream>> {
         }
         Target::Shm(path) => Box::new(stream(Address::Shm(path.clone())).await?),
     })
+}
+
+async fn open_tcp(host: &str, port: u16) -> io::Result<TcpStream> {
+    let stream = first_of(resolve(host, port).await?, TcpStream::connect).await?;
+    stream.set_nodelay(true)?;
+    Ok(stream)
+}
+
+async fn open_tls(target: &Target, tls: &TlsOptions) -> io::Result<TlsStream> {
+    let Target::Tcp(host, port) = target else {
+        return Err(io::Error::new(io::ErrorKind::InvalidInput, "TLS runs only over TCP"));
+    };
+    let (connector, name) = (tls.connector().await?, tls.server_name.as_ref().unwrap_or(host));
+    connector.connect(Box::new(open_tcp(host, *port).await?), name).await
 }
 
 async fn resolve(host: &str, port: u16) -> io::Result<Vec<SocketAddr>> {

@@ -7,7 +7,7 @@ use std::str::FromStr;
 use percent_encoding::percent_decode_str;
 
 use super::options::Target;
-use super::{Error, Options, Result, Version};
+use super::{Error, Options, Result, TlsOptions, Version};
 
 const DEFAULT_PORT: u16 = 6379;
 
@@ -29,8 +29,12 @@ impl FromStr for Options {
             "unix" | "shm" if rest.is_empty() => return Err(invalid("it has no path")),
             "unix" => Self::unix(OsString::from_vec(decode(rest))),
             "shm" => Self::shm(OsString::from_vec(decode(rest))),
-            "valkeys" | "rediss" => return Err(invalid("TLS is not supported")),
-            _ => return Err(invalid("it must start with rdma://, shm://, tcp:// or unix://")),
+            "valkeys" | "rediss" => on_host(rest, Self::tcp)?.tls(TlsOptions::new()),
+            _ => {
+                return Err(invalid(
+                    "it must start with rdma://, shm://, tcp://, valkeys:// or unix://",
+                ));
+            }
         };
         if let Some(credentials) = credentials {
             // As for valkey-cli, one word alone is the password.
@@ -56,12 +60,43 @@ impl FromStr for Options {
                     let options = options.connections(count.parse().unwrap_or(0));
                     options.connection_count().map(|_| options)
                 }
+                Some((name, value)) if name.starts_with("ssl_") || name == "sni" => {
+                    let tls = options.tls_options().cloned();
+                    let tls = tls.ok_or_else(|| invalid("sni and ssl_* are only for valkeys://"))?;
+                    Ok(options.tls(with_parameter(tls, name, value)?))
+                }
                 _ => Err(invalid(
                     "its query may hold only db=N, protocol=2 or 3, connections=N and traffic-class=N",
                 )),
             }
         })
     }
+}
+
+/// The names are redis-py's, but for `sni`.
+fn with_parameter(tls: TlsOptions, name: &str, value: &str) -> Result<TlsOptions> {
+    let path = || OsString::from_vec(decode(value));
+    Ok(match (name, &*value.to_ascii_lowercase()) {
+        ("ssl_ca_certs", _) => tls.ca_file(path()),
+        ("ssl_ca_path", _) => tls.ca_dir(path()),
+        ("ssl_certfile", _) => tls.certificate(path()),
+        ("ssl_keyfile", _) => tls.key(path()),
+        ("ssl_password", _) => tls.key_password(decode(value)),
+        ("sni", _) => tls.server_name(String::from_utf8_lossy(&decode(value))),
+        ("ssl_check_hostname", "true" | "yes" | "1") => tls.check_name(true),
+        ("ssl_check_hostname", "false" | "no" | "0") => tls.check_name(false),
+        ("ssl_check_hostname", _) => return Err(invalid("ssl_check_hostname is true or false")),
+        // To a client, OpenSSL's "optional" is the same.
+        ("ssl_cert_reqs", "required" | "optional") => tls.insecure(false),
+        ("ssl_cert_reqs", "none") => tls.insecure(true),
+        ("ssl_cert_reqs", _) => return Err(invalid("ssl_cert_reqs is required or none")),
+        _ => {
+            return Err(invalid(
+                "for TLS it takes only ssl_ca_certs, ssl_ca_path, ssl_certfile, ssl_keyfile, \
+                 ssl_password, ssl_check_hostname, ssl_cert_reqs and sni",
+            ));
+        }
+    })
 }
 
 fn on_host(text: &str, transport: fn(String, u16) -> Options) -> Result<Options> {
@@ -117,6 +152,12 @@ mod tests {
                 "shm://:pw@/run/kv?protocol=3",
                 Options::shm("/run/kv").password("pw").version(Version::Resp3),
             ),
+            ("rediss://cache/1", Options::tcp("cache", 6379).database(1).tls(TlsOptions::new())),
+            (
+                "valkeys://cache?ssl_ca_certs=/a%20b&ssl_check_hostname=False&sni=kv",
+                Options::tcp("cache", 6379)
+                    .tls(TlsOptions::new().ca_file("/a b").check_name(false).server_name("kv")),
+            ),
             ("shm://kv.shm", Options::shm("kv.shm")),
         ] {
             assert_eq!(url.parse::<Options>().unwrap(), expected, "{url}");
@@ -127,7 +168,9 @@ mod tests {
     fn a_mistake_is_named_and_no_password_is_shown() {
         for (url, cause) in [
             ("localhost:6379", "must start with"),
-            ("rediss://:secret@cache", "TLS"),
+            ("redis://:secret@cache?ssl_ca_certs=a", "only for valkeys://"),
+            ("rediss://cache?ssl_pasword=secret", "ssl_password"),
+            ("rediss://cache?ssl_cert_reqs=secret", "required or none"),
             ("tcp://:secret@", "no host"),
             ("tcp://:secret@cache:65536", "port"),
             ("tcp://2001:db8::1", "IPv6"),
@@ -143,6 +186,9 @@ mod tests {
             assert!(error.contains(cause) && !error.contains("secret"), "{url}: {error}");
         }
         let options: Options = "tcp://:secret@[::1]".parse().unwrap();
+        let tls: Options = "rediss://cache?ssl_password=secret".parse().unwrap();
+        assert_eq!(tls.to_string(), "valkeys://cache:6379");
+        assert!(!format!("{tls:?}").contains("password"));
         assert_eq!(options.to_string(), "tcp://[::1]:6379");
         assert!(!format!("{options:?}").contains("secret"));
     }

@@ -54,6 +54,8 @@ pub struct Manner {
     pub version: Version,
     /// Whether replicas are to get its writes.
     pub is_replicated: bool,
+    /// Whether the append-only file is.
+    pub is_logged: bool,
 }
 
 /// An error reply.

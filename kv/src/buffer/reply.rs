@@ -199,6 +199,15 @@ impl Reply {
         self.spliced -= self.splices.drain(kept..).map(|it| it.unsent.len()).sum::<usize>();
     }
 
+    /// Takes back all but the first `count` bytes of the backlog, which end with a reply.
+    pub(crate) fn keep_first(&mut self, count: usize) {
+        let mut end = self.sent + count;
+        for splice in &self.splices {
+            end -= if splice.position < end { splice.unsent.len() } else { 0 };
+        }
+        self.rewind(Mark(end));
+    }
+
     /// The number of bytes still to send.
     pub(crate) fn backlog(&self) -> usize {
         self.get_ref().len() - self.sent + self.spliced
@@ -217,21 +226,29 @@ impl Reply {
         self
     }
 
-    /// Offers the stream all of the backlog in one write, and returns how much it took.
+    /// Offers the stream the first `most` bytes of the backlog, which end with a reply, in one write.
+    /// Returns how much it took.
     pub(crate) fn poll_write_to(
         &mut self,
+        most: usize,
         stream: &mut impl ByteStream,
         cx: &mut Context<'_>,
     ) -> Poll<io::Result<Written>> {
-        let mut written = ready!(if self.splices.is_empty() {
+        let is_plain = self.splices.front().is_none_or(|it| self.sent + most <= it.position);
+        let mut written = ready!(if is_plain {
             Pin::new(&mut *stream)
-                .poll_write(cx, &self.get_ref()[self.sent..])
+                .poll_write(cx, &self.get_ref()[self.sent..][..most])
                 .map_ok(Written::plain)
         } else if let Some(stream) = stream.fabric_mut() {
             self.poll_write_piece(stream, cx)
         } else {
             let mut slices = [IoSlice::new(&[]); MAX_SLICES];
-            let filled = slices.iter_mut().zip(self.pieces());
+            let pieces = self.pieces().scan(most, |left, piece| {
+                let len = piece.len().min(*left);
+                *left -= len;
+                (len > 0).then(|| &piece[..len])
+            });
+            let filled = slices.iter_mut().zip(pieces);
             let len = filled.map(|(slice, piece)| *slice = IoSlice::new(piece)).count();
             Pin::new(&mut *stream).poll_write_vectored(cx, &slices[..len]).map_ok(Written::plain)
         })?;

@@ -9,7 +9,8 @@ use rdma_kv_lua::{Digest, Flags};
 use rdma_kv_protocol::resp::Version;
 use rdma_kv_store::{Exclusive, Room};
 
-use super::{Args, Call, Error, Flag, Hold, Result, Row, Run, Session};
+use super::access::{self, Context, Scope};
+use super::{Args, Call, Error, Flag, Hold, Result, Run, Session};
 use crate::config::Allowed;
 use crate::shared::{Routine, Rules, instance_of};
 
@@ -34,15 +35,15 @@ impl Permit {
     }
 }
 
-/// Fails with the reason for a refusal, or with [`Error::Hold`]. `job` is the request and the gate,
-/// if the session has closed that.
+/// Fails with the reason for a refusal, or with [`Error::Hold`]. `exclusive` is the gate, if the
+/// session has closed that.
 pub(super) fn admit(
-    command: &Row,
+    args: Args<'_>,
     session: &Session,
     version: Version,
-    job: Option<(Args<'_>, &Exclusive<'_>)>,
+    exclusive: Option<&Exclusive<'_>>,
 ) -> Result<Permit> {
-    let (rules, (request, exclusive)) = (&session.rules, job.unzip());
+    let (command, rules) = (args.command, &session.rules);
     let is_stale =
         rules.config.primary.is_some() && !rules.link_is_up && !rules.config.serve_stale_data;
     let mut permit =
@@ -52,14 +53,14 @@ pub(super) fn admit(
         return if command.name == "replconf" { Ok(permit) } else { Err(Error::Hold(Hold::Turn)) };
     }
     let queued = session.multi.transaction.as_ref();
-    let own = match (command.run, request) {
-        (Run::Exclusive(..), Some(request)) => script_flags(request, session),
+    let own = match (command.run, exclusive) {
+        (Run::Exclusive(..), Some(_)) => script_flags(args, session),
         (Run::Exclusive(..), None) => command.mask & !Flag::MayReplicate.bit(),
         _ => command.mask,
     };
     // EXEC does whatever its commands do.
     let inherited = queued.filter(|_| command.name == "exec").map_or(0, |transaction| {
-        let calls = if job.is_some() { &transaction.calls[..] } else { &[] };
+        let calls = if exclusive.is_some() { &transaction.calls[..] } else { &[] };
         let scripts = calls.iter().filter(|call| matches!(call.command.run, Run::Exclusive(..)));
         scripts.map(Call::args).fold(transaction.flags, |all, it| all | script_flags(it, session))
     });
@@ -68,7 +69,7 @@ pub(super) fn admit(
     if session.needs_password() && !command.has(Flag::NoAuth) {
         return Err(Error::Fixed("NOAUTH Authentication required."));
     }
-    if command.has(Flag::Protected) && !may_debug(session) {
+    if command.has(Flag::Protected) && !is_among(rules.config.may_debug, session) {
         return Err(Error::Fixed(
             "ERR DEBUG command not allowed. If the enable-debug-command option is set to \"local\", \
              you can run it from a local connection, otherwise you need to set this option in the \
@@ -86,6 +87,7 @@ pub(super) fn admit(
             command.name
         )));
     }
+    require_rights(args, Context::Request, session, Some(version))?;
     // During a failover a write waits, even on a replica: the server may yet remain the primary.
     if does(Flag::Write) && rules.failover.is_none() {
         permit.check_write()?;
@@ -128,6 +130,25 @@ pub(super) fn admit(
         hear_of_evictions(session, exclusive)?;
     }
     Ok(permit)
+}
+
+/// Fails unless the session's user may make this request. A transaction and a script ask again for
+/// each of their commands, and so does whoever serves a blocked client. `version` is the client's,
+/// if that is known.
+#[inline]
+pub(super) fn require_rights(
+    args: Args<'_>,
+    context: Context,
+    session: &Session,
+    version: Option<Version>,
+) -> Result {
+    if !session.login.is_restricted() {
+        return Ok(());
+    }
+    let queued = session.multi.transaction.as_ref().and_then(|transaction| transaction.selected);
+    let scope = Scope { selected: queued.unwrap_or(session.db()), ..session.scope() };
+    access::check(session.login.user(), args, scope)
+        .map_err(|denial| denial.refuse(args, context, session, version))
 }
 
 /// The flags of a command that runs a script or a function, as amended by what that declares.
@@ -175,8 +196,8 @@ fn hear_of_evictions(session: &Session, exclusive: Option<&Exclusive<'_>>) -> Re
     Err(Error::Hold(Hold::Turn))
 }
 
-fn may_debug(session: &Session) -> bool {
-    match session.rules.config.may_debug {
+pub(super) fn is_among(allowed: Allowed, session: &Session) -> bool {
+    match allowed {
         Allowed::Nobody => false,
         Allowed::Local => session.client().peer.is_local(),
         Allowed::Everybody => true,
@@ -190,6 +211,9 @@ fn reason_not_to_write(rules: &Rules) -> Option<&'static str> {
     }
     if rules.lacks_replicas {
         return Some("NOREPLICAS Not enough good replicas to write.");
+    }
+    if config.append.is_on && rules.log_failure.is_some() {
+        return rules.log_failure;
     }
     (rules.save_failed && config.stop_writes_on_save_error && !config.save.is_empty()).then_some(
         "MISCONF The last snapshot could not be saved, so commands that may change data are \

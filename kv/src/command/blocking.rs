@@ -2,7 +2,7 @@
 
 use std::future::poll_fn;
 use std::mem;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::task::Poll;
 use std::time::Duration;
 
@@ -11,11 +11,12 @@ use rdma_kv_protocol::resp::Version;
 use rdma_kv_runtime::time::timeout;
 use rdma_kv_store::{Db, DbIndex, Key, Kind, Store, StripeSet, Ticket, Waiter};
 
+use super::access::{self, Denial, Scope};
 use super::error::{Block, Manner};
 use super::session::{Caching, Caller};
 use super::{Args, Call, DataHandler, Error, Outcome, Session, Stop};
 use crate::buffer::Reply;
-use crate::shared::{Client, Wait};
+use crate::shared::{Client, Wait, Warrant};
 
 struct Blocked {
     client: Arc<Client>,
@@ -24,6 +25,9 @@ struct Blocked {
     handler: DataHandler,
     block: Block,
     version: Version,
+    warrant: Warrant,
+    /// Set if its user has lost the right to it meanwhile.
+    denial: OnceLock<Denial>,
 }
 
 /// A place in the queues of a command's keys.
@@ -48,7 +52,9 @@ pub(super) fn block(
     let call =
         if let Manner::Follows(reword) = block.manner { reword(db, args) } else { args.into() };
     let caller = session.caching.as_deref().map(Caching::caller).unwrap_or_default();
-    let blocked = Arc::new(Blocked { client, caller, call, handler, block, version });
+    let (warrant, denial) = (session.warrant(), OnceLock::new());
+    let blocked =
+        Arc::new(Blocked { client, caller, call, handler, block, version, warrant, denial });
     // What it moves may serve another, who may move it on to any key.
     let reach = if block.moves() { StripeSet::ALL } else { args.hashes.iter().copied().collect() };
     let ticket = store.ticket();
@@ -69,6 +75,17 @@ impl Blocked {
 
 impl Waiter for Blocked {
     fn serve(&self, db: &mut Db<'_>, kind: Option<Kind>) -> bool {
+        let scope = Scope { selected: db.index, databases: db.tuning.databases };
+        if let Err(denial) = self.warrant.ask(|user| access::check(user, self.call.args(), scope)) {
+            // Its own task logs that, and words the error. A client that has been served is left alone.
+            let wait = &mut *self.client.wait.lock();
+            if matches!(wait, Wait::Blocked) {
+                let _ = self.denial.set(denial);
+                *wait = Wait::Idle;
+                self.client.wake();
+            }
+            return true;
+        }
         // The handler must not meet an expired key: its removal would take the lock below again.
         if self.needs_keys()
             && self.client.is_blocked()
@@ -115,6 +132,9 @@ impl Queued {
             Wait::Served(reply) => Outcome::Written(reply),
             Wait::Failed(message) => Outcome::Value(Err(Error::Composed(message))),
             Wait::Blocked | Wait::Paused | Wait::Idle => {
+                if let Some(&denial) = self.blocked.denial.get() {
+                    return Outcome::Denied(denial);
+                }
                 let mut reply = Reply::new(*version);
                 reply.null_array();
                 Outcome::Written(reply)

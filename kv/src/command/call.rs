@@ -17,9 +17,18 @@ pub(crate) struct Call {
 
 impl Call {
     /// Fails if `words`, which are not none, name no command or have the wrong number of arguments.
-    pub(super) fn parse<'a>(words: impl Iterator<Item = &'a [u8]>) -> Result<Self> {
-        let (bytes, words) = concatenate(words);
+    /// `named` is the command that the first of them stands for, and lends the call its own name.
+    pub(super) fn resolved<'a>(
+        mut words: impl Iterator<Item = &'a [u8]>,
+        named: Option<&'static Row>,
+    ) -> Result<Self> {
+        let sent = words.next().unwrap_or_default();
+        let own = named.map(|it| it.name.as_bytes()).filter(|it| !it.eq_ignore_ascii_case(sent));
+        let (bytes, words) = concatenate([own.unwrap_or(sent)].into_iter().chain(words));
         let request = Request::new(&bytes, &words);
+        if named.is_none() && table::find(sent).is_some() {
+            return Err(table::unknown_command(request));
+        }
         let command = table::resolve(request).ok_or_else(|| table::unknown(request))?;
         if !command.accepts(request.len()) {
             return Err(Error::Composed(Error::ARITY.message(command.name).into()));

@@ -6,8 +6,8 @@ use rdma_kv_store::{Db, KeyHash, StripeSet};
 use super::admission::{admit, require_room};
 use super::observe::{Cost, account};
 use super::{
-    Args, DataHandler, Error, Flag, Hold, Job, Result, Row, Run, Session, Stop, blocking, monitor,
-    table,
+    Args, Call, DataHandler, Error, Flag, Hold, Job, Result, Row, Run, Session, Stop, access,
+    blocking, monitor, renaming, table,
 };
 use crate::buffer::{Mark, Reply};
 
@@ -22,7 +22,7 @@ pub(super) fn execute(
     session.activity.last_command = command;
     match command {
         Some(command) => attempt(Args { command, request, hashes }, session, reply)?,
-        None => refuse_unknown(request, session, reply),
+        None => attempt_unknown(request, session, reply)?,
     }
     session.preparation.clear();
     withhold_unwanted(start, session, reply);
@@ -49,10 +49,18 @@ fn attempt(
     let command = args.command;
     let admitted = match command.run {
         _ if !command.accepts(args.len()) => Err(Error::ARITY),
-        Run::Keys(..) if session.is_plain && session.store().gate.check().is_ok() => {
-            if command.has(Flag::DenyOom) { require_room(session, None) } else { Ok(()) }
+        Run::Keys(..)
+            if session.is_plain
+                && session.store().gate.check().is_ok()
+                && access::allows(args, session) =>
+        {
+            if command.has(Flag::DenyOom) {
+                require_room(session, None)
+            } else {
+                Ok(())
+            }
         }
-        _ => admit(command, session, reply.version(), None).map(drop),
+        _ => admit(args, session, reply.version(), None).map(drop),
     };
     match admitted {
         Ok(()) => {}
@@ -65,7 +73,7 @@ fn attempt(
     if let Some(transaction) =
         session.multi.transaction.as_mut().filter(|_| !command.has(Flag::Unqueued))
     {
-        transaction.queue(args);
+        transaction.queue(args, session.rules.config.store.databases);
         reply.simple("QUEUED");
         return Ok(());
     }
@@ -133,6 +141,9 @@ pub(super) fn on_data<const STREAK: bool>(
     let mut db = session.store().open(&session.rules.config.store, session.choices.db);
     (db.touches, db.incoming) = (session.choices.touches, &session.preparation.incoming);
     db.is_importer = !STREAK && session.choices.imports;
+    if !STREAK {
+        db.lessee = session.login.id();
+    }
     match keys {
         [] => db.lock(&StripeSet::ALL)?,
         &[hash] => db.lock_one(hash)?,
@@ -168,17 +179,36 @@ pub(super) fn on_data<const STREAK: bool>(
     }
     if args.command.has(Flag::Write) {
         session.activity.incur(&db);
+        session.activity.has_written.set(true);
     }
     outcome
 }
 
+/// For a request that names no command of the table, or one that has been renamed.
 #[cold]
-fn refuse_unknown(request: Request<'_>, session: &mut Session, reply: &mut Reply) {
+#[inline(never)]
+fn attempt_unknown(
+    request: Request<'_>,
+    session: &mut Session,
+    reply: &mut Reply,
+) -> std::result::Result<(), Hold> {
     // A web page can make a browser send HTTP here, with commands in the body.
     if [&b"post"[..], b"host:"].iter().any(|http| request[0].eq_ignore_ascii_case(http)) {
-        return session.close();
+        session.close();
+        return Ok(());
     }
-    refuse(None, &table::unknown(request), session, reply);
+    let call = match renaming::find(&session.server.rulebook.renames, &request[0]) {
+        None if table::find(&request[0]).is_none() => Err(table::unknown(request)),
+        named => Call::resolved(request.iter(), named),
+    };
+    match call {
+        Ok(call) => {
+            session.activity.last_command = Some(call.command);
+            return attempt(call.args(), session, reply);
+        }
+        Err(error) => refuse(None, &error, session, reply),
+    }
+    Ok(())
 }
 
 /// Answers a request that never started, which spoils a transaction.

@@ -112,6 +112,17 @@ impl Error {
         Self::Composed([before.as_bytes(), argument, after.as_bytes()].concat().into())
     }
 
+    /// For a subcommand whose options make no sense.
+    pub(super) fn misuse(args: Args<'_>) -> Self {
+        let command = args.command.name.split('|').next().unwrap_or_default();
+        let advice = format!("'. Try {} HELP.", command.to_ascii_uppercase());
+        Self::quoting(
+            "ERR unknown subcommand or wrong number of arguments for '",
+            &args[1],
+            &advice,
+        )
+    }
+
     /// The line that a client gets. The encoder keeps it to one line, whatever it quotes.
     #[cold]
     pub(super) fn message(&self, command: &str) -> Vec<u8> {

@@ -34,8 +34,7 @@ impl Job {
         let (Self(call), start, started) = (self, reply.mark(), Instant::now());
         let backlog = reply.backlog();
         session.refresh();
-        let job = Some((call.args(), &exclusive));
-        let permit = match admit(call.command, session, reply.version(), job) {
+        let permit = match admit(call.args(), session, reply.version(), Some(&exclusive)) {
             Ok(permit) => permit,
             Err(Error::Hold(hold)) => return Err(hold),
             Err(error) => {
@@ -70,6 +69,10 @@ impl Job {
         record(call.args(), session, Cost { elapsed, replied, has_failed: outcome.is_err() });
         if let Some(saved) = saved {
             saved.await;
+        }
+        // With the gate open, since they may be waiting for it.
+        for uptake in std::mem::take(&mut session.flow.awaited) {
+            let _ = uptake.await;
         }
         withhold_unwanted(start, session, reply);
         Ok(())

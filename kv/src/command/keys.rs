@@ -15,7 +15,7 @@ pub(super) struct Keys {
     pub(super) access: Access,
     /// One more key, which comes before the others and is used in another way.
     pub(super) destination: Option<(usize, Access)>,
-    /// Further keys among its options. Only `COMMAND` tells of these: they are not locked.
+    /// Further keys among its options. They are not locked for it.
     pub(super) options: Option<&'static Options>,
 }
 

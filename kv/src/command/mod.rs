@@ -1,9 +1,10 @@
 //! Commands: what a row of the table declares, and how a request reaches its handler. Floor 4: no
 //! socket is touched here. Whatever a command has to wait for goes back to its connection as a [`Stop`].
 //!
-//! Each file in [`families`] has its rows beside its handlers. Dispatch, locking, prefetching and
-//! `COMMAND` all follow from the rows.
+//! Each file in [`families`] has its rows beside its handlers. Dispatch, locking, prefetching,
+//! users' rights and `COMMAND` all follow from the rows.
 
+mod access;
 mod admission;
 mod args;
 mod blocking;
@@ -18,6 +19,8 @@ mod long_double;
 mod monitor;
 mod observe;
 mod pipeline;
+mod recovery;
+mod renaming;
 mod replay;
 mod secrets;
 mod session;
@@ -31,6 +34,8 @@ use futures::future::LocalBoxFuture;
 use rdma_kv_protocol::resp::Request;
 use rdma_kv_store::{Db, KeyHash};
 
+use self::access::Reach;
+pub(crate) use self::access::settle as settle_users;
 pub(crate) use self::admission::is_busy;
 use self::args::Args;
 use self::call::Call;
@@ -38,8 +43,10 @@ pub(crate) use self::error::Hold;
 use self::error::{Error, Result};
 pub(crate) use self::families::info::full_info;
 pub(crate) use self::job::Job;
-use self::keys::{Count, Keys};
+use self::keys::{Access, Count, Keys};
 pub(crate) use self::pipeline::run_pipeline;
+pub(crate) use self::recovery::Recovery;
+pub(crate) use self::renaming::resolve_renames;
 pub(crate) use self::replay::{Replay, Step};
 pub(crate) use self::session::Session;
 use self::stop::Outcome;
@@ -68,8 +75,12 @@ pub(crate) struct Command {
     mask: u32,
     /// ACL categories besides its family's and its flags'.
     categories: &'static [&'static str],
-    /// The keys of a [`Run::Session`], which only `COMMAND` tells of.
+    /// The keys of a [`Run::Session`], which are not locked for it.
     named: Option<Keys>,
+    /// What it does with its one key, if its options may make that less than the row says.
+    narrowed: Option<fn(Request<'_>) -> Access>,
+    /// What else a user needs rights to.
+    reach: Reach,
     /// The position of its key, if it always has just one.
     only_key: Option<usize>,
     summary: &'static str,
@@ -166,6 +177,8 @@ impl Command {
             mask,
             categories: &[],
             named: None,
+            narrowed: None,
+            reach: Reach::Keys,
             only_key: if let Run::Keys(keys, _) = &run { keys.only() } else { None },
             summary: "",
             run,
@@ -179,6 +192,14 @@ impl Command {
 
     const fn naming(self, keys: Keys) -> Self {
         Self { named: Some(keys), ..self }
+    }
+
+    const fn narrowed(self, access: fn(Request<'_>) -> Access) -> Self {
+        Self { narrowed: Some(access), ..self }
+    }
+
+    const fn reaching(self, reach: Reach) -> Self {
+        Self { reach, ..self }
     }
 
     const fn summary(self, summary: &'static str) -> Self {
@@ -201,6 +222,23 @@ impl Command {
             }
             _ => None,
         }
+    }
+
+    /// Its keys, whether or not they are locked for it. Shard channels are none.
+    fn declared_keys(&self) -> Option<&Keys> {
+        self.keys().or(self.named.as_ref()).filter(|keys| keys.access != ["not_key"])
+    }
+
+    /// The position and the use of every key that a request of the right arity names.
+    fn named_keys(&self, request: Request<'_>) -> Vec<(usize, Access)> {
+        let mut named = self.declared_keys().map(|keys| keys.named(request)).unwrap_or_default();
+        if let Some(access) = self.narrowed {
+            named[0].1 = access(request);
+        }
+        if matches!(self.reach, Reach::Sorted) && self.has(Flag::Write) {
+            named.extend(families::sort::destination(request).map(|at| (at, keys::REPLACE)));
+        }
+        named
     }
 
     /// Appends the hashes of the keys of a request of the right arity.

@@ -226,6 +226,11 @@ fn plan(
         plans.push(Plan { command, keys: start..hashes.len() });
         lookahead.hashed(store, hashes);
     }
+    let renames = &session.server.rulebook.renames;
+    if !renames.is_empty() {
+        // Dispatch takes any request that has no command for one that may have been renamed.
+        plans.iter_mut().for_each(|plan| _ = plan.command.take_if(|it| renames.hides(it.id)));
+    }
     lookahead.seal(store, hashes);
     lookahead
 }

@@ -12,7 +12,7 @@ use rdma_kv_store::{Db, DbIndex, KeyHash, Libraries, Lookahead, Passage, Store, 
 
 use super::args::{Keyword, database};
 use super::families::function;
-use super::{Args, Call, Error, Flag, Hold, Result, Run, monitor, table};
+use super::{Args, Call, Error, Flag, Hold, Result, Run, monitor, renaming, table};
 use crate::buffer::{Input, Reply};
 use crate::config::Primary;
 use crate::shared::{Channels, Rulebook, Rules, Saves, Topic};
@@ -147,19 +147,7 @@ impl<'s> Replay<'s> {
     /// To carry on would be to serve data that is not the primary's, so only a full sync will do.
     fn diverge(&self, error: &Error, request: Request<'_>) -> io::Error {
         self.store.journal.disown();
-        let (name, error) =
-            (super::error::excerpt(&request[0], 32).escape_ascii(), error.message(""));
-        // The rest might repeat arguments.
-        let error = String::from_utf8_lossy(&error)
-            .split(", with args")
-            .next()
-            .unwrap_or_default()
-            .escape_debug()
-            .to_string();
-        io::Error::new(
-            io::ErrorKind::InvalidData,
-            format!("its {name} command failed here: {error}"),
-        )
+        io::Error::new(io::ErrorKind::InvalidData, describe(error, request))
     }
 
     /// A request whose libraries have yet to be compiled is held, and left in `uncompiled`.
@@ -170,7 +158,10 @@ impl<'s> Replay<'s> {
         hashes: &mut Vec<KeyHash>,
         uncompiled: &mut Option<Call>,
     ) -> Result {
-        let command = table::resolve(request).ok_or_else(|| table::unknown(request))?;
+        let Some(command) = table::resolve(request) else {
+            let call = renaming::restore(&self.rulebook.renames, request)?;
+            return self.take(call.args().request, source, hashes, uncompiled);
+        };
         if !command.accepts(request.len()) {
             return Err(Error::ARITY);
         }
@@ -266,6 +257,15 @@ impl<'s> Replay<'s> {
     }
 }
 
+/// How a request from another server or a file has failed, as text for the log.
+pub(super) fn describe(error: &Error, request: Request<'_>) -> String {
+    let (name, error) = (super::error::excerpt(&request[0], 32).escape_ascii(), error.message(""));
+    let error = String::from_utf8_lossy(&error);
+    // The rest might repeat arguments.
+    let error = error.split(", with args").next().unwrap_or_default().escape_debug();
+    format!("its {name} command failed here: {error}")
+}
+
 /// Returns whether it asks for an acknowledgement.
 fn run_one(
     db: &mut Db<'_>,
@@ -277,6 +277,9 @@ fn run_one(
     match (args.command.run, args.command.name) {
         (Run::Keys(_, handler) | Run::Anywhere(_, handler) | Run::Keyspace(handler), _) => {
             handler(db, args, replies)?;
+            if args.command.has(Flag::Write) || args.command.has(Flag::MayReplicate) {
+                db.transcribe(args.iter());
+            }
             if args.command.has(Flag::Wipes) {
                 saves.outdate();
             }

@@ -11,6 +11,8 @@ pub(super) fn redacted(args: Args<'_>) -> impl Iterator<Item = &[u8]> {
         let is_hidden = hidden > 0;
         let following = match (name, Keyword::new(word).get()) {
             ("auth", _) => usize::MAX,
+            ("acl|setuser" | "acl|getuser" | "acl|deluser", _) if position == 1 => usize::MAX,
+            ("acl|dryrun", _) if position == 3 => usize::MAX,
             ("hello", b"auth") | ("migrate", b"auth2") => 2,
             ("migrate", b"auth") => 1,
             // A setting that we do not know may be a password too.

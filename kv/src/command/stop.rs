@@ -3,7 +3,8 @@
 use futures::future::LocalBoxFuture;
 use rdma_kv_protocol::resp::Value;
 
-use super::{Hold, Job, Result};
+use super::access::Denial;
+use super::{Error, Hold, Job, Result};
 use crate::buffer::Reply;
 
 /// Why no more requests were run.
@@ -39,6 +40,8 @@ pub(crate) type Deferred = LocalBoxFuture<'static, Outcome>;
 pub(crate) enum Outcome {
     Value(Result<Value>),
     Written(Reply),
+    /// It was blocked, and its user has lost the right to it.
+    Denied(Denial),
 }
 
 impl Outcome {
@@ -46,6 +49,7 @@ impl Outcome {
         match self {
             Self::Value(value) => reply.value(&value?),
             Self::Written(written) => reply.append(written),
+            Self::Denied(_) => return Err(Error::Fixed("NOPERM The user's rights have changed")),
         }
         Ok(())
     }

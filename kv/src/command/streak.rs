@@ -7,13 +7,14 @@ use std::time::Duration;
 use super::dispatch::on_data;
 use super::observe::{Cost, log};
 use super::pipeline::{STREAK_BYTES, TURN};
-use super::{Args, DataHandler, Error, Flag, Row, Run, Session};
+use super::{Args, DataHandler, Error, Flag, Row, Run, Session, access};
 use crate::buffer::Reply;
 
 /// Far longer than a whole streak takes. A log that is set to less has each call timed alone.
 const LONGEST: Duration = Duration::from_millis(1);
 
-/// A command that a session may call again and again, with no check but for memory and the gate.
+/// A command that a session may call again and again, with no check but for memory, the gate and
+/// its user's right to the key.
 pub(super) struct Streak {
     command: &'static Row,
     handler: DataHandler,
@@ -37,8 +38,8 @@ impl Streak {
         .then_some(Self { command, handler })
     }
 
-    /// Runs the calls that `nth` gives, from 0 on, and returns how many. It stops short of one that has
-    /// to wait or to evict, and once `reply` has `turn_end` bytes to send.
+    /// Runs the calls that `nth` gives, from 0 on, and returns how many. It stops short of one that is
+    /// not allowed or has to wait or to evict, and once `reply` has `turn_end` bytes to send.
     #[inline]
     pub(super) fn run<'a>(
         self,
@@ -50,9 +51,15 @@ impl Streak {
         let Self { command, handler } = self;
         let (store, tuning) = (session.store(), &session.rules.config.store);
         let (mut calls, mut failed, mut last_start) = (0, 0, 0);
+        let is_restricted = session.login.is_restricted();
+        let clearance = is_restricted.then(|| access::clearance(command, session)).flatten();
+        let clearance = clearance.zip(command.demand.rights);
         while reply.backlog() < turn_end
             && !(command.has(Flag::DenyOom) && store.is_full(tuning))
             && let Some(args) = nth(session, calls)
+            && (!is_restricted
+                || clearance.is_some_and(|(it, rights)| it.allows_key(args.key().bytes, rights))
+                || access::allows(args, session))
         {
             let start = reply.mark();
             last_start = reply.backlog();

@@ -5,6 +5,7 @@ use std::sync::LazyLock;
 
 use rdma_kv_protocol::resp::Request;
 
+use super::access::Demand;
 use super::error::{MAX_QUOTED, excerpt};
 use super::families::{FAMILIES, unsupported};
 use super::{Command, Error, Family};
@@ -18,6 +19,7 @@ pub(crate) struct Row {
     pub(super) family: &'static Family,
     /// Its position in [`rows`]. Its subcommands follow it.
     pub(crate) id: usize,
+    pub(super) demand: Demand,
 }
 
 impl Deref for Row {
@@ -42,7 +44,8 @@ pub(crate) fn rows() -> &'static [Row] {
             for command in
                 family.commands.iter().flat_map(|it| [it].into_iter().chain(it.subcommands))
             {
-                rows.push(Row { command, family, id: rows.len() });
+                let demand = Demand::of(command, family);
+                rows.push(Row { command, family, id: rows.len(), demand });
             }
         }
         rows
@@ -123,8 +126,14 @@ pub(super) fn unknown(request: Request<'_>) -> Error {
         let advice = format!("'. Try {} HELP.", container.name.to_ascii_uppercase());
         return Error::quoting("ERR unknown subcommand '", &request[1], &advice);
     }
+    unknown_command(request)
+}
+
+/// The error for a command that does not exist, or no longer by this name.
+pub(super) fn unknown_command(request: Request<'_>) -> Error {
     let mut args = Vec::new();
-    for arg in request.skip(1).iter() {
+    // Those of one that has been renamed may be passwords.
+    for arg in request.skip(1).iter().filter(|_| find(&request[0]).is_none()) {
         let room @ 1.. = MAX_QUOTED.saturating_sub(args.len()) else { break };
         args.extend([b"'", excerpt(arg, room), b"' "].concat());
     }

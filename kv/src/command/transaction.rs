@@ -7,6 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use rdma_kv_store::{Db, DbIndex, Key, Store, StripeSet, Ticket, Timestamp};
 
+use super::args::database;
 use super::{Args, Call, Flag, Run};
 
 /// A client's state between `WATCH` or `MULTI`, and `EXEC`.
@@ -35,10 +36,15 @@ pub(super) struct Transaction {
     pub(super) flags: u32,
     /// Whether a command was refused.
     pub(super) failed: bool,
+    /// The database that its next command will run in, if it has chosen one.
+    pub(super) selected: Option<DbIndex>,
 }
 
 impl Transaction {
-    pub(super) fn queue(&mut self, args: Args<'_>) {
+    pub(super) fn queue(&mut self, args: Args<'_>, databases: usize) {
+        if args.command.name == "select" {
+            self.selected = database(&args[1], databases).ok().or(self.selected);
+        }
         if !self.failed {
             let call = Call::from(args);
             self.bytes += call.size();

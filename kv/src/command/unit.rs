@@ -6,9 +6,10 @@
 use std::time::Instant;
 
 use futures::FutureExt;
-use rdma_kv_store::{Db, Key, KeyHash, StripeSet};
+use rdma_kv_store::{Db, Key, KeyHash, Recipients, StripeSet};
 
-use super::admission::Permit;
+use super::access::Context;
+use super::admission::{Permit, require_rights};
 use super::families::function;
 use super::observe::{Cost, record};
 use super::transaction::Transaction;
@@ -71,6 +72,7 @@ impl<'a> Unit<'a> {
     fn prepare(&mut self) {
         let (db, choices) = (&mut self.db, &self.session.choices);
         (db.index, db.touches, db.is_importer) = (choices.db, choices.touches, choices.imports);
+        db.lessee = self.session.login.id();
     }
 
     /// Waits for any change to the libraries that began before the gate closed.
@@ -81,13 +83,14 @@ impl<'a> Unit<'a> {
         Ok(())
     }
 
-    /// Sets whether replicas get the writes of a script's further commands.
-    pub(super) fn replicate(&mut self, is_replicated: bool) {
-        self.db.is_unreplicated = !is_replicated;
+    /// Sets who gets the writes of a script's further commands.
+    pub(super) fn replicate(&mut self, to: Recipients) {
+        self.db.recipients = to;
     }
 
     pub(super) async fn dispatch(&mut self, call: &Call, reply: &mut Reply) -> Result {
         let args = call.args();
+        *self.session.activity.has_written.get_mut() |= call.command.has(Flag::Write);
         let (handler, stripes) = match call.command.run {
             Run::Keys(_, handler) => (handler, args.hashes.iter().copied().collect()),
             Run::Anywhere(_, handler) | Run::Keyspace(handler) => (handler, StripeSet::ALL),
@@ -102,7 +105,7 @@ impl<'a> Unit<'a> {
                 (self.db.is_scripted, self.session.flow.is_scripted) = (true, true);
                 let outcome = handler(self, args, reply).await;
                 self.session.flow.is_scripted = false;
-                (self.db.is_scripted, self.db.is_unreplicated) = (false, false);
+                (self.db.is_scripted, self.db.recipients) = (false, Recipients::ALL);
                 return outcome;
             }
             Run::Container => return Err(Error::ARITY),
@@ -112,7 +115,7 @@ impl<'a> Unit<'a> {
                     && call.command.has(Flag::PubSub)
                     && self.session.rules.config.primary.is_none()
                 {
-                    self.db.record(&Vec::from_iter(args.iter()));
+                    self.db.relay(&Vec::from_iter(args.iter()));
                 }
                 let is_nested = self.session.flow.is_nested;
                 return match self
@@ -162,7 +165,10 @@ impl<'a> Unit<'a> {
         self.is_transaction = true;
         reply.array(calls.len());
         for call in &calls {
-            self.call(call, reply).await;
+            match require_rights(call.args(), Context::Exec, self.session, Some(reply.version())) {
+                Ok(()) => self.call(call, reply).await,
+                Err(error) => self.session.reject(call.command, &error, reply),
+            }
         }
         Ok(())
     }

@@ -13,6 +13,9 @@ pub(crate) enum Log {
     LargeReply,
 }
 
+/// No log of commands or refusals keeps more entries, whatever its setting says.
+pub(crate) const MAX_LOG_LEN: usize = 1 << 20;
+
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct LogLimits {
     /// In microseconds or bytes, or -1 to log nothing.

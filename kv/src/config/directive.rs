@@ -6,11 +6,32 @@ use std::path::Path;
 
 use super::foreign::{self, Hazard};
 use super::settings::{Setting, Takes, is_secret};
+use super::users::Roll;
 use super::values::Reason;
 use super::{Config, ConfigError};
 
 /// Repeated `save` lines are joined, which must not take quadratic time.
 const MAX_SAVE_LEN: usize = 4096;
+
+/// The most `rename-command` lines, which is several for each command. They are searched in turn.
+const MAX_RENAMES: usize = 1024;
+
+/// A `rename-command` line. The names are in lower case, and have yet to be looked up.
+#[derive(Clone)]
+pub(crate) struct Rename {
+    pub(crate) from: String,
+    /// Empty to remove the command.
+    pub(crate) to: String,
+    /// What an error about it starts with.
+    pub(crate) place: String,
+}
+
+/// A new name is often meant as a secret.
+impl fmt::Debug for Rename {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Rename").field("place", &self.place).finish_non_exhaustive()
+    }
+}
 
 /// Where a directive was given.
 #[derive(Clone, Copy)]
@@ -27,6 +48,11 @@ impl Place<'_> {
         })
     }
 
+    /// What an error about a directive starts with, if it is found later.
+    fn heading(self, name: &str) -> String {
+        self.error(format_args!("{}{name}", self.dashes())).0
+    }
+
     /// What precedes a directive's name.
     fn dashes(self) -> &'static str {
         if matches!(self, Self::Flag) { "--" } else { "" }
@@ -37,15 +63,27 @@ pub(super) fn one_line(path: &Path) -> String {
     path.to_string_lossy().replace(char::is_control, "?")
 }
 
+/// A `user` line.
+struct Declaration {
+    /// What an error about it starts with.
+    heading: String,
+    words: Vec<Vec<u8>>,
+    is_flag: bool,
+}
+
 /// A configuration in the making.
 #[derive(Default)]
 pub(super) struct Draft {
     pub(super) config: Config,
     /// The `save` rules so far.
     rules: String,
+    /// Later settings bear on what they mean.
+    users: Vec<Declaration>,
     without_effect: BTreeSet<&'static str>,
     /// Each stands unless a later directive of that name withdraws it.
     objections: BTreeMap<&'static str, ConfigError>,
+    /// These count only if TLS ends up on. An earlier release took any value while it was off.
+    tls_mistakes: Vec<(&'static str, ConfigError)>,
 }
 
 impl Draft {
@@ -63,16 +101,24 @@ impl Draft {
     ) -> Result<(), ConfigError> {
         let lower_case = name.to_ascii_lowercase();
         if let Some(setting) = Setting::find(name.as_bytes()) {
-            let outcome = self.set(setting, values, place).map_err(|reason| place.error(reason));
-            // So that `--appendonly no` can start a server on a file that says otherwise.
-            if setting.name != "appendonly" {
-                return outcome;
+            let is_dormant = setting.name.starts_with("tls-")
+                && !matches!(setting.name, "tls-port" | "tls-replication")
+                && !values.is_empty();
+            match self.set(setting, values, place).map_err(|reason| place.error(reason)) {
+                Err(error) if is_dormant => self.tls_mistakes.push((setting.name, error)),
+                outcome => outcome?,
             }
-            self.object(setting.name, outcome.err());
         } else if lower_case == "loadmodule" {
             self.load_module(values, place).map_err(|reason| place.error(reason))?;
-        } else if lower_case == "user" && foreign::is_unrestricted_user(values) {
-            self.without_effect.insert("user");
+        } else if lower_case == "user" {
+            // A shell's quotes may have made one value of them all.
+            let words = match values {
+                [all] => all.split_ascii_whitespace().map(Vec::from).collect(),
+                _ => values.iter().map(|word| word.as_bytes().into()).collect(),
+            };
+            self.declare(words, place);
+        } else if lower_case == "rename-command" {
+            self.rename(values, place).map_err(|reason| place.error(reason))?;
         } else if let Some(Hazard { names, off, reason }) = Hazard::find(&lower_case) {
             let is_off = off.is_some_and(|off| {
                 !values.is_empty() && values.join(" ").eq_ignore_ascii_case(off)
@@ -96,10 +142,63 @@ impl Draft {
         Ok(())
     }
 
+    /// Takes the words after `user`. Any error in them is an objection.
+    pub(super) fn declare(&mut self, words: Vec<Vec<u8>>, place: Place<'_>) {
+        let is_flag = matches!(place, Place::Flag);
+        // As for any setting. `CONFIG REWRITE` may have copied this very flag into the file.
+        if is_flag {
+            self.users.retain(|it| it.is_flag || it.words.first() != words.first());
+        }
+        // Valkey leaves this line in any file that it rewrites, and an earlier release took it twice.
+        let is_stock = words.first().is_some_and(|name| name == b"default")
+            && words.last().is_some_and(|rule| rule == b"+@all");
+        self.users.retain(|it| !(is_stock && it.words == words));
+        self.users.push(Declaration { heading: place.heading("user"), words, is_flag });
+    }
+
+    pub(super) fn has_tls_mistakes(&self) -> bool {
+        !self.tls_mistakes.is_empty()
+    }
+
     /// The configuration, and the first objection to it.
     pub(super) fn finish(mut self) -> (Config, Option<ConfigError>) {
+        self.make_users();
+        for (name, mistake) in self.tls_mistakes {
+            if self.config.tls.is_on() {
+                self.objections.entry(name).or_insert(mistake);
+            }
+            self.without_effect.insert(name);
+        }
         self.config.without_effect = self.without_effect.into_iter().collect();
         (self.config, self.objections.into_values().next())
+    }
+
+    fn make_users(&mut self) {
+        let mut roll = Roll::default();
+        for Declaration { heading, words, .. } in &self.users {
+            let outcome = match self.config.acl_file {
+                Some(_) => Err("users are either in the aclfile or in user lines, not both".into()),
+                None => roll.declare(words, self.config.dialect(None)),
+            };
+            if let Err(reason) = outcome {
+                self.objections
+                    .entry("user")
+                    .or_insert(ConfigError(format!("{heading}: {reason}")));
+            }
+        }
+        self.config.adopt(roll.users);
+    }
+
+    fn rename(&mut self, values: &[String], place: Place<'_>) -> Result<(), Reason> {
+        let [from, to] = values else {
+            return Err("rename-command takes a command, and its new name or \"\"".into());
+        };
+        if self.config.renames.len() == MAX_RENAMES {
+            return Err("there are more than 1,024 rename-command lines".into());
+        }
+        let [from, to] = [from, to].map(|name| name.to_ascii_lowercase());
+        self.config.renames.push(Rename { from, to, place: place.heading("rename-command") });
+        Ok(())
     }
 
     fn object(&mut self, name: &'static str, objection: Option<ConfigError>) {
@@ -184,7 +283,7 @@ fn unknown(word: &str, place: Place<'_>) -> Reason {
     let lower_case = name.to_ascii_lowercase();
     let known = || {
         let settings = Setting::all().flat_map(Setting::names);
-        settings.chain(["include", "loadmodule"]).chain(foreign::names())
+        settings.chain(["include", "loadmodule", "rename-command", "user"]).chain(foreign::names())
     };
     let is_secret = |name: &str| {
         is_secret(name.as_bytes()) || name.ends_with("auth") || name.ends_with("-pass")

@@ -117,5 +117,6 @@ pub(crate) fn help() -> String {
         let alias = alias.map(|alias| format!(" (also --{alias})")).unwrap_or_default();
         let _ = writeln!(help, "  --{name} {takes}{alias}\n        {text}");
     }
-    help
+    help + "  --user <name> <rule> ...\n        A user, with the rules of ACL SETUSER.\n  \
+            --rename-command <command> <name>\n        Gives a command another name, or with \"\" none.\n"
 }

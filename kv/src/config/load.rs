@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use super::directive::{Draft, Place, one_line};
 use super::files::{Files, MAX_BYTES, MAX_FILES};
 use super::settings::Setting;
-use super::{Config, ConfigError, syntax};
+use super::{Config, ConfigError, syntax, users};
 
 /// The most files that may include one another in a chain.
 const MAX_DEPTH: usize = 16;
@@ -94,6 +94,10 @@ impl<'a> Loader<'a> {
     }
 
     fn line(&mut self, line: &[u8], place: Place<'_>) -> Result<(), ConfigError> {
+        if let Some(words) = users::declaration(line) {
+            self.draft.declare(words, place);
+            return Ok(());
+        }
         match syntax::words(line).map_err(|reason| place.error(reason))?.split_first() {
             // Explaining a line costs far more than reading it.
             Some((name, _)) if self.is_lenient && !can_set(name) => Ok(()),

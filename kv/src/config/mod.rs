@@ -1,6 +1,7 @@
 //! The server's settings. One table, in [`settings`], drives the file, the flags and `CONFIG`.
 //! Floor 1: nothing here knows of a running server.
 
+mod append;
 mod class;
 mod descriptors;
 mod diagnostics;
@@ -15,14 +16,16 @@ pub(crate) mod properties;
 mod replication;
 mod rewrite;
 pub(crate) mod settings;
-mod syntax;
+pub(crate) mod syntax;
 #[cfg(test)]
 mod tests;
+pub(crate) mod tls;
 mod transport;
+mod users;
 mod values;
 
 use std::ops::RangeInclusive;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 use std::{fs, io};
 
@@ -31,9 +34,11 @@ use rdma_kv_protocol::stream::StreamOptions;
 use rdma_kv_runtime::{Builder, Handle, PollMode};
 use rdma_kv_store::Tuning;
 
+pub(crate) use self::append::{Append, Fsync};
 pub(crate) use self::class::Class;
 use self::diagnostics::LogLimits;
-pub(crate) use self::diagnostics::{Allowed, Log};
+pub(crate) use self::diagnostics::{Allowed, Log, MAX_LOG_LEN};
+pub(crate) use self::directive::Rename;
 pub(crate) use self::flags::{CommandLine, Errand, help};
 pub(crate) use self::log_level::LogLevel;
 pub(crate) use self::replication::Primary;
@@ -42,6 +47,7 @@ use self::settings::{Assignment, Refused, Setting};
 pub(crate) use self::transport::Transport;
 pub(crate) use self::values::BindAddress;
 use self::values::{MemoryShare, OutputLimit, Password};
+use crate::users::Users;
 
 /// The least `rdma-rx-size`.
 pub(crate) const MIN_RX_SIZE: usize = 64 << 10;
@@ -64,6 +70,7 @@ pub(crate) const MIN_QUERY_BUFFER_LIMIT: usize = 1 << 20;
 pub struct Config {
     pub(crate) port: u16,
     pub(crate) bind: Vec<BindAddress>,
+    pub(crate) tls: tls::Tls,
     pub(crate) unix_socket: Option<PathBuf>,
     /// 0 leaves it to the umask.
     pub(crate) unix_mode: u32,
@@ -87,7 +94,15 @@ pub struct Config {
     /// By [`Class`].
     pub(crate) output_limits: [OutputLimit; 3],
     pub(crate) max_clients_memory: MemoryShare,
+    /// What `requirepass` was last set to. Only `users` decide who is let in.
     pub(crate) password: Option<Password>,
+    pub(crate) users: Users,
+    pub(crate) acl_file: Option<PathBuf>,
+    /// Whether a new user starts with all channels.
+    pub(crate) grants_channels: bool,
+    pub(crate) acl_log_len: usize,
+    pub(crate) may_set_protected: Allowed,
+    pub(crate) renames: Vec<Rename>,
     pub(crate) timeout: u64,
     pub(crate) tcp_keepalive: u64,
     pub(crate) busy_millis: u64,
@@ -103,6 +118,7 @@ pub struct Config {
     pub(crate) save: Vec<SaveRule>,
     pub(crate) db_filename: String,
     pub(crate) stop_writes_on_save_error: bool,
+    pub(crate) append: Append,
     pub(crate) primary: Option<Primary>,
     pub(crate) repl_transport: Transport,
     /// `None` for the same as `traffic_class`.
@@ -144,6 +160,7 @@ impl Default for Config {
         Self {
             port: 6379,
             bind: BindAddress::everywhere(),
+            tls: tls::Tls::default(),
             unix_socket: None,
             unix_mode: 0,
             shm_socket: None,
@@ -164,6 +181,12 @@ impl Default for Config {
             output_limits: OutputLimit::DEFAULTS,
             max_clients_memory: MemoryShare::Bytes(0),
             password: None,
+            users: Users::default(),
+            acl_file: None,
+            grants_channels: false,
+            acl_log_len: 128,
+            may_set_protected: Allowed::Nobody,
+            renames: Vec::new(),
             timeout: 0,
             tcp_keepalive: 300,
             busy_millis: 5000,
@@ -179,6 +202,7 @@ impl Default for Config {
             save: SaveRule::DEFAULTS.into(),
             db_filename: "dump.rdb".into(),
             stop_writes_on_save_error: true,
+            append: Append::default(),
             primary: None,
             repl_transport: Transport::Tcp,
             primary_user: String::new(),
@@ -280,7 +304,8 @@ impl Config {
     }
 
     pub(crate) fn log_limits(&self, log: Log) -> LogLimits {
-        [self.slow_log, self.request_log, self.reply_log][log as usize]
+        let limits = [self.slow_log, self.request_log, self.reply_log][log as usize];
+        LogLimits { len: limits.len.min(MAX_LOG_LEN), ..limits }
     }
 
     /// The microseconds or bytes from which a command enters `log`, if any does.
@@ -320,6 +345,9 @@ impl Config {
         for Assignment { setting, value } in assignments {
             (setting.set)(&mut config, value).map_err(|reason| (setting.name, reason))?;
         }
+        if config.dir != self.dir {
+            config.leave(&self.dir).map_err(|error| ("dir", error.to_string()))?;
+        }
         let most = config.most_clients();
         if config.max_clients > self.max_clients.max(most) {
             let reason =
@@ -327,6 +355,20 @@ impl Config {
             return Err(("maxclients", format!("{reason}, try with {most}")));
         }
         Ok(config)
+    }
+
+    /// After `dir` has changed from `old`. Only the snapshot moves: other files stay where they are.
+    fn leave(&mut self, old: &Path) -> io::Result<()> {
+        if self.dir.as_os_str().is_empty() {
+            return Err(io::Error::other("it is empty"));
+        }
+        self.dir = fs::canonicalize(old.join(&self.dir).join(""))?;
+        let Self { unix_socket, shm_socket, acl_file, log_file, pid_file, tls, .. } = self;
+        let paths = [unix_socket, shm_socket, acl_file, log_file, pid_file];
+        for path in paths.into_iter().chain(tls.paths_mut()).flatten() {
+            *path = old.join(&path);
+        }
+        Ok(())
     }
 
     /// Fills in what depends on where the server starts, so that `CONFIG GET` tells the truth.

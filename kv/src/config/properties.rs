@@ -8,7 +8,8 @@ use super::files::Files;
 use super::load::Loader;
 use super::rewrite::{rewritten, stated};
 use super::settings::Setting;
-use super::{Config, ConfigError, syntax};
+use super::{Config, ConfigError, syntax, users};
+use crate::users::{Dialect, Users};
 
 /// Files named `0`, `1` and so on, in every directory. Every pattern matches all but the first.
 pub(super) struct Memory<'a>(pub(super) Vec<&'a [u8]>);
@@ -41,11 +42,12 @@ impl Memory<'_> {
     }
 }
 
-/// `input` is a change of the form `name value`, and then up to three files, with `0x01` between.
+/// `input` is a change of the form `name value` or `user name rules`, and then up to three files, with
+/// `0x01` between. The first is also read as an ACL file.
 ///
 /// # Panics
 ///
-/// If a message is not one line, or a rewrite loses a setting or a comment.
+/// If a message is not one line, or a rewrite loses a setting, a user or a comment.
 #[cfg_attr(not(fuzzing), expect(unreachable_pub))]
 pub fn check_config(input: &[u8]) {
     let mut parts = input.splitn(4, |&byte| byte == 1);
@@ -65,10 +67,20 @@ pub fn check_config(input: &[u8]) {
     if let Some((name, value)) = change.split_once(' ') {
         let _ = config.set(name, value);
     }
+    let dialect = config.dialect(None);
+    if let Ok(changed) = users::parse(change.as_bytes(), dialect) {
+        // As only a command could, on a server that has started.
+        for user in changed.iter().filter(|it| it.name != changed.default_user().name) {
+            let _ = config.users.insert((**user).clone());
+        }
+    }
+    check_acl_file(old, dialect);
 
     let Ok(text) = syntax::decode(old.into()) else { return };
     let new = match files.rewrite(&config, old) {
         Err(_) if !was_valid => return,
+        // An included file is never changed, and nothing overrides a user in it.
+        Err(error) if error.contains("user") && files.0.len() > 1 => return,
         outcome => outcome.unwrap(),
     };
     assert!(comments(&new).starts_with(&comments(&text)));
@@ -78,7 +90,19 @@ pub fn check_config(input: &[u8]) {
         for setting in Setting::all() {
             assert_eq!(stated(setting, &again), stated(setting, &config), "{}", setting.name);
         }
+        assert!(config.acl_file.is_some() || are_same(&again.users, &config.users));
     }
+}
+
+fn check_acl_file(text: &[u8], dialect: Dialect<'_>) {
+    match users::parse(text, dialect) {
+        Ok(read) => assert!(are_same(&users::parse(&users::text(&read), dialect).unwrap(), &read)),
+        Err((_, reason)) => assert!(!reason.contains(char::is_control), "{reason:?}"),
+    }
+}
+
+fn are_same(some: &Users, others: &Users) -> bool {
+    some.iter().eq(others.iter())
 }
 
 fn comments(text: &[u8]) -> Vec<&[u8]> {

@@ -1,5 +1,6 @@
 //! `CONFIG REWRITE`: the least change to the file after which it gives the running settings.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::{fs, io};
 
@@ -7,7 +8,9 @@ use super::directive::{Draft, Place};
 use super::files::{self, Disk, Files, MAX_BYTES};
 use super::load::Loader;
 use super::settings::{Setting, Takes};
+use super::users::{self, Roll};
 use super::{Config, syntax};
+use crate::users::User;
 
 /// Precedes the lines that are added.
 const MARK: &str = "# Added by CONFIG REWRITE";
@@ -67,6 +70,8 @@ pub(super) fn rewritten(
         document.append(setting, &value);
     }
 
+    document.update_users(config, files, path)?;
+
     let new = document.text();
     if let Some((setting, _)) = differences(&new).first() {
         return Err(format!("the new file would not restore {}", setting.name));
@@ -103,6 +108,11 @@ impl Line {
         Self { text, words, setting }
     }
 
+    fn declaring(user: &User, ending: &str) -> Self {
+        let words = Vec::from_iter(user.words().iter().map(|word| syntax::quote_binary(word)));
+        Self::new((words.join(" ") + ending).into())
+    }
+
     fn sets(&self, setting: &Setting) -> bool {
         self.setting.is_some_and(|own| own.name == setting.name)
     }
@@ -126,6 +136,7 @@ impl Document {
         let is_refused = |line: &Line| {
             let mut draft = Draft::default();
             draft.apply(&line.words[0], &line.words[1..], Place::Flag).is_err()
+                || draft.has_tls_mistakes()
                 || draft.finish().1.is_some()
         };
         let has_refused =
@@ -147,14 +158,7 @@ impl Document {
     /// Moves a setting to the end, where nothing overrides it.
     fn append(&mut self, setting: &Setting, value: &str) {
         self.lines.retain(|line| !line.sets(setting));
-        if let Some(last) =
-            self.lines.last_mut().filter(|it| !matches!(it.text[..], [.., b'\r' | b'\n']))
-        {
-            last.text.extend(self.ending.bytes());
-        }
-        if !self.lines.iter().any(|line| syntax::trim(&line.text) == MARK.as_bytes()) {
-            self.lines.push(Line::new([MARK, self.ending].concat().into()));
-        }
+        self.mark_end();
         // It would add to any rules in included files.
         let is_include =
             |line: &Line| line.words.first().is_some_and(|it| it.eq_ignore_ascii_case("include"));
@@ -164,6 +168,66 @@ impl Document {
         self.lines.push(self.line(setting, value));
     }
 
+    /// Before a line is added.
+    fn mark_end(&mut self) {
+        if let Some(last) =
+            self.lines.last_mut().filter(|it| !matches!(it.text[..], [.., b'\r' | b'\n']))
+        {
+            last.text.extend(self.ending.bytes());
+        }
+        if !self.lines.iter().any(|line| syntax::trim(&line.text) == MARK.as_bytes()) {
+            self.lines.push(Line::new([MARK, self.ending].concat().into()));
+        }
+    }
+
+    /// Gives each user one line, but none if it needs none, or if the ACL file has the users.
+    fn update_users(
+        &mut self,
+        config: &Config,
+        files: &dyn Files,
+        path: &Path,
+    ) -> Result<(), String> {
+        let users = config.users.iter().filter(|_| config.acl_file.is_none());
+        let mut unwritten = BTreeMap::from_iter(users.map(|it| (it.name.as_bytes(), &**it)));
+        let (ending, mut scratch) = (self.ending, config.clone());
+        self.lines.retain_mut(|line| {
+            let Some(words) = users::declaration(&line.text) else { return true };
+            let Some(user) = words.first().and_then(|name| unwritten.remove(&name[..])) else {
+                return false;
+            };
+            let mut roll = Roll::default();
+            let is_valid = roll.declare(&words, config.dialect(None)).is_ok();
+            // Valkey would go by the line, and not by `requirepass`.
+            let would_open = user.name == config.users.default_user().name
+                && roll.users.default_user().takes_any_password
+                && !user.takes_any_password;
+            if would_open {
+                unwritten.insert(user.name.as_bytes(), user);
+                return false;
+            }
+            scratch.adopt(roll.users);
+            if !(is_valid && has(&scratch, user)) {
+                *line = Line::declaring(user, ending);
+            }
+            true
+        });
+        let read = Loader::skim(files, path, &self.text());
+        unwritten.retain(|_, user| !has(&read, user));
+        if !unwritten.is_empty() {
+            self.mark_end();
+            self.lines.extend(unwritten.values().map(|user| Line::declaring(user, ending)));
+        }
+        if config.acl_file.is_some() {
+            return Ok(());
+        }
+        // No line can override another, so one in an included file has to be right already.
+        let read = Loader::skim(files, path, &self.text());
+        let mut all = read.users.iter().chain(config.users.iter());
+        all.find(|user| !(has(&read, user) && has(config, user))).map_or(Ok(()), |user| {
+            Err(format!("the user {} has changed, and its line is in an included file", user.name))
+        })
+    }
+
     fn line(&self, setting: &Setting, value: &str) -> Line {
         let values = match setting.takes {
             Takes::One(_) => syntax::quote(value).into(),
@@ -171,4 +235,8 @@ impl Document {
         };
         Line::new(format!("{} {values}{}", setting.name, self.ending).into())
     }
+}
+
+fn has(config: &Config, user: &User) -> bool {
+    config.users.get(user.name.as_bytes()).is_some_and(|own| **own == *user)
 }

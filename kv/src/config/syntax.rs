@@ -50,7 +50,15 @@ pub(super) fn trim(mut line: &[u8]) -> &[u8] {
 }
 
 /// The words of a line, unquoted. A comment has none. No error quotes the line.
-pub(super) fn words(line: &[u8]) -> Result<Vec<String>, Reason> {
+pub(crate) fn words(line: &[u8]) -> Result<Vec<String>, Reason> {
+    let text = |word| {
+        String::from_utf8(word).map_err(|_| "the line is not UTF-8: save the file as UTF-8".into())
+    };
+    binary_words(line)?.into_iter().map(text).collect()
+}
+
+/// Likewise for a line that may name keys, which are any bytes.
+pub(super) fn binary_words(line: &[u8]) -> Result<Vec<Vec<u8>>, Reason> {
     let line = trim(line);
     if line.is_empty() || line.starts_with(b"#") {
         return Ok(Vec::new());
@@ -63,15 +71,17 @@ pub(super) fn words(line: &[u8]) -> Result<Vec<String>, Reason> {
         RequestError::InlineTooLong => "the line is longer than 128 KiB",
         _ => "a quote is not closed",
     })?;
-    let text = |word: &[u8]| {
-        String::from_utf8(word.into())
-            .map_err(|_| "the line is not UTF-8: save the file as UTF-8".into())
-    };
-    batch.iter(&request).flat_map(|words| words.iter()).map(text).collect()
+    Ok(batch.iter(&request).flat_map(|words| words.iter()).map(Vec::from).collect())
+}
+
+/// The text that [`binary_words`] reads as this one word, which is not empty and starts no line.
+pub(super) fn quote_binary(word: &[u8]) -> String {
+    let escaped = word.escape_ascii().to_string();
+    if escaped.len() == word.len() { escaped } else { format!("\"{escaped}\"") }
 }
 
 /// The text that [`words`] reads as this one word.
-pub(super) fn quote(word: &str) -> Cow<'_, str> {
+pub(crate) fn quote(word: &str) -> Cow<'_, str> {
     let is_plain = |c: char| c.is_ascii_graphic() && !"\"'\\#".contains(c);
     if !word.is_empty() && word.chars().all(is_plain) {
         return word.into();

@@ -79,8 +79,15 @@ fn no_message_shows_a_password() {
         "requirepass\u{a0}hunter2",
         "hunter2",
         "bind ::1 requirepass hunter2!",
-        "user default on >hunter2",
-        "rename-command CONFIG hunter2",
+        "user default on hunter2",
+        "user default on <hunter2",
+        "user default on #hunter2",
+        "user default (>hunter2",
+        "user default (~* >hunter2)",
+        "user default >hunter2\nuser default >hunter2",
+        "user \"default >hunter2\" on",
+        "aclfile users\nuser default >hunter2",
+        "rename-command CONFIG hunter2 x",
         "loadmodule auth.so hunter2",
         "loadmodule valkey-rdma.so hunter2",
     ] {
@@ -100,19 +107,59 @@ fn no_message_shows_a_password() {
 
 #[test]
 fn what_protects_is_refused_unless_it_is_turned_off() {
-    for (on, off) in [
-        ("tls-port 6380", "tls-port 0"),
-        ("tls-replication yes", "tls-replication no"),
-        ("aclfile users.acl", "aclfile \"\""),
-        ("appendonly yes", "appendonly no"),
-        ("Cluster-Enabled yes", "cluster-enabled NO"),
-    ] {
+    for (on, off) in
+        [("tls-cluster yes", "tls-cluster no"), ("Cluster-Enabled yes", "cluster-enabled NO")]
+    {
         assert!(error(format!("{off}\n{on}")).starts_with("0:2: "));
         load(format!("{on}\n{off}"));
     }
+    assert_eq!(load("hz 1\nHZ 2\nport 1").without_effect, ["hz"]);
+}
+
+#[test]
+fn requirepass_holds_unless_the_default_user_has_passwords() {
+    let takes = |text: &str| {
+        let config = load(text);
+        assert!(!config.users.are_open());
+        (["old", "new"].map(|it| config.users.default_user().has_password(it.as_bytes())), config)
+    };
     let open = "user default on nopass sanitize-payload ~* &* +@all";
-    assert_eq!(load(format!("{open}\nhz 1\nHZ 2\nport 1")).without_effect, ["hz", "user"]);
-    assert!(error(format!("{open} -flushall\n{open}")).starts_with("0:1: user: ACL users"));
+    assert_eq!(takes(&format!("{open}\nrequirepass new")).0, [false, true]);
+    assert_eq!(takes(&format!("requirepass new\n{open}")).0, [false, true]);
+    assert!(load(format!("{open}\n{open}")).users.are_open());
+    let (passwords, config) = takes("user default on >new\nrequirepass old");
+    assert!(passwords == [false, true] && config.overrides_password());
+}
+
+#[test]
+fn a_rewrite_changes_only_the_users_that_it_must() {
+    let old = "user a on >pw ~a*\n# mine\nuser b &x\nuser default on nopass allkeys +@all\n";
+    assert_eq!(rewrite(&[old], &[]), old);
+    assert!(!rewrite(&[old], &[("requirepass", "pw")]).contains("nopass"));
+    assert_eq!(
+        rewrite(&[old], &[("aclfile", "f")]),
+        "# mine\n# Added by CONFIG REWRITE\naclfile f\n"
+    );
+    check_config(format!("acl-pubsub-default allchannels\x01{old}").as_bytes());
+    assert_eq!(
+        rewrite(&[r#"user b "~\xff'" &x"#, ""], &[("acl-pubsub-default", "allchannels")]),
+        "user b off \"~\\xff\\'\" resetchannels &x -@all\n\
+         # Added by CONFIG REWRITE\nacl-pubsub-default allchannels\n"
+    );
+
+    let files = Memory(vec![b"include 1", b"user a on"]);
+    let mut config = files.load(files.0[0]).unwrap();
+    assert_eq!(files.rewrite(&config, files.0[0]).unwrap(), b"include 1");
+    config.users.remove(b"a");
+    assert!(files.rewrite(&config, files.0[0]).unwrap_err().contains("user a has changed"));
+}
+
+#[test]
+fn a_mistake_in_a_tls_directive_counts_only_while_tls_is_on() {
+    let text = "tls-auth-clients no # for now\ntls-session-cache-size -1";
+    assert_eq!(load(text).without_effect, ["tls-auth-clients", "tls-session-cache-size"]);
+    assert!(error(format!("{text}\ntls-port 1")).starts_with("0:1: tls-auth-clients takes one"));
+    assert!(!rewrite(&[text], &[("tls-port", "1")]).contains("for now"));
 }
 
 #[test]
@@ -186,6 +233,13 @@ fn the_sample_file_sets_only_what_has_an_effect() {
     assert_eq!(load(sample).get("metrics-port").unwrap(), "0");
 }
 
+/// Text that matches `regex`, in which `RULE` stands for one of a user's rules.
+fn with_rules(regex: &str) -> impl Strategy<Value = String> + use<> {
+    let rule =
+        r"(on|nopass|reset|>[pq]|db=1|[+-](get|@all)|(~|%R~|&)[a*#)\\é]{1,2}|\(~[ab'] \+set\))";
+    prop::string::string_regex(&regex.replace("RULE", rule)).unwrap()
+}
+
 proptest! {
     #![proptest_config(test_runner::Config { rng_seed: RngSeed::Fixed(1), ..test_runner::Config::default() })]
 
@@ -197,5 +251,13 @@ proptest! {
         for name in [name, "requirepass"] {
             check_config(format!("{name} {value}\x01# a\ninclude 1\nport 1\x01timeout 1").as_bytes());
         }
+    }
+
+    #[test]
+    fn any_user_survives_a_rewrite(
+        change in with_rules("user [ac]( RULE){0,5}|requirepass p?|acl-pubsub-default allchannels"),
+        file in with_rules("(user (a|b|default)( RULE){0,5}\n|requirepass p\n|acl-pubsub-default allchannels\n|# a\n){0,4}"),
+    ) {
+        check_config(format!("{change}\x01{file}").as_bytes());
     }
 }

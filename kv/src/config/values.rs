@@ -5,7 +5,6 @@ use std::ops::RangeInclusive;
 use std::str::FromStr;
 
 use rdma_kv_runtime::PollMode;
-use subtle::ConstantTimeEq;
 
 use super::Class;
 
@@ -23,6 +22,13 @@ pub(super) fn integer<T: TryFrom<i64>>(
     range: RangeInclusive<i64>,
 ) -> Result<T, Reason> {
     within(text.parse().map_err(|_| "argument couldn't be parsed into an integer")?, range)
+}
+
+pub(super) fn file_name(setting: &str, text: &str) -> Result<String, Reason> {
+    if text.contains('/') || ["", ".", ".."].contains(&text) {
+        return Err(format!("{setting} can't be a path, just a filename"));
+    }
+    Ok(text.into())
 }
 
 pub(super) fn file_mode(text: &str) -> Result<u32, Reason> {
@@ -52,6 +58,19 @@ fn within<T: TryFrom<i64>>(value: i64, range: RangeInclusive<i64>) -> Result<T, 
     T::try_from(value).ok().filter(|_| range.contains(&value)).ok_or_else(|| {
         format!("argument must be between {} and {} inclusive", range.start(), range.end())
     })
+}
+
+/// The choice that `text` names, in any letter case.
+pub(super) fn named<T: Copy>(choices: &[(&str, T)], text: &str) -> Result<T, Reason> {
+    let found = choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(text));
+    found.map(|&(_, value)| value).ok_or_else(|| {
+        let names = Vec::from_iter(choices.iter().map(|&(name, _)| name));
+        format!("argument(s) must be one of the following: {}", names.join(", "))
+    })
+}
+
+pub(super) fn name_of<T: PartialEq>(choices: &[(&str, T)], value: T) -> String {
+    choices.iter().filter(|(_, it)| *it == value).map(|&(name, _)| name).collect()
 }
 
 pub(super) fn yes_or_no(text: &str) -> Result<bool, Reason> {
@@ -158,12 +177,6 @@ impl Password {
 
     pub(crate) fn reveal(&self) -> &str {
         &self.0
-    }
-
-    /// Takes a time that depends only on the length of `attempt`.
-    pub(crate) fn is(&self, attempt: &[u8]) -> bool {
-        let pairs = attempt.iter().zip(self.0.as_bytes().iter().cycle());
-        pairs.fold(attempt.len().ct_eq(&self.0.len()), |same, (a, b)| same & a.ct_eq(b)).into()
     }
 }
 

@@ -14,6 +14,7 @@ use rdma_kv_protocol::stream::Direct;
 use rdma_kv_runtime::yield_now;
 use rdma_kv_store::Exclusive;
 
+use super::embargo::Embargo;
 use super::fetch::fetch;
 use super::limits::{self, OutputWatch};
 use crate::buffer::{Input, Reply};
@@ -40,6 +41,7 @@ pub(crate) struct ServerConnection<S> {
     pub(crate) session: Session,
     input: Input,
     pub(crate) reply: Reply,
+    embargo: Embargo,
     /// Whether the client has closed its half of the stream.
     ended: bool,
     /// Whether it only sends its last replies.
@@ -63,6 +65,7 @@ impl<S: ByteStream> ServerConnection<S> {
             session,
             input,
             reply,
+            embargo: Embargo::default(),
             ended: false,
             finishing: false,
             lag: 0,
@@ -140,7 +143,7 @@ impl<S: ByteStream> ServerConnection<S> {
             self.send(cx)?;
             let received = self.poll_receive(cx);
             if received.is_pending() {
-                limits::check_idle(&self.session)?;
+                self.check_idle()?;
             }
             received
         })
@@ -212,7 +215,8 @@ impl<S: ByteStream> ServerConnection<S> {
         mut done: impl FnMut(&mut Self, &mut Context<'_>) -> Poll<io::Result<()>>,
     ) -> io::Result<()> {
         self.until(|connection, cx| match done(connection, cx) {
-            Poll::Pending => limits::check_idle(&connection.session)
+            Poll::Pending => connection
+                .check_idle()
                 .map_or_else(|error| Poll::Ready(Err(error)), |()| Poll::Pending),
             ready => ready,
         })
@@ -241,17 +245,23 @@ impl<S: ByteStream> ServerConnection<S> {
 
     /// Hands the stream as much as it takes, and holds what is left to the limits.
     fn send(&mut self, cx: &mut Context<'_>) -> io::Result<()> {
+        // First, so that a client whose user has changed is sent nothing by the old rights.
+        self.session.refresh();
         self.check_alive()?;
         let is_late = self.is_late || self.reply.backlog() == 0;
-        self.unread = self.session.deliver(&mut self.reply, MESSAGE_BACKLOG);
+        // Or a subscriber would get only so much for each sync.
+        let limit = if self.embargo.is_the_obstacle() { usize::MAX } else { MESSAGE_BACKLOG };
+        self.unread = self.session.deliver(&mut self.reply, limit);
+        self.embargo.review(&mut self.session, &mut self.reply, cx);
         let (counters, mut sent) = (self.session.registration.counters(), 0);
-        while self.reply.backlog() > 0
+        while let left @ 1.. = self.embargo.cleared
             && sent < SEND_TURN
-            && let Poll::Ready(written) = self.reply.poll_write_to(&mut self.stream, cx)?
+            && let Poll::Ready(written) = self.reply.poll_write_to(left, &mut self.stream, cx)?
         {
             counters.writes.add(1);
             counters.count_large(written.uncopied, written.copied);
             sent += written.total;
+            self.embargo.cleared -= written.total;
         }
         if is_late && sent > 0 {
             self.session.client().note_activity();
@@ -279,7 +289,6 @@ impl<S: ByteStream> ServerConnection<S> {
             + self.input.size()
             + replies
             + self.session.held_bytes();
-        self.session.refresh();
         let Session { registration, rules, .. } = &mut self.session;
         registration.account(own, own + shared + self.unread, &rules.config);
         self.output_watch.check(&self.session, output, self.unread)
@@ -296,6 +305,11 @@ impl<S: ByteStream> ServerConnection<S> {
             limits::check_input(&self.session, self.input.waiting())?;
         }
         Poll::Ready(Ok(!self.ended))
+    }
+
+    /// A client that waits for the disk is not idle.
+    fn check_idle(&self) -> io::Result<()> {
+        if self.embargo.is_the_obstacle() { Ok(()) } else { limits::check_idle(&self.session) }
     }
 
     fn check_alive(&self) -> io::Result<()> {

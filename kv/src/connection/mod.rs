@@ -1,5 +1,6 @@
 //! One client's connection, over any stream: read, run, reply. Floor 5.
 
+mod embargo;
 mod exchange;
 mod fetch;
 mod limits;

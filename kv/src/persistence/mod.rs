@@ -1,7 +1,8 @@
-//! Snapshots on disk: taking those that are asked for or are due, and loading one at the start.
-//! Floor 5.
+//! The data on disk: taking the snapshots that are asked for or are due, keeping the append-only
+//! file, and loading either at the start. Floor 5.
 
 mod file;
+mod log;
 
 use std::io;
 use std::sync::Arc;
@@ -14,7 +15,10 @@ use rdma_kv_runtime::spawn_blocking;
 use rdma_kv_store::Store;
 use tracing::{error, info};
 
-use crate::shared::{Rulebook, SaveRequest, SaveRequests, Saves};
+pub(crate) use self::log::LogKeeper;
+#[cfg(fuzzing)]
+pub use self::log::properties::check_log;
+use crate::shared::{AppendLog, Rulebook, SaveRequest, SaveRequests, Saves};
 
 /// How long the `save` rules wait after a failure.
 const RETRY: Duration = Duration::from_secs(5);
@@ -23,6 +27,7 @@ pub(crate) struct Persistence {
     store: Arc<Store>,
     rulebook: Arc<Rulebook>,
     saves: Arc<Saves>,
+    log: Arc<AppendLog>,
     /// What the file is called until it is whole.
     temporary_name: String,
     /// Held during a save, so that an older snapshot never replaces a newer one.
@@ -35,10 +40,11 @@ impl Persistence {
         store: Arc<Store>,
         rulebook: Arc<Rulebook>,
         saves: Arc<Saves>,
+        log: Arc<AppendLog>,
         run_id: &str,
     ) -> Self {
         let temporary_name = format!("temp-{}.rdb", &run_id[..16]);
-        Self { store, rulebook, saves, temporary_name, saving: Mutex::new(()) }
+        Self { store, rulebook, saves, log, temporary_name, saving: Mutex::new(()) }
     }
 
     /// Starts each save on a thread of its own.

@@ -1,8 +1,9 @@
 //! Taking clients from a listener to the cores that will serve them.
 
+use std::cell::Cell;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use std::{io, mem};
 
 use futures::io::{AsyncWriteExt, copy, sink};
@@ -25,6 +26,9 @@ const MAX_REFUSALS: usize = 16;
 
 /// How long a refused client has to read the reason.
 const REFUSAL_TIME: Duration = Duration::from_secs(2);
+
+/// A core warns of one failed handshake in this time, and logs the others as details.
+const WARNING_PERIOD: Duration = Duration::from_secs(1);
 
 /// Accepts clients for as long as the listener's device exists.
 pub(super) async fn accept<L: Listen>(listener: L, server: Arc<Shared>, feeder: Arc<Feeder>) {
@@ -55,7 +59,9 @@ pub(super) async fn accept<L: Listen>(listener: L, server: Arc<Shared>, feeder: 
                 server.clients.attach(id, task);
             }
             Err(refusal) if Rc::strong_count(&refusals) <= MAX_REFUSALS => {
-                spawn(timeout(REFUSAL_TIME, refuse::<L>(arrival, refusal, refusals.clone())));
+                let (tls, turn) = (server.rulebook.rules().config.tls.clone(), refusals.clone());
+                let config = Config { rdma_rx_size: Some(MIN_RX_SIZE), tls, ..Config::default() };
+                spawn(timeout(REFUSAL_TIME, refuse::<L>(arrival, refusal, config, turn)));
             }
             Err(_) => {}
         }
@@ -68,12 +74,17 @@ async fn serve<L: Listen>(
     server: Arc<Shared>,
     feeder: Arc<Feeder>,
 ) {
-    let peer = registration.client().peer.clone();
-    let stream = match L::open(arrival, &server.rulebook.rules().config).await {
+    let client = registration.client().clone();
+    let peer = &client.peer;
+    let stream = match L::open(arrival, &server.rulebook.rules().config, Some(&client)).await {
         Ok(stream) => stream,
+        Err(error) if L::FAILS_OFTEN && !is_worth_a_warning(&error) => {
+            return debug!("cannot set up {peer}: {error}");
+        }
         Err(error) => return warn!("cannot set up {peer}: {error}"),
     };
     let mut connection = ServerConnection::open(stream, Session::new(server, registration)).await;
+    connection.session.log_in_by_certificate();
     let outcome = match connection.converse().await {
         // Boxed, or every connection would have room for it.
         Ok(Some(request)) => Box::pin(feeder.feed(&mut connection, request)).await,
@@ -86,13 +97,31 @@ async fn serve<L: Listen>(
     }
 }
 
+/// A load balancer's check, which connects and hangs up, never is.
+fn is_worth_a_warning(error: &io::Error) -> bool {
+    use io::ErrorKind::{ConnectionAborted, ConnectionReset, UnexpectedEof};
+    thread_local! {
+        static WARNED: Cell<Option<Instant>> = const { Cell::new(None) };
+    }
+    let is_due = WARNED.get().is_none_or(|at| at.elapsed() > WARNING_PERIOD)
+        && !matches!(error.kind(), ConnectionAborted | ConnectionReset | UnexpectedEof);
+    if is_due {
+        WARNED.set(Some(Instant::now()));
+    }
+    is_due
+}
+
 fn is_misconduct(error: &io::Error) -> bool {
     matches!(error.kind(), io::ErrorKind::QuotaExceeded | io::ErrorKind::InvalidData)
 }
 
-async fn refuse<L: Listen>(arrival: L::Arrival, refusal: Refusal, _turn: Rc<()>) -> io::Result<()> {
-    let mut stream =
-        L::open(arrival, &Config { rdma_rx_size: Some(MIN_RX_SIZE), ..Config::default() }).await?;
+async fn refuse<L: Listen>(
+    arrival: L::Arrival,
+    refusal: Refusal,
+    config: Config,
+    _turn: Rc<()>,
+) -> io::Result<()> {
+    let mut stream = L::open(arrival, &config, None).await?;
     stream.write_all(refusal.reply().as_bytes()).await?;
     // Dropping a stream that has unread input resets it, and the client may never see why.
     stream.close().await?;

@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
-use std::{fmt, io};
+use std::{fmt, io, mem};
 
 use rdma_kv_runtime::spawn_blocking;
 
@@ -12,6 +12,7 @@ use crate::config::{BindAddress, Config, Transport};
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Endpoint {
     Tcp(SocketAddr),
+    Tls(SocketAddr),
     Unix(PathBuf),
     Rdma(SocketAddr),
     Shm(PathBuf),
@@ -29,7 +30,7 @@ impl Endpoint {
     /// `None` if it is not for clients.
     pub(super) fn transport(&self) -> Option<Transport> {
         match self {
-            Self::Tcp(_) => Some(Transport::Tcp),
+            Self::Tcp(_) | Self::Tls(_) => Some(Transport::Tcp),
             Self::Unix(_) => Some(Transport::Unix),
             Self::Rdma(_) => Some(Transport::Rdma),
             Self::Shm(_) => Some(Transport::Shm),
@@ -37,13 +38,22 @@ impl Endpoint {
         }
     }
 
+    /// Whether they differ at most in their addresses.
+    pub(super) fn is_like(&self, other: &Self) -> bool {
+        mem::discriminant(self) == mem::discriminant(other)
+    }
+
     /// Whether listening on one may keep us from listening on the other.
     pub(super) fn overlaps(&self, other: &Self) -> bool {
         match (self, other) {
-            (Self::Tcp(a), Self::Tcp(b))
-            | (Self::Metrics(a), Self::Metrics(b))
+            (
+                Self::Tcp(a) | Self::Tls(a) | Self::Metrics(a),
+                Self::Tcp(b) | Self::Tls(b) | Self::Metrics(b),
+            )
             | (Self::Rdma(a), Self::Rdma(b)) => {
-                a.port() == b.port() && (a.ip().is_unspecified() || b.ip().is_unspecified())
+                a == b
+                    || (a.port() == b.port()
+                        && (a.ip().is_unspecified() || b.ip().is_unspecified()))
             }
             _ => false,
         }
@@ -54,6 +64,7 @@ impl fmt::Display for Endpoint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Tcp(address) => write!(f, "TCP {address}"),
+            Self::Tls(address) => write!(f, "TLS {address}"),
             Self::Unix(path) => write!(f, "Unix socket {path:?}"),
             Self::Rdma(address) => write!(f, "RDMA {address}"),
             Self::Shm(path) => write!(f, "shm socket {path:?}"),
@@ -67,6 +78,7 @@ pub(super) async fn wanted(config: &Config) -> io::Result<Vec<Wanted>> {
     let everywhere = BindAddress::everywhere();
     let rdma_bind = if config.rdma_bind.is_empty() { &everywhere } else { &config.rdma_bind };
     let mut wanted = on_port(config.port, &config.bind, Endpoint::Tcp).await?;
+    wanted.extend(on_port(config.tls.port, &config.bind, Endpoint::Tls).await?);
     wanted.extend(on_port(config.rdma_port.unwrap_or(0), rdma_bind, Endpoint::Rdma).await?);
     wanted.extend(on_port(config.metrics_port, &config.metrics_bind, Endpoint::Metrics).await?);
     let unix = config.unix_socket.as_ref().map(|path| Endpoint::Unix(config.dir.join(path)));

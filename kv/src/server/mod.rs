@@ -27,7 +27,7 @@ use tracing::warn;
 use self::listeners::Listeners;
 use self::supervisor::supervise;
 use self::tasks::Tasks;
-use crate::command::rows;
+use crate::command::{resolve_renames, rows, settle_users};
 use crate::config::Config;
 use crate::shared::{Farewell, Shared};
 
@@ -40,8 +40,8 @@ pub struct Server {
 }
 
 impl Server {
-    /// Starts listening, loads the snapshot in `dir` if there is one, and serves clients on every
-    /// core of the current runtime.
+    /// Starts listening, loads the snapshot or the append-only file in `dir` if there is one, and
+    /// serves clients on every core of the current runtime.
     ///
     /// The settings that are a runtime's apply only if it was built from [`Config::runtime`].
     /// The server logs through [`tracing`]. `loglevel`, `logfile` and `pidfile` have an effect only
@@ -52,8 +52,8 @@ impl Server {
     ///
     /// # Errors
     ///
-    /// If it cannot listen where `config` says, `dir` is no directory, or the snapshot cannot be read.
-    /// RDMA that `config` does
+    /// If it cannot listen where `config` says, `dir` is no directory, its data or the ACL file
+    /// cannot be read, or a user or a `rename-command` names no command. RDMA that `config` does
     /// not ask for by `rdma-port` or `rdma-bind` is served where possible, and is never an error.
     ///
     /// # Cancel safety
@@ -70,18 +70,20 @@ impl Server {
         }
         let runtime = Handle::current();
         config.settle(&runtime)?;
+        settle_users(&mut config)?;
+        let renames = resolve_renames(&config)?;
         capacity::fit_clients(&mut config)?;
         let (shared, orders, save_requests, parcels) =
-            Shared::new(config, runtime.cores(), rows().len());
+            Shared::new(config, renames, runtime.cores(), rows().len());
         let (tasks, shared) = (Tasks::new(&shared, save_requests, parcels), Arc::new(shared));
         let listeners = Listeners::start(shared.clone(), tasks.feeder.clone()).await?;
         if shared.rulebook.rules().config.rdma_port != Some(0) {
             capacity::report_locked_memory(&shared.rulebook.rules().config);
         }
-        let persistence = tasks.persistence.clone();
+        let keeper = tasks.keeper.clone();
         let supervisor = spawn(supervise(shared.clone(), tasks, listeners, orders));
         let server = Self { shared, supervisor: Some(supervisor) };
-        if let Err(error) = persistence.load().await {
+        if let Err(error) = keeper.recover().await {
             return server.shutdown().await.and(Err(error));
         }
         if let primary @ Some(_) = server.shared.rulebook.rules().config.primary.clone() {

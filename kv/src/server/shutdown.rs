@@ -1,11 +1,13 @@
 //! What has to succeed before the server may stop.
 
 use std::io;
+use std::pin::pin;
 use std::time::{Duration, Instant};
 
 use rdma_kv_runtime::time::{sleep, timeout};
 
 use crate::config::Class;
+use crate::persistence::Persistence;
 use crate::shared::{Farewell, Shared};
 
 /// How long replicas may fail to get any closer to the last write.
@@ -17,22 +19,30 @@ const SCRIPT: Duration = Duration::from_secs(5);
 /// How much longer a save waits for a command such as `MIGRATE`.
 const COMMAND: Duration = Duration::from_secs(60);
 
+/// How long the append-only file may fail to get any closer to the last write.
+const DISK: Duration = Duration::from_secs(30);
+
 /// Peers that keep moving get this many times as long as those that do not, and no more.
 const PATIENCE: u32 = 6;
 
 const POLL_PERIOD: Duration = Duration::from_millis(5);
 
-/// Stops all writes, lets replicas have the last ones, and saves. If that fails, writes go on.
-pub(super) async fn prepare(server: &Shared, farewell: Farewell) -> io::Result<()> {
+/// Stops all writes, lets replicas and the append-only file have the last ones, and saves.
+/// If that fails, writes go on.
+pub(super) async fn prepare(
+    server: &Shared,
+    persistence: &Persistence,
+    farewell: Farewell,
+) -> io::Result<()> {
     server.rulebook.amend(|rules| rules.is_stopping = true);
-    let outcome = settle(server, farewell).await;
+    let outcome = settle(server, persistence, farewell).await;
     if outcome.is_err() && !farewell.force {
         server.rulebook.amend(|rules| rules.is_stopping = false);
     }
     outcome
 }
 
-async fn settle(server: &Shared, farewell: Farewell) -> io::Result<()> {
+async fn settle(server: &Shared, persistence: &Persistence, farewell: Farewell) -> io::Result<()> {
     let rules = server.rulebook.rules();
     // While the file is being loaded, it holds more than we do.
     let saves = !rules.loading && farewell.save.unwrap_or(!rules.config.save.is_empty());
@@ -54,13 +64,33 @@ async fn settle(server: &Shared, farewell: Farewell) -> io::Result<()> {
     if !farewell.now {
         await_replicas(server).await;
     }
-    match (saves, has_ended) {
+    let logged = if rules.loading { Ok(()) } else { await_log(server, persistence).await };
+    let saved = match (saves, has_ended) {
         (false, _) => Ok(()),
         (true, false) => Err(obstacle()),
         (true, true) => {
             server.saves.cancel_background();
             server.replicas.abandon_full_syncs();
             server.saves.save().await
+        }
+    };
+    logged.and(saved)
+}
+
+/// A restart would load the append-only file and not the snapshot, so that must have everything.
+async fn await_log(server: &Shared, persistence: &Persistence) -> io::Result<()> {
+    if !server.log.is_whole() && server.rulebook.rules().config.append.is_on {
+        server.saves.cancel_background();
+        server.replicas.abandon_full_syncs();
+    }
+    let progress = || (server.log.record.lock().rewritten, server.store.journal.ledger.arrears());
+    let mut logged = pin!(persistence.await_log());
+    loop {
+        let before = progress();
+        match timeout(DISK, &mut logged).await {
+            Ok(outcome) => return outcome,
+            Err(_) if progress() != before => {}
+            Err(_) => return Err(io::Error::other("the append-only file makes no progress")),
         }
     }
 }

@@ -1,14 +1,17 @@
-//! The one task that owns the listeners, so that changes to them, and the end, come one at a time.
+//! The one task that owns the listeners and the certificates, so that changes to them, and the end,
+//! come one at a time.
 
 use std::io;
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures::StreamExt;
-use futures::future::join_all;
+use futures::future::{Either, join_all, select};
 use rdma_kv_runtime::{JoinHandle, spawn};
 use tracing::{error, info};
 
+use super::listeners::credentials::{self, Renewal};
 use super::{Listeners, Tasks, shutdown};
 use crate::config::settings::Assignment;
 use crate::persistence::Persistence;
@@ -25,11 +28,21 @@ pub(super) async fn supervise(
     mut orders: Orders,
 ) {
     let persistence = tasks.persistence.clone();
+    let keeper = spawn(tasks.keeper.clone().serve());
     let mut chores = tasks.spawn(&server);
 
     // Whoever gave an order may have left before it is carried out.
-    let mut last_words = None;
-    while let Some((order, done)) = orders.next().await {
+    let (mut last_words, mut renewal) = (None, Renewal::new());
+    loop {
+        let next = match select(orders.next(), pin!(renewal.due(&server.rulebook))).await {
+            Either::Left((order, _)) => Some(order),
+            Either::Right(_) => None,
+        };
+        let Some(order) = next else {
+            renewal.look(&server.rulebook).await;
+            continue;
+        };
+        let Some((order, done)) = order else { break };
         match order {
             Order::Rebind(assignments) => {
                 drop(done.send(rebind(&server, &mut listeners, &assignments).await))
@@ -45,7 +58,7 @@ pub(super) async fn supervise(
                 }));
             }
             Order::ShutDown(farewell) => {
-                let prepared = shutdown::prepare(&server, farewell).await;
+                let prepared = shutdown::prepare(&server, &persistence, farewell).await;
                 if prepared
                     .as_ref()
                     .inspect_err(|error| error!("while shutting down: {error}"))
@@ -78,6 +91,8 @@ pub(super) async fn supervise(
     join_all(chores).await;
     // A client may have named a primary in its last moments.
     server.role.stop_follower().await;
+    server.log.stop();
+    let _ = keeper.await;
     last_words.map(|(done, outcome)| done.send(outcome));
 }
 
@@ -92,7 +107,7 @@ async fn reload(server: &Shared, persistence: &Arc<Persistence>, saves: bool) ->
         server.store.journal.disown();
         server.replicas.drop_all();
     }
-    Ok(())
+    persistence.await_log().await
 }
 
 async fn rebind(
@@ -102,7 +117,18 @@ async fn rebind(
 ) -> io::Result<()> {
     let invalid = |(_, reason)| io::Error::new(io::ErrorKind::InvalidInput, reason);
     let config = server.rulebook.rules().config.with(assignments).map_err(invalid)?;
+    // Even to the value that it had, since that is how to have renewed files read.
+    let reloads = assignments.iter().any(|it| it.setting.name.starts_with("tls-"));
+    let loaded =
+        if reloads { credentials::load(&config).await? } else { config.tls.credentials.clone() };
     listeners.move_to(&config).await?;
-    // Not `config` itself: other settings may have changed meanwhile.
-    server.rulebook.configure(assignments).map_err(invalid)
+    let adopted = server.rulebook.amend(|rules| {
+        // Not `config` itself: other settings may have changed meanwhile.
+        rules.config = rules.config.with(assignments)?;
+        rules.config.tls.credentials.clone_from(&loaded);
+        Ok(())
+    });
+    adopted.map_err(invalid)?;
+    loaded.iter().filter(|_| reloads).for_each(|it| credentials::announce(it));
+    Ok(())
 }

@@ -6,12 +6,13 @@ use rdma_kv_runtime::{JoinHandle, current_core, spawn, spawn_on_all};
 
 use super::housekeeping::keep_house;
 use crate::migration;
-use crate::persistence::Persistence;
+use crate::persistence::{LogKeeper, Persistence};
 use crate::replication::{Feeder, Follower, conduct_failovers};
 use crate::shared::{Parcels, SaveRequests, Shared};
 
 pub(super) struct Tasks {
     pub(super) persistence: Arc<Persistence>,
+    pub(super) keeper: Arc<LogKeeper>,
     pub(super) feeder: Arc<Feeder>,
     follower: Arc<Follower>,
     save_requests: SaveRequests,
@@ -20,9 +21,15 @@ pub(super) struct Tasks {
 
 impl Tasks {
     pub(super) fn new(server: &Shared, save_requests: SaveRequests, parcels: Parcels) -> Self {
-        let Shared { store, rulebook, saves, replicas, .. } = server;
+        let Shared { store, rulebook, saves, log, replicas, .. } = server;
         let run_id = &server.identity.run_id;
-        let persistence = Persistence::new(store.clone(), rulebook.clone(), saves.clone(), run_id);
+        let persistence = Arc::new(Persistence::new(
+            store.clone(),
+            rulebook.clone(),
+            saves.clone(),
+            log.clone(),
+            run_id,
+        ));
         let feeder = Feeder::new(store.clone(), rulebook.clone(), replicas.clone(), saves.clone());
         let follower = Follower {
             store: store.clone(),
@@ -32,9 +39,11 @@ impl Tasks {
             replicas: replicas.clone(),
             channels: server.channels.clone(),
             saves: saves.clone(),
+            log: log.clone(),
         };
         Self {
-            persistence: Arc::new(persistence),
+            keeper: Arc::new(LogKeeper::new(persistence.clone())),
+            persistence,
             feeder: Arc::new(feeder),
             follower: Arc::new(follower),
             save_requests,
@@ -50,10 +59,11 @@ impl Tasks {
             spawn(evict(server.clone())),
             spawn(keep_house(server.clone(), self.persistence.clone(), self.feeder)),
             spawn(server.rulebook.clone().end_pauses()),
+            spawn(server.rulebook.clone().watch_log()),
             spawn(self.persistence.serve(self.save_requests)),
             spawn(self.follower.serve()),
             spawn(conduct_failovers(server.clone())),
-            spawn(migration::deliver(self.parcels)),
+            spawn(migration::deliver(self.parcels, server.rulebook.clone())),
         ]);
         tasks
     }

@@ -9,7 +9,7 @@ use rdma_kv_store::Audience;
 
 use super::client::{Client, ClientId};
 use super::mailbox::Mail;
-use crate::shared::glob;
+use crate::glob;
 
 /// What a subscription names.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -1,6 +1,7 @@
 //! One client, as every core sees it.
 
 use std::future::poll_fn;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Poll, Waker};
 use std::time::{Duration, Instant};
@@ -9,11 +10,12 @@ use parking_lot::Mutex;
 use rdma_kv_protocol::resp::Version;
 use rdma_kv_store::DbIndex;
 
-use super::Peer;
 use super::mailbox::{Mail, Mailbox};
 use super::traffic::Tally;
+use super::{Peer, Uptake};
 use crate::buffer::Reply;
 use crate::config::Class;
+use crate::users::DEFAULT;
 
 /// A client's number, which is never used again.
 pub(crate) type ClientId = i64;
@@ -31,6 +33,7 @@ pub(crate) struct Client {
     pub(crate) peer: Peer,
     pub(crate) created: Instant,
     pub(crate) labels: Mutex<Labels>,
+    pub(crate) uptake: Uptake,
     /// Locked after stripes, and before the channels.
     pub(crate) wait: Mutex<Wait>,
     /// Locked last of all.
@@ -42,6 +45,8 @@ pub(crate) struct Client {
 /// What a client has said of itself.
 #[derive(Clone, Default)]
 pub(crate) struct Labels {
+    /// `None` until it has logged in.
+    pub(crate) user: Option<Arc<str>>,
     pub(crate) name: String,
     pub(crate) library: String,
     pub(crate) version: String,
@@ -110,6 +115,7 @@ impl Client {
             core,
             created: Instant::now(),
             labels: Mutex::default(),
+            uptake: Uptake::default(),
             status: Mutex::default(),
             gauges: Gauges::default(),
             wait: Mutex::default(),
@@ -129,6 +135,10 @@ impl Client {
         } else {
             Class::Normal
         })
+    }
+
+    pub(crate) fn user(&self) -> Arc<str> {
+        self.labels.lock().user.clone().unwrap_or_else(|| DEFAULT.into())
     }
 
     pub(crate) fn idle(&self) -> Duration {

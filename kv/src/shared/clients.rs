@@ -72,7 +72,7 @@ impl Clients {
         peer: Peer,
         config: &Config,
     ) -> Result<Registration, Refusal> {
-        let is_shut_out = config.protected_mode && config.password.is_none() && !peer.is_local();
+        let is_shut_out = config.protected_mode && config.users.are_open() && !peer.is_local();
         let register = &mut *self.register.lock();
         let full = (register.clients.len() >= config.max_clients).then_some(Refusal::Full);
         if let Some(refusal) = full.or(is_shut_out.then_some(Refusal::Protected)) {
@@ -205,6 +205,7 @@ impl Drop for Registration {
         clients.remove(&self.client.id);
         census.by_core[self.client.core] -= 1;
         census.by_transport[self.client.peer.transport() as usize] -= 1;
+        self.client.uptake.reach(None);
     }
 }
 

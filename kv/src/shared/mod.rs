@@ -3,15 +3,16 @@
 //! Each part has its own state and its own locks. [`Shared`] only gathers them: for commands, which
 //! may report on any of them, and for the server, which hands each task the parts that it uses.
 //!
-//! Four parts take requests for a task on a higher floor: [`Saves`], [`Role`], [`Courier`] and
-//! [`Supervisor`].
+//! Five parts take requests for a task on a higher floor: [`Saves`], [`AppendLog`], [`Role`],
+//! [`Courier`] and [`Supervisor`].
 
+mod access;
+mod append_log;
 mod channels;
 mod client;
 mod clients;
 mod command_log;
 mod courier;
-pub(crate) mod glob;
 mod histogram;
 mod mailbox;
 mod monitors;
@@ -31,6 +32,9 @@ use std::time::Instant;
 use parking_lot::Mutex;
 use rdma_kv_store::{Store, random_id};
 
+use self::access::{AccessLog, Uptake};
+pub(crate) use self::access::{Incident, Reason, Renames, Warrant};
+pub(crate) use self::append_log::{AppendLog, LogFailure, LogRecord, LogWaiter, Safety};
 pub(crate) use self::channels::{Channels, Subscriptions, Topic};
 pub(crate) use self::client::{Client, Status, TrackingStatus, Wait};
 pub(crate) use self::clients::{Clients, Refusal, Registration};
@@ -68,9 +72,11 @@ pub(crate) struct Shared {
     pub(crate) traffic: Arc<Traffic>,
     /// By [`Log`](crate::config::Log).
     pub(crate) command_logs: [Mutex<CommandLog>; 3],
+    pub(crate) access_log: Mutex<AccessLog>,
     pub(crate) spikes: Spikes,
     pub(crate) courier: Courier,
     pub(crate) saves: Arc<Saves>,
+    pub(crate) log: Arc<AppendLog>,
     pub(crate) replicas: Arc<Replicas>,
     pub(crate) role: Arc<Role>,
     pub(crate) supervisor: Supervisor,
@@ -88,6 +94,7 @@ impl Shared {
     /// For a server with so many cores and commands. The requests that it will make come with it.
     pub(crate) fn new(
         config: Config,
+        renames: Renames,
         cores: usize,
         commands: usize,
     ) -> (Self, Orders, SaveRequests, Parcels) {
@@ -97,12 +104,15 @@ impl Shared {
         let clients = Arc::new(Clients::new(cores, store.clone(), traffic.clone()));
         let ((supervisor, orders), (saves, save_requests)) = (Supervisor::new(), Saves::new());
         let ((courier, parcels), replicas) = (Courier::new(), Arc::<Replicas>::default());
+        let log = Arc::new(AppendLog::new(store.clone()));
         let shared = Self {
             rulebook: Arc::new(Rulebook::new(
                 config,
+                renames,
                 store.clone(),
                 clients.clone(),
                 replicas.clone(),
+                log.clone(),
             )),
             store,
             clients,
@@ -110,9 +120,11 @@ impl Shared {
             scripts: Scripts::default(),
             traffic,
             command_logs: Default::default(),
+            access_log: Mutex::default(),
             spikes: Spikes::default(),
             courier,
             saves: Arc::new(saves),
+            log,
             replicas,
             role: Arc::default(),
             supervisor,

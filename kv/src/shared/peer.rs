@@ -4,6 +4,7 @@ use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::os::fd::{AsRawFd, RawFd};
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 use crate::config::{Primary, Transport};
 
@@ -14,6 +15,9 @@ pub(crate) struct Peer {
     route: Route,
     /// Its socket, or -1.
     pub(crate) fd: RawFd,
+    is_tls: bool,
+    /// Set by the handshake, which ends before the client's session begins.
+    certified_users: OnceLock<Box<[String]>>,
 }
 
 #[derive(Clone)]
@@ -23,18 +27,26 @@ enum Route {
 }
 
 impl Peer {
+    fn new(transport: Transport, route: Route) -> Self {
+        Self { transport, route, fd: -1, is_tls: false, certified_users: OnceLock::new() }
+    }
+
     /// A client that has connected over TCP or RDMA.
     pub(crate) fn remote(transport: Transport, from: SocketAddr, to: SocketAddr) -> Self {
-        Self { transport, route: Route::Network { from, to }, fd: -1 }
+        Self::new(transport, Route::Network { from, to })
     }
 
     /// A client that has connected to the socket at `path`.
     pub(crate) fn local(transport: Transport, path: &Path) -> Self {
-        Self { transport, route: Route::Local(path.into()), fd: -1 }
+        Self::new(transport, Route::Local(path.into()))
     }
 
     pub(crate) fn with_socket(self, socket: &impl AsRawFd) -> Self {
         Self { fd: socket.as_raw_fd(), ..self }
+    }
+
+    pub(crate) fn with_tls(self) -> Self {
+        Self { is_tls: true, ..self }
     }
 
     /// A primary, which we have connected to. Our own end is not known.
@@ -47,11 +59,26 @@ impl Peer {
                 to: (unknown, 0).into(),
             },
         };
-        Self { transport, route, fd: -1 }
+        Self::new(transport, route)
     }
 
     pub(crate) fn transport(&self) -> Transport {
         self.transport
+    }
+
+    /// That of its transport, but for TLS, which counts as TCP everywhere else.
+    pub(crate) fn transport_name(&self) -> String {
+        if self.is_tls { "TLS".into() } else { self.transport.to_string() }
+    }
+
+    pub(crate) fn certify(&self, users: Vec<String>) {
+        self.certified_users.get_or_init(|| users.into());
+    }
+
+    /// The names that its verified certificate has in the field of `tls-auth-clients-user`. It is
+    /// the first of them that is an enabled user. They are any text, and need not be users at all.
+    pub(crate) fn certified_users(&self) -> &[String] {
+        self.certified_users.get().map_or(&[], |users| users)
     }
 
     pub(crate) fn ip(&self) -> Option<IpAddr> {
@@ -101,7 +128,9 @@ impl fmt::Display for Peer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.route {
             Route::Local(_) => write!(f, "a client of the {} socket", self.transport),
-            Route::Network { from, .. } => write!(f, "the {} client at {from}", self.transport),
+            Route::Network { from, .. } => {
+                write!(f, "the {} client at {from}", self.transport_name())
+            }
         }
     }
 }
@@ -117,7 +146,7 @@ mod tests {
                 from: from.parse().unwrap(),
                 to: "192.0.2.1:6379".parse().unwrap(),
             };
-            Peer { transport, route, fd: -1 }.is_local()
+            Peer::new(transport, route).is_local()
         };
         let tcp = |from| is_local(Transport::Tcp, from);
         assert!(tcp("127.0.0.2:1") && tcp("[::1]:1"));

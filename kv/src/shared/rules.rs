@@ -6,9 +6,9 @@ use std::time::{Duration, Instant};
 use parking_lot::RwLock;
 use rdma_kv_runtime::internal::Notify;
 use rdma_kv_runtime::time::timeout;
-use rdma_kv_store::Store;
+use rdma_kv_store::{Ledger, Store};
 
-use super::{Clients, Failover, Monitors, Replicas, Stage};
+use super::{AppendLog, Clients, Failover, LogFailure, Monitors, Renames, Replicas, Stage};
 use crate::config::settings::{Assignment, Refused};
 use crate::config::{Config, Log};
 
@@ -27,15 +27,19 @@ pub(crate) struct Rules {
     pub(crate) failover: Option<Failover>,
     pub(crate) loading: bool,
     pub(crate) save_failed: bool,
+    /// Why the append-only file takes no writes.
+    pub(crate) log_failure: Option<LogFailure>,
     /// Counts the changes of role.
     pub(crate) epoch: u64,
     pub(crate) link_is_up: bool,
     /// Whether expired keys go though nobody asks for them.
     pub(crate) sweeps: bool,
 
-    // These follow from the settings, the replicas and the monitors.
+    // These follow from the settings, the replicas, the disk and the monitors.
     /// Whether fewer replicas keep up than `min-replicas-to-write` asks for.
     pub(crate) lacks_replicas: bool,
+    /// Holds back writes, since so many have yet to reach the append-only file.
+    log_lags: bool,
     pub(crate) is_monitored: bool,
     pub(crate) notable: Notable,
 }
@@ -68,6 +72,7 @@ impl Rules {
         self.hold_writes()
             || self.loading
             || self.save_failed
+            || self.log_failure.is_some()
             || self.lacks_replicas
             || self.config.primary.is_some()
     }
@@ -89,7 +94,11 @@ impl Rules {
 
     #[inline]
     pub(crate) fn hold_writes(&self) -> bool {
-        self.pause.is_some() || self.is_stopping || self.is_reloading || self.failover.is_some()
+        self.pause.is_some()
+            || self.log_lags
+            || self.is_stopping
+            || self.is_reloading
+            || self.failover.is_some()
     }
 }
 
@@ -108,16 +117,21 @@ pub(crate) struct Rulebook {
     store: Arc<Store>,
     clients: Arc<Clients>,
     replicas: Arc<Replicas>,
+    log: Arc<AppendLog>,
     pub(crate) monitors: Monitors,
+    /// They never change.
+    pub(crate) renames: Renames,
 }
 
 impl Rulebook {
     /// The rules of a server that has yet to load its data.
     pub(super) fn new(
         config: Config,
+        renames: Renames,
         store: Arc<Store>,
         clients: Arc<Clients>,
         replicas: Arc<Replicas>,
+        log: Arc<AppendLog>,
     ) -> Self {
         let rules = Rules {
             config,
@@ -127,10 +141,12 @@ impl Rulebook {
             failover: None,
             loading: true,
             save_failed: false,
+            log_failure: None,
             epoch: 0,
             link_is_up: false,
             sweeps: true,
             lacks_replicas: false,
+            log_lags: false,
             is_monitored: false,
             notable: Notable::default(),
         };
@@ -140,15 +156,23 @@ impl Rulebook {
             store,
             clients,
             replicas,
+            log,
             monitors: Monitors::default(),
+            renames,
         };
         // Derives what follows from the settings.
         rulebook.amend(|_| ());
         rulebook
     }
 
+    /// Stripes may be locked.
     pub(crate) fn rules(&self) -> Arc<Rules> {
         self.current.read().clone()
+    }
+
+    /// That of the rules in force.
+    pub(super) fn edition(&self) -> u64 {
+        self.store.gate.edition()
     }
 
     /// Once this returns, only whoever has closed the gate can still use the store by the old rules.
@@ -157,8 +181,14 @@ impl Rulebook {
         let mut current = self.current.write();
         let rules = Arc::make_mut(&mut current);
         let outcome = change(rules);
-        rules.config.store.frozen =
-            rules.hold_writes() || rules.config.primary.is_some() || rules.config.store.imports;
+        if !rules.config.append.is_on {
+            self.store.journal.ledger.close();
+        }
+        rules.log_lags = self.log_lags(rules);
+        rules.config.store.frozen = rules.hold_writes()
+            || rules.config.primary.is_some()
+            || rules.config.store.imports
+            || (rules.loading && rules.config.append.is_on);
         rules.lacks_replicas = self.lacks_replicas(&rules.config);
         rules.is_monitored = !self.monitors.is_empty();
         rules.notable = Notable::of(&rules.config, rules.is_monitored);
@@ -171,6 +201,7 @@ impl Rulebook {
         self.store.settle_memory();
         self.clients.all().iter().for_each(|client| client.wake());
         self.store.overfull.notify();
+        self.log.summon();
         outcome
     }
 
@@ -184,6 +215,27 @@ impl Rulebook {
 
     fn lacks_replicas(&self, config: &Config) -> bool {
         config.needs_replicas() && self.replicas.good(config.max_replica_lag) < config.min_replicas
+    }
+
+    /// Brings the rules up to date, after the append-only file has fallen behind or caught up.
+    pub(crate) fn weigh_log(&self) {
+        let rules = self.rules();
+        if self.log_lags(&rules) != rules.log_lags {
+            self.amend(|_| ());
+        }
+    }
+
+    fn log_lags(&self, rules: &Rules) -> bool {
+        let most = if rules.log_lags { Ledger::CAPACITY / 2 } else { Ledger::CAPACITY };
+        rules.config.append.is_on && self.store.journal.ledger.arrears() > most
+    }
+
+    /// Holds back writes whenever the ledger is full, for as long as it is polled.
+    pub(crate) async fn watch_log(self: Arc<Self>) {
+        loop {
+            self.store.journal.ledger.overflow.notified().await;
+            self.weigh_log();
+        }
     }
 
     /// Changes all of the settings, or none. It does not move a listener.

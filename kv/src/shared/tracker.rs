@@ -6,14 +6,15 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::Mutex;
 use rdma_kv_protocol::resp::encode_command;
-use rdma_kv_store::tracking::{Author, Cache, Stale};
+use rdma_kv_store::tracking::{Author, Cache, Change, Stale};
 
-use super::Client;
 use super::client::ClientId;
 use super::mailbox::Mail;
+use super::{Client, Warrant};
 
 pub(crate) struct Tracker {
     client: Arc<Client>,
+    pub(crate) warrant: Mutex<Warrant>,
     redirect: Mutex<Option<Arc<Client>>>,
     ignores_own_writes: AtomicBool,
     /// Whether an invalidation has found that `redirect` has gone.
@@ -21,9 +22,9 @@ pub(crate) struct Tracker {
 }
 
 impl Tracker {
-    pub(crate) fn new(client: Arc<Client>) -> Self {
+    pub(crate) fn new(client: Arc<Client>, warrant: Warrant) -> Self {
         let (redirect, ignores_own_writes, is_broken) = Default::default();
-        Self { client, redirect, ignores_own_writes, is_broken }
+        Self { client, warrant: warrant.into(), redirect, ignores_own_writes, is_broken }
     }
 
     pub(crate) fn configure(&self, redirect: Option<Arc<Client>>, ignores_own_writes: bool) {
@@ -73,5 +74,19 @@ impl Cache for Tracker {
 
     fn heeds(&self, author: Author) -> bool {
         author != self.client.id || !self.ignores_own_writes()
+    }
+
+    fn overhear(&self, changes: &[(&[u8], Change)]) {
+        let keys = self.warrant.lock().ask(|user| {
+            let heard = changes.iter().filter(|(key, change)| {
+                self.heeds(change.author)
+                    && (user.is_unrestricted()
+                        || change.databases().any(|it| user.may_read(key, it)))
+            });
+            Vec::from_iter(heard.map(|&(key, _)| key))
+        });
+        if !keys.is_empty() {
+            self.forget(Stale::Keys(&keys));
+        }
     }
 }

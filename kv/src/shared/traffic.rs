@@ -9,6 +9,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tracing::warn;
 
+use super::Reason;
 use super::histogram::{Distribution, Histogram};
 
 /// Scripts can make up codes. Any further ones are counted only in the total.
@@ -35,6 +36,8 @@ pub(crate) struct Events {
     pub(crate) syncs_by_read: u64,
     pub(crate) partial_syncs: u64,
     pub(crate) refused_partial_syncs: u64,
+    /// By [`Reason`].
+    pub(crate) denials: [u64; Reason::ALL.len()],
     pub(crate) errors: u64,
     pub(crate) errors_by_code: BTreeMap<String, u64>,
 }

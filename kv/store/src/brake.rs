@@ -1,6 +1,7 @@
-//! Slowing down the writers who make work faster than a replica's feed or a snapshot does it.
+//! Slowing down the writers who make work faster than a replica's feed, the append-only file or
+//! a snapshot does it.
 //!
-//! Those two wait for a socket or a disk, or run on one core against the writers of all, so no share
+//! Those wait for a socket or a disk, or run on one core against the writers of all, so no share
 //! of their own core keeps them level. Once one of them is far behind, and is still moving, the
 //! writes that add to its debt are held to a rate that halves with each further step of debt.
 

@@ -3,7 +3,7 @@
 //! A lease is on a name, in every database, and is known by that name's hash. It is taken and
 //! honoured with the key's stripe locked, so the lock here comes after any stripe's.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
@@ -30,10 +30,18 @@ pub(super) struct Leases {
 
 #[derive(Default)]
 struct State {
-    /// When each ends, and the bytes of its key.
-    keys: HashMap<KeyHash, (Instant, usize)>,
+    keys: HashMap<KeyHash, Lease>,
     bytes: usize,
     refused: u64,
+}
+
+#[derive(Clone, Copy)]
+struct Lease {
+    end: Instant,
+    /// The bytes of its key.
+    size: usize,
+    /// 0 if several have taken it.
+    holder: u64,
 }
 
 /// What leases hold.
@@ -47,13 +55,16 @@ pub struct LeaseCount {
 
 impl Leases {
     /// Leases cover at most half of `max_memory`, so that eviction still has a choice.
-    pub(super) fn take(&self, key: Key<'_>, size: usize, until: Instant, max_memory: usize) {
+    pub(super) fn take(
+        &self,
+        key: Key<'_>,
+        size: usize,
+        (holder, until): (u64, Instant),
+        max_memory: usize,
+    ) {
         let state = &mut *self.state.lock();
-        let (known, old) = match state.keys.get(&key.hash) {
-            Some(&(end, size)) => (Some(end), size),
-            None => (None, 0),
-        };
-        let bytes = state.bytes - old + size;
+        let known = state.keys.get(&key.hash).copied();
+        let bytes = state.bytes - known.map_or(0, |it| it.size) + size;
         if (max_memory != 0 && bytes > max_memory / 2)
             || (known.is_none() && state.keys.len() == MAX_KEYS)
             || key.bytes.len() > MAX_NAME
@@ -61,7 +72,9 @@ impl Leases {
             state.refused += 1;
             return;
         }
-        state.keys.insert(key.hash, (known.map_or(until, |end| end.max(until)), size));
+        let end = known.map_or(until, |it| it.end.max(until));
+        let holder = if known.is_none_or(|it| it.holder == holder) { holder } else { 0 };
+        state.keys.insert(key.hash, Lease { end, size, holder });
         state.bytes = bytes;
         self.has_any.store(true, Relaxed);
     }
@@ -71,16 +84,26 @@ impl Leases {
     pub(super) fn cover(&self, entry: &Entry) -> bool {
         self.has_any.load(Relaxed) && entry.key().len() <= MAX_NAME && {
             let hash = KeyHash::of(entry.key());
-            let end = self.state.lock().keys.get(&hash).map(|it| it.0);
+            let end = self.state.lock().keys.get(&hash).map(|it| it.end);
             end.is_some_and(|end| end > Instant::now())
         }
     }
 
     /// Forgets those that have ended.
     pub(super) fn prune(&self) {
-        let (state, now) = (&mut *self.state.lock(), Instant::now());
-        state.keys.retain(|_, (end, _)| *end > now);
-        state.bytes = state.keys.values().map(|(_, size)| size).sum();
+        let now = Instant::now();
+        self.retain(|lease| lease.end > now);
+    }
+
+    /// Ends those that one of `holders` has alone.
+    pub(super) fn end(&self, holders: &HashSet<u64>) {
+        self.retain(|lease| !holders.contains(&lease.holder));
+    }
+
+    fn retain(&self, keeps: impl Fn(&Lease) -> bool) {
+        let state = &mut *self.state.lock();
+        state.keys.retain(|_, lease| keeps(lease));
+        state.bytes = state.keys.values().map(|lease| lease.size).sum();
         if state.keys.is_empty() {
             state.keys.shrink_to_fit();
             self.has_any.store(false, Relaxed);

@@ -50,6 +50,7 @@ mod tuning;
 mod unshare;
 mod value;
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU32, AtomicU64};
@@ -70,7 +71,10 @@ use self::expiry::Alarms;
 pub use self::footprint::footprint;
 pub use self::gate::{Closed, Exclusive, Gate, Pass};
 pub use self::interest::{Ticket, Waiter};
-pub use self::journal::{Extent, Journal, Passage, Position, Reading, Tail, random_id};
+pub use self::journal::{
+    Extent, Journal, Ledger, Passage, Pieces, Position, Posting, Reach, Reading, Recipients, Tail,
+    random_id,
+};
 pub use self::key::{Key, KeyHash};
 use self::leases::Leases;
 pub use self::leases::{LONGEST_LEASE, LeaseCount};
@@ -113,7 +117,7 @@ pub struct Store {
     unsharing: Mutex<()>,
     /// Has [`Store::evict`] look at the memory in use.
     pub overfull: Notify,
-    /// The stream of writes that replicas follow.
+    /// The stream of writes, for replicas and the append-only file.
     pub journal: Arc<Journal>,
     /// By which one client has the store to itself.
     pub gate: Arc<Gate>,
@@ -170,6 +174,11 @@ impl Store {
     #[inline]
     fn clock<'a>(&self, tuning: &'a Tuning) -> Clock<'a> {
         Clock { seconds: self.seconds.load(Relaxed), tuning }
+    }
+
+    /// Ends the leases of these [lessees](Db::lessee), but for those that another has taken too.
+    pub fn end_leases(&self, lessees: &HashSet<u64>) {
+        self.leases.end(lessees);
     }
 
     /// What leases hold.

@@ -71,6 +71,14 @@ fn with_password(tool: &mut Tool, rest: &str, success: &str) -> Result<()> {
     Ok(())
 }
 
+/// The server's tests of TLS have these succeed.
+fn tls_is_never_left_out(tool: &mut Tool) {
+    for flag in ["--cacert a", "--cacertdir a", "--cert a", "--key a", "--sni a", "--insecure"] {
+        tool.expect(&format!("-s none {flag} PING"), "need --tls");
+    }
+    tool.expect("-u unix://none --tls --key-pass a PING", "TLS runs only over TCP");
+}
+
 #[test]
 fn every_flag_of_the_cli() -> Result<()> {
     let (server, mut cli) = (ours(None, &[])?, Tool(CLI, BTreeSet::new()));
@@ -93,6 +101,7 @@ fn every_flag_of_the_cli() -> Result<()> {
     }
     assert_eq!(cli.run(&format!("-p {} --no-raw --raw ECHO a", server.port())), "a\n");
     with_password(&mut cli, "PING", "PONG")?;
+    tls_is_never_left_out(&mut cli);
     cli.assert_all_were_tried();
     Ok(())
 }
@@ -126,6 +135,7 @@ fn every_flag_of_the_benchmark() -> Result<()> {
     // The `cards` lane has them at work.
     bench.expect("--traffic-class 96 -t ping", "only for RDMA");
     bench.expect("--self-test -n 5", "cannot be used with");
+    tls_is_never_left_out(&mut bench);
     bench.assert_all_were_tried();
     Ok(())
 }

@@ -151,7 +151,6 @@ impl<S: Read + Write> Client<S> {
     }
 
     /// As [`call`](Self::call), but `None` if the connection ends before the reply.
-    #[cfg(feature = "lua")]
     pub(crate) fn try_call(&mut self, line: &str) -> Option<String> {
         self.stream().write_all(format!("{line}\r\n").as_bytes()).ok()?;
         (!self.is_closed()).then(|| self.reply())

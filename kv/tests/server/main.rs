@@ -1,5 +1,7 @@
 //! The server as its users meet it: a process with flags, sockets and signals.
 
+mod access;
+mod append_only;
 mod arrears;
 mod blocking;
 mod cards;
@@ -47,6 +49,7 @@ mod streaks;
 mod streams;
 mod system_calls;
 mod timeouts;
+mod tls;
 mod tracking;
 mod transactions;
 mod two_hosts;

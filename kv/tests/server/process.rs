@@ -48,8 +48,12 @@ impl Server {
         Self::spawn(Command::new(BINARY), flags).failed()
     }
 
-    pub(crate) fn spawn(mut command: Command, flags: &str) -> Self {
-        let (port, dir) = (free_port(), TempDir::new().unwrap());
+    pub(crate) fn spawn(command: Command, flags: &str) -> Self {
+        Self::spawn_in(command, TempDir::new().unwrap(), flags)
+    }
+
+    pub(crate) fn spawn_in(mut command: Command, dir: TempDir, flags: &str) -> Self {
+        let port = free_port();
         let log = fs::File::create(dir.path().join("log")).unwrap();
         command
             .args(["--port", &port.to_string(), "--bind", "127.0.0.1", "--io-threads", "2"])
@@ -94,6 +98,12 @@ impl Server {
         self.wait()
     }
 
+    /// Ends it, unless it has ended.
+    pub(crate) fn kill(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+    }
+
     /// How often its threads have gone to sleep or been preempted.
     pub(crate) fn context_switches(&self) -> u64 {
         let threads = fs::read_dir(format!("/proc/{}/task", self.child.id())).unwrap();
@@ -118,8 +128,7 @@ impl Drop for Server {
         if thread::panicking() {
             eprintln!("the server on port {} logged:\n{}", self.port, self.log());
         }
-        let _ = self.child.kill();
-        let _ = self.child.wait();
+        self.kill();
     }
 }
 

@@ -1,5 +1,7 @@
 //! Measures Valkey and our server side by side over one transport. `benches/compare` runs it.
 
+mod access;
+mod append;
 mod arrears;
 mod cores;
 mod idle;
@@ -68,8 +70,10 @@ enum Part {
     Mechanisms,
     Growth,
     Stalls,
+    Append,
     Arrears,
     Types,
+    Access,
 }
 
 fn main() -> Result<()> {
@@ -89,8 +93,10 @@ fn main() -> Result<()> {
             Part::Mechanisms => mechanisms::print(&rig),
             Part::Growth => traffic::growth(&rig),
             Part::Stalls => stalls::print(&rig),
+            Part::Append => append::print(&rig),
             Part::Arrears => arrears::print(&rig),
             Part::Types => types::print(&rig),
+            Part::Access => access::print(&rig),
         }?;
     }
     Ok(())

@@ -61,7 +61,8 @@ struct Flags {
     /// first one's address. It needs no server, and takes -p, -a and --traffic-class
     #[arg(long, conflicts_with_all = [
         "socket", "shm", "url", "user", "resp3", "dbnum", "clients", "requests", "value_len", "keyspace",
-        "pipeline", "tests", "direct", "csv", "quiet", "command",
+        "pipeline", "tests", "direct", "csv", "quiet", "command", "tls", "cacert", "cacertdir", "cert",
+        "key", "sni", "insecure",
     ])]
     self_test: bool,
     /// The IP traffic class of RDMA connections, from 0 to 255

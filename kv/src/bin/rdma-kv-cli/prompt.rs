@@ -54,8 +54,17 @@ fn history_file() -> Option<PathBuf> {
 
 /// It goes by the text, so that a line with a slip in its quotes is caught too.
 fn is_secret(line: &str) -> bool {
-    const MARKS: &[&str] =
-        &["auth", "auth2", "auth-pass", "setuser", "requirepass", "primaryauth", "masterauth"];
+    const MARKS: &[&str] = &[
+        "auth",
+        "auth2",
+        "auth-pass",
+        "setuser",
+        "requirepass",
+        "primaryauth",
+        "masterauth",
+        "tls-key-file-pass",
+        "tls-client-key-file-pass",
+    ];
     line.split([' ', '\t', '"', '\'']).any(|word| is_one_of(Some(word), MARKS))
 }
 

@@ -46,8 +46,7 @@ fn log<'a>(session: &'a Session, name: Option<&[u8]>) -> Result<MutexGuard<'a, C
 
 fn get_slow(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
     if args.len() > 3 {
-        let problem = "ERR unknown subcommand or wrong number of arguments for '";
-        return Err(Error::quoting(problem, &args[1], "'. Try SLOWLOG HELP."));
+        return Err(Error::misuse(args));
     }
     get(session, args, reply)
 }

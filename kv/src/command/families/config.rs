@@ -10,9 +10,11 @@ use tracing::{info, warn};
 use super::introspection::help;
 use crate::buffer::Reply;
 use crate::command::Flag::{self, Admin, Alone, Loading, NoScript, Stale};
+use crate::command::admission::is_among;
 use crate::command::{Args, Command, Error, Family, Result, Run, Session};
 use crate::config::settings::{Access, Assignment, Refused, Setting};
-use crate::shared::{Shared, glob};
+use crate::glob;
+use crate::shared::Shared;
 
 pub(super) static FAMILY: Family = Family {
     group: "server",
@@ -66,7 +68,8 @@ fn get(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
 
 fn set(session: &mut Session, args: Args<'_>, _: &mut Reply) -> Result {
     args.require_short()?;
-    let assignments = assignments(args)?;
+    let assignments = assignments(args, session)?;
+    require_log_to_allow(&assignments, session)?;
     let Some(listening) = assignments.iter().find(|it| it.setting.access == Access::Rebind) else {
         let server = session.server.clone();
         server.rulebook.configure(&assignments).map_err(refused)?;
@@ -84,16 +87,33 @@ fn set(session: &mut Session, args: Args<'_>, _: &mut Reply) -> Result {
     };
 
     let name = listening.setting.name;
+    let goal = if name.starts_with("tls-") && name != "tls-port" {
+        "update TLS configuration"
+    } else {
+        "listen on this port"
+    };
     session.rules.config.with(&assignments).map_err(refused)?;
     let (moved, server) = (session.server.supervisor.rebind(assignments), session.server.clone());
     session.defer(async move {
-        moved.await.map_err(|error| {
-            failure(name.as_bytes(), &format!("Unable to listen on this port: {error}"))
-        })?;
+        moved
+            .await
+            .map_err(|error| failure(name.as_bytes(), &format!("Unable to {goal}: {error}")))?;
         trim_tracking(&server).await;
         Ok(Value::Simple("OK".into()))
     });
     Ok(())
+}
+
+fn require_log_to_allow(assignments: &[Assignment], session: &Session) -> Result {
+    let changes = |name| assignments.iter().any(|it| it.setting.name == name);
+    let is_in_use = session.rules.config.append.is_on || session.log().is_attended();
+    if session.rules.loading && changes("appendonly") {
+        Err(Error::Fixed("LOADING Valkey is loading the dataset in memory"))
+    } else if is_in_use && changes("dir") {
+        Err(failure(b"dir", "it cannot change while the append-only file is being written"))
+    } else {
+        Ok(())
+    }
 }
 
 /// After a cut in `tracking-table-max-keys`.
@@ -129,13 +149,14 @@ fn resetstat(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
     let server = &session.server;
     server.store.reset_counters();
     server.traffic.reset();
+    server.log.record.lock().rewrites = 0;
     server.scripts.cache.lock().evictions = 0;
     reply.ok();
     Ok(())
 }
 
 /// Pairs each value with its setting, which must be one that a client may change.
-fn assignments(args: Args<'_>) -> Result<Vec<Assignment>> {
+fn assignments(args: Args<'_>, session: &Session) -> Result<Vec<Assignment>> {
     if args.len() % 2 == 1 {
         return Err(Error::SYNTAX);
     }
@@ -150,7 +171,9 @@ fn assignments(args: Args<'_>) -> Result<Vec<Assignment>> {
         })?;
         let value = match setting.access {
             Access::Immutable => Err("can't set immutable config"),
-            Access::Protected => Err("can't set protected config"),
+            Access::Protected if !is_among(session.rules.config.may_set_protected, session) => {
+                Err("can't set protected config")
+            }
             _ if assignments.iter().any(|it| ptr::eq(it.setting, setting)) => {
                 Err("duplicate parameter")
             }

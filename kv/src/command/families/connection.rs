@@ -8,7 +8,8 @@ use crate::command::Flag::{
     self, AllowBusy, Fast, Loading, NoAuth, NoScript, Stale, Subscribed, Unqueued,
 };
 use crate::command::args::{Keyword, database};
-use crate::command::{Args, Command, Error, Family, Result, Run, Session};
+use crate::command::{Args, Command, Error, Family, Reach, Result, Run, Session};
+use crate::users::DEFAULT;
 
 pub(super) static FAMILY: Family = Family {
     group: "connection",
@@ -19,11 +20,12 @@ pub(super) static FAMILY: Family = Family {
         Command::new("echo", 2, &[Loading, Stale, Fast], Run::Session(echo))
             .summary("Replies with its argument."),
         Command::new("select", 2, &[Loading, Stale, Fast, AllowBusy], Run::Session(select))
+            .reaching(Reach::Databases(&[1]))
             .summary("Chooses the database that this connection works on."),
         Command::new("hello", -1, HANDSHAKE, Run::Session(hello))
             .summary("Chooses RESP2 or RESP3, and describes the server."),
         Command::new("auth", -2, HANDSHAKE, Run::Session(auth))
-            .summary("Logs in. The one user is default."),
+            .summary("Logs in, as the default user unless one is named."),
         Command::new("quit", -1, ANY_TIME, Run::Session(quit)).summary("Ends this connection."),
         Command::new("reset", 1, ANY_TIME, Run::Session(reset))
             .summary("Makes this connection as new."),
@@ -76,7 +78,7 @@ fn hello(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
             _ => return Err(Error::quoting("ERR Syntax error in HELLO option '", option, "'")),
         }
     }
-    credentials.map_or(Ok(()), |(user, password)| log_in(session, user, password))?;
+    credentials.map_or(Ok(()), |(user, password)| log_in(session, user, password, reply))?;
     if session.needs_password() {
         return Err(Error::Fixed(
             "NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO \
@@ -119,18 +121,21 @@ fn protocol_version(text: &[u8]) -> Result<Version> {
 
 fn auth(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
     match args.len() {
-        2 if session.rules.config.password.is_none() => Err(Error::Fixed(
+        2 if session.rules.config.users.default_user().takes_any_password => Err(Error::Fixed(
             "ERR AUTH <password> called without any password configured for the default user. \
              Are you sure your configuration is correct?",
         )),
-        2 => log_in(session, b"default", &args[1]).map(|()| reply.ok()),
-        3 => log_in(session, &args[1], &args[2]).map(|()| reply.ok()),
+        2 => log_in(session, DEFAULT.as_bytes(), &args[1], reply).map(|()| reply.ok()),
+        3 => log_in(session, &args[1], &args[2], reply).map(|()| reply.ok()),
         _ => Err(Error::SYNTAX),
     }
 }
 
-fn log_in(session: &mut Session, user: &[u8], password: &[u8]) -> Result {
-    session.login.attempt(&session.rules.config, user, password)
+fn log_in(session: &mut Session, user: &[u8], password: &[u8], reply: &Reply) -> Result {
+    // For the log of a failure.
+    session.publish(reply.version());
+    let wrong = Error::Fixed("WRONGPASS invalid username-password pair or user is disabled.");
+    session.log_in(user, Some(password)).then_some(()).ok_or(wrong)
 }
 
 fn read_only(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {

@@ -3,9 +3,9 @@
 use crate::buffer::Reply;
 use crate::command::Flag::{self, Loading, Stale};
 use crate::command::args::Keyword;
-use crate::command::keys::{Access, Count, Options, READ_UPDATE, REPLACE, Takes};
+use crate::command::keys::{Access, Count, Options, Takes};
 use crate::command::{Args, Command, Error, Family, Keys, Result, Row, Run, Session, table};
-use crate::shared::glob;
+use crate::glob;
 
 pub(super) static FAMILY: Family = Family {
     group: "server",
@@ -71,7 +71,9 @@ fn list(_: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
         let wanted = args[4].to_ascii_lowercase();
         match Keyword::new(&args[3]).get() {
             b"module" => rows.clear(),
-            b"aclcat" => rows.retain(|&row| categories(row).any(|it| it.as_bytes() == wanted)),
+            b"aclcat" => {
+                rows.retain(|&row| row.demand.categories().any(|it| it.as_bytes() == wanted))
+            }
             b"pattern" => rows.retain(|it| glob::matches(&wanted, it.name.as_bytes())),
             _ => return Err(Error::SYNTAX),
         }
@@ -117,7 +119,7 @@ fn write_info(command: &Row, reply: &mut Reply) {
         ]
     });
     range.into_iter().for_each(|number| reply.integer(number));
-    write_set(categories(command).map(|category| format!("@{category}")), reply);
+    write_set(command.demand.categories().map(|category| format!("@{category}")), reply);
     // Tips, which tell a cluster's clients where to send a command.
     reply.set(0);
     reply.set(specs.len() + optional.len());
@@ -245,25 +247,6 @@ fn flag_name(flag: Flag) -> Option<&'static str> {
     })
 }
 
-/// A command's ACL categories, in Valkey's order.
-fn categories(command: &Row) -> impl Iterator<Item = &'static str> + Clone {
-    const CATEGORIES: &str = "keyspace read write set sortedset list hash string bitmap hyperloglog \
-                              geo stream pubsub admin fast slow blocking dangerous connection \
-                              transaction scripting";
-    CATEGORIES.split(' ').filter(|&category| match category {
-        _ if command.categories.contains(&category) => true,
-        "read" => command.has(Flag::ReadOnly) && !matches!(command.run, Run::Exclusive(..)),
-        "pubsub" => command.has(Flag::PubSub),
-        "blocking" => command.has(Flag::Blocking),
-        "write" => command.has(Flag::Write),
-        "admin" => command.has(Flag::Admin),
-        "fast" => command.has(Flag::Fast),
-        "slow" => !command.has(Flag::Fast),
-        "dangerous" => command.has(Flag::Dangerous) || command.has(Flag::Admin),
-        _ => command.family.category == Some(category) && !matches!(command.run, Run::Container),
-    })
-}
-
 fn docs(_: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
     write_docs(requested(args)?.into_iter().flatten().collect(), reply);
     Ok(())
@@ -296,23 +279,14 @@ fn getkeysandflags(_: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result
 fn write_keys(args: Args<'_>, reply: &mut Reply, write: fn(&[u8], Access, &mut Reply)) -> Result {
     let request = args.skip(2);
     let command = table::resolve(request).ok_or(Error::Fixed("ERR Invalid command specified"))?;
-    let keys = command.keys().or(command.named.as_ref()).filter(|keys| keys.access != ["not_key"]);
-    let keys = keys.ok_or(Error::Fixed("ERR The command has no key arguments"))?;
+    let keys =
+        command.declared_keys().ok_or(Error::Fixed("ERR The command has no key arguments"))?;
     if !command.accepts(request.len()) {
         return Err(Error::Fixed("ERR Invalid number of arguments specified for command"));
     }
-    let mut named = keys.named(request);
+    let named = command.named_keys(request);
     if named.len() == keys.destination.iter().len() && !command.has(Flag::NoMandatoryKeys) {
         return Err(Error::Fixed("ERR Invalid arguments specified for command"));
-    }
-    // Only their options tell where `SORT` stores, and whether `SET` reads.
-    match command.name {
-        "sort" => named.extend(super::sort::destination(request).map(|at| (at, REPLACE))),
-        "set" => {
-            let reads = request.skip(3).iter().any(|option| option.eq_ignore_ascii_case(b"get"));
-            named[0].1 = if reads { READ_UPDATE } else { REPLACE };
-        }
-        _ => {}
     }
     reply.array(named.len());
     for (position, access) in named {

@@ -12,8 +12,8 @@ use crate::command::args::{Keyword, database, integer, integer_in, key_count};
 use crate::command::keys::{
     Access, CREATE, DELETE, INSPECT, READ, READ_DELETE, READ_UPDATE, REPLACE,
 };
-use crate::command::{Args, Command, DataHandler, Error, Family, Keys, Result, Run};
-use crate::shared::glob;
+use crate::command::{Args, Command, DataHandler, Error, Family, Keys, Reach, Result, Run};
+use crate::glob;
 
 pub(super) static FAMILY: Family = Family {
     group: "generic",
@@ -41,8 +41,10 @@ pub(super) static FAMILY: Family = Family {
         )
         .summary("Gives a key another name, unless that is taken."),
         Command::new("copy", -3, &[Write, DenyOom], Run::Keys(from_to(READ, REPLACE), copy))
+            .reaching(Reach::DatabaseOption(3))
             .summary("Copies a key, also to another database."),
         Command::new("move", 3, &[Write, Fast], Run::Keys(Keys::one(READ_UPDATE), move_to))
+            .reaching(Reach::Databases(&[2]))
             .summary("Moves a key to another database."),
         Command::new("object", -2, &[], Run::Container)
             .summary("Inspects how a key is kept.")
@@ -64,12 +66,14 @@ pub(super) static FAMILY: Family = Family {
         Command::new("randomkey", 1, &[ReadOnly], Run::Keyspace(randomkey))
             .summary("Names a key at random."),
         Command::new("swapdb", 3, &[Write, Fast, Dangerous], Run::Keyspace(swapdb))
+            .reaching(Reach::Databases(&[1, 2]))
             .summary("Exchanges the keys of two databases."),
         Command::new("dbsize", 1, &[ReadOnly, Fast], Run::Keyspace(dbsize))
             .summary("Counts the keys of this database."),
         Command::new("flushdb", -1, &[Write, Dangerous], Run::Keyspace(flushdb))
             .summary("Empties this database."),
         Command::new("flushall", -1, &[Write, Dangerous, Alone, Wipes], Run::Keyspace(flushall))
+            .reaching(Reach::EveryDatabase)
             .summary("Empties every database."),
     ],
 };

@@ -1,7 +1,9 @@
 //! The command table: one file for each family, with its rows and its handlers.
 
+mod acl;
+mod append_log;
 mod bitmap;
-mod client;
+pub(super) mod client;
 mod command_log;
 mod config;
 mod connection;
@@ -36,7 +38,7 @@ mod scripting;
 mod server;
 mod set;
 mod set_options;
-mod sort;
+pub(super) mod sort;
 mod sorted_set;
 mod stream;
 mod string;
@@ -66,6 +68,7 @@ pub(super) static FAMILIES: &[&Family] = &[
     &pubsub::FAMILY,
     &connection::FAMILY,
     &client::FAMILY,
+    &acl::FAMILY,
     &config::FAMILY,
     &info::FAMILY,
     &lifecycle::FAMILY,
@@ -75,6 +78,7 @@ pub(super) static FAMILIES: &[&Family] = &[
     &server::FAMILY,
     &debug::FAMILY,
     &persistence::FAMILY,
+    &append_log::FAMILY,
     &replication::FAMILY,
     &failover::FAMILY,
     &introspection::FAMILY,

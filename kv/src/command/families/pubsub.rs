@@ -8,17 +8,19 @@ use crate::command::Flag::{
     self, Fast, Loading, MayReplicate, NoScript, PubSub, Stale, Subscribed,
 };
 use crate::command::keys::Access;
-use crate::command::{Args, Command, Error, Family, Keys, Result, Run, Session, SessionHandler};
+use crate::command::{
+    Args, Command, Error, Family, Keys, Reach, Result, Run, Session, SessionHandler,
+};
 use crate::shared::Topic::{self, Channel, Pattern, Shard};
 
 #[rustfmt::skip]
 pub(super) static FAMILY: Family = Family { group: "pubsub", category: None, commands: &[
     listener("subscribe", -2, |session, args, reply| subscribe(Channel, session, args, reply))
-        .summary("Listens to channels."),
+        .reaching(Reach::Channels).summary("Listens to channels."),
     listener("psubscribe", -2, |session, args, reply| subscribe(Pattern, session, args, reply))
-        .summary("Listens to the channels that match patterns."),
+        .reaching(Reach::ChannelPatterns).summary("Listens to the channels that match patterns."),
     listener("ssubscribe", -2, |session, args, reply| subscribe(Shard, session, args, reply))
-        .naming(Keys::all(NOT_KEY)).summary("Listens to shard channels."),
+        .naming(Keys::all(NOT_KEY)).reaching(Reach::Channels).summary("Listens to shard channels."),
     listener("unsubscribe", -1, |session, args, reply| unsubscribe(Channel, session, args, reply))
         .summary("Stops listening to some channels, or to all."),
     listener("punsubscribe", -1, |session, args, reply| unsubscribe(Pattern, session, args, reply))
@@ -26,9 +28,9 @@ pub(super) static FAMILY: Family = Family { group: "pubsub", category: None, com
     listener("sunsubscribe", -1, |session, args, reply| unsubscribe(Shard, session, args, reply))
         .naming(Keys::all(NOT_KEY)).summary("Stops listening to some shard channels, or to all."),
     Command::new("publish", 3, PUBLISH, Run::Session(|session, args, reply| publish(Channel, session, args, reply)))
-        .summary("Sends a message to a channel."),
+        .reaching(Reach::Channel).summary("Sends a message to a channel."),
     Command::new("spublish", 3, PUBLISH, Run::Session(|session, args, reply| publish(Shard, session, args, reply)))
-        .naming(Keys::one(NOT_KEY)).summary("Sends a message to a shard channel."),
+        .naming(Keys::one(NOT_KEY)).reaching(Reach::Channel).summary("Sends a message to a shard channel."),
     Command::new("pubsub", -2, &[], Run::Container).summary("Reports on subscriptions.").subcommands(&[
         report("pubsub|channels", -2, |session, args, reply| channels(Channel, session, args, reply))
             .summary("Names the channels that have subscribers."),
@@ -113,7 +115,7 @@ fn publish(topic: Topic, session: &mut Session, args: Args<'_>, reply: &mut Repl
         // Any stripe will do, so that a pause comes wholly before it or after.
         db.lock_one(KeyHash::of(&args[1]))?;
         if session.rules.config.primary.is_none() {
-            db.record(&[&args[0], &args[1], &args[2]]);
+            db.relay(&[&args[0], &args[1], &args[2]]);
             session.activity.incur(&db);
         }
     }
@@ -123,12 +125,7 @@ fn publish(topic: Topic, session: &mut Session, args: Args<'_>, reply: &mut Repl
 
 fn channels(topic: Topic, session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
     if args.len() > 3 {
-        let advice = "'. Try PUBSUB HELP.";
-        return Err(Error::quoting(
-            "ERR unknown subcommand or wrong number of arguments for '",
-            &args[1],
-            advice,
-        ));
+        return Err(Error::misuse(args));
     }
     let names = session.server.channels.names(topic, args.get(2).unwrap_or(b"*"));
     reply.array(names.len());

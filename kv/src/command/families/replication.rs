@@ -1,11 +1,11 @@
 //! Replication's commands.
 
 use std::future::poll_fn;
-use std::task::Poll;
+use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use futures::FutureExt;
-use rdma_kv_protocol::resp::{Value, parse_integer};
+use rdma_kv_protocol::resp::Value;
 use rdma_kv_runtime::time::timeout;
 
 use crate::buffer::Reply;
@@ -13,12 +13,12 @@ use crate::command::Flag::{
     self, Admin, AllowBusy, Alone, Blocking, Dangerous, Fast, Loading, NoAsyncLoading, NoMulti,
     NoScript, Stale,
 };
-use crate::command::args::{Keyword, integer, integer_in};
+use crate::command::args::{Keyword, integer, integer_in, timeout_in_millis};
 use crate::command::{
     Args, Command, Error, Family, Hold, Outcome, Result, Run, Session, Stop, SyncRequest,
 };
 use crate::config::{Primary, Transport};
-use crate::shared::{LinkState, Phase, Wait};
+use crate::shared::{LinkState, Phase, Shared, Wait};
 
 pub(super) static FAMILY: Family = Family {
     group: "server",
@@ -102,19 +102,27 @@ fn wait(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
     if session.rules.config.primary.is_some() {
         return Err(Error::Fixed("ERR WAIT cannot be used with replica instances."));
     }
-    let wanted = integer(&args[1])?;
-    let limit = match parse_integer(&args[2])
-        .ok_or(Error::Fixed("ERR timeout is not an integer or out of range"))?
-    {
-        ..0 => return Err(Error::Fixed("ERR timeout is negative")),
-        0 => Duration::MAX,
-        millis => Duration::from_millis(millis.cast_unsigned()),
+    let (wanted, limit) = (integer(&args[1])?, timeout_in_millis(&args[2])?);
+    let offset = session.store().journal.offset();
+    let look = move |server: &Shared, _: &Context<'_>| {
+        let count = server.replicas.acknowledged(offset) as i64;
+        (count >= wanted, Ok(Value::Integer(count)))
     };
+    await_copies(session, limit, look, reply)
+}
+
+/// Blocks a client until `look` is content, and then gives the reply that comes with that. It looks
+/// again whenever a replica acknowledges.
+pub(super) fn await_copies(
+    session: &mut Session,
+    limit: Option<Duration>,
+    look: impl Fn(&Shared, &Context<'_>) -> (bool, Result<Value>) + 'static,
+    reply: &mut Reply,
+) -> Result {
     let (server, client) = (session.server.clone(), session.client().clone());
-    let offset = server.store.journal.offset();
-    let count = server.replicas.acknowledged(offset) as i64;
-    if count >= wanted || session.flow.is_nested {
-        reply.integer(count);
+    let (is_content, value) = look(&server, &Context::from_waker(Waker::noop()));
+    if is_content || session.flow.is_nested {
+        reply.value(&value?);
         return Ok(());
     }
     *client.wait.lock() = Wait::Blocked;
@@ -126,24 +134,17 @@ fn wait(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
     let listed = server.replicas.list_waiting(client.clone());
     server.store.journal.announce(&[b"REPLCONF", b"GETACK", b"*"]);
     let outcome = async move {
-        let count = || server.replicas.acknowledged(offset) as i64;
-        let _ = timeout(
-            limit,
-            poll_fn(|_| {
-                if count() < wanted && client.is_blocked() {
-                    Poll::Pending
-                } else {
-                    Poll::Ready(())
-                }
-            }),
-        )
-        .await;
+        let over = poll_fn(|cx| match look(&server, cx) {
+            (false, _) if client.is_blocked() => Poll::Pending,
+            _ => Poll::Ready(()),
+        });
+        let _ = timeout(limit.unwrap_or(Duration::MAX), over).await;
         drop(listed);
         let ending = std::mem::take(&mut *client.wait.lock());
         if let Wait::Failed(message) = ending {
             Err(Error::Composed(message))
         } else {
-            Ok(Value::Integer(count()))
+            look(&server, &Context::from_waker(Waker::noop())).1
         }
     };
     session.flow.stop = Some(Stop::Block(outcome.map(Outcome::Value).boxed_local()));
@@ -163,6 +164,10 @@ fn replconf(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result 
             (b"ack", Some(replica)) => {
                 replica.acknowledge(number()?);
                 session.server.rulebook.count_replicas();
+                session.server.replicas.wake_waiting();
+            }
+            (b"fack", Some(replica)) => {
+                replica.progress.lock().synced = Some(number()?);
                 session.server.replicas.wake_waiting();
             }
             (b"areas", Some(replica)) => replica.progress.lock().areas = number()?,
@@ -190,7 +195,7 @@ fn replconf(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result 
                 handshake.takes_eof |= Keyword::new(value).get() == b"eof";
                 handshake.reads_table |= Keyword::new(value).get() == b"table" && is_on_fabric;
             }
-            // A snapshot has the oldest version that holds the data, and there is no append-only file to acknowledge.
+            // A snapshot has the oldest version that holds the data.
             (b"version" | b"fack", _) => {}
             _ => return Err(Error::quoting("ERR Unrecognized REPLCONF option: ", option, "")),
         }

@@ -5,7 +5,7 @@ use rdma_kv_store::Kind;
 use crate::buffer::Reply;
 use crate::command::args::{Keyword, integer};
 use crate::command::{Error, Result};
-use crate::shared::glob;
+use crate::glob;
 
 pub(super) struct ScanOptions<'a> {
     pattern: Option<&'a [u8]>,

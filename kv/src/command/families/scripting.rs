@@ -6,7 +6,7 @@ use futures::FutureExt;
 use futures::future::LocalBoxFuture;
 use rdma_kv_lua::{Digest, Failure, Flags, Host, Inputs, Killed, Manner, Outcome, Script, Words};
 use rdma_kv_protocol::resp::{Value, Version};
-use rdma_kv_store::DbIndex;
+use rdma_kv_store::{DbIndex, Recipients};
 
 use super::introspection::help;
 use crate::buffer::Reply;
@@ -14,10 +14,13 @@ use crate::command::Flag::{
     self, AllowBusy, DenyOom, MayReplicate, NoMandatoryKeys, NoScript, ReadOnly, SkipMonitor,
     Stale, Write,
 };
-use crate::command::admission::{STALE, busy};
+use crate::command::access::{self, Context};
+use crate::command::admission::{STALE, busy, require_rights};
 use crate::command::args::{Keyword, integer};
 use crate::command::keys::{Keys, READ, READ_UPDATE};
-use crate::command::{Args, Call, Command, Error, Family, Result, Row, Run, Session, Unit, table};
+use crate::command::{
+    Args, Call, Command, Error, Family, Result, Row, Run, Session, Unit, renaming,
+};
 use crate::shared::{KillError, Routine, Tenure, Turn};
 
 pub(super) static FAMILY: Family = Family {
@@ -210,10 +213,13 @@ impl<'a, 'u> Driver<'a, 'u> {
     }
 
     fn admit(&self, words: Words) -> Result<Call> {
-        let call = parse(&words)?;
+        let session = &*self.unit.session;
+        let call = parse(&words, session)?;
         let command = call.command;
         let refusal = if command.has(NoScript) {
             Error::Fixed("ERR This Valkey command is not allowed from script")
+        } else if let Err(error) = require_rights(call.args(), Context::Script, session, None) {
+            error
         } else if self.unit.permit.is_stale && !command.has(Stale) {
             Error::Fixed("ERR Can not execute the command on a stale replica")
         } else if self.is_read_only && (command.has(Write) || command.has(MayReplicate)) {
@@ -246,7 +252,8 @@ impl Host for Driver<'_, '_> {
                 if self.turn.is_killed() {
                     return Err(Abort::Killed);
                 }
-                self.unit.replicate(manner.is_replicated);
+                let (replicas, ledger) = (manner.is_replicated, manner.is_logged);
+                self.unit.replicate(Recipients { replicas, ledger });
                 self.unit.call(&call, &mut reply).await;
             }
             Err(error) => self.unit.session.write_error(&error, "", &mut reply),
@@ -254,9 +261,9 @@ impl Host for Driver<'_, '_> {
         reply.into_bytes().map_err(|error| Abort::Failed(error.into()))
     }
 
-    /// There is only the default user, who may run every command.
     fn may_call(&self, words: &Words) -> Option<bool> {
-        parse(words).ok().map(|_| true)
+        let session = &*self.unit.session;
+        parse(words, session).ok().map(|call| access::allows(call.args(), session))
     }
 
     fn is_killed(&self) -> bool {
@@ -264,8 +271,9 @@ impl Host for Driver<'_, '_> {
     }
 }
 
-fn parse(words: &Words) -> Result<Call> {
-    Call::parse(words.iter().map(Vec::as_slice)).map_err(|error| match table::find(&words[0]) {
+fn parse(words: &Words, session: &Session) -> Result<Call> {
+    let named = renaming::find(&session.server.rulebook.renames, &words[0]);
+    Call::resolved(words.iter().map(Vec::as_slice), named).map_err(|error| match named {
         None => Error::Fixed("ERR Unknown command called from script"),
         Some(_) if error.message("").starts_with(b"ERR unknown subcommand") => error,
         Some(_) => Error::Fixed("ERR Wrong number of args calling command from script"),

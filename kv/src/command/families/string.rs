@@ -1,5 +1,6 @@
 //! Strings.
 
+use rdma_kv_protocol::resp::Request;
 use rdma_kv_protocol::resp::parse_integer;
 use rdma_kv_store::{Db, Events, Expiry, Key};
 
@@ -10,7 +11,7 @@ use crate::buffer::Reply;
 use crate::command::Flag::{Brief, DenyOom, Fast, Patches, ReadOnly, Write};
 use crate::command::args::integer;
 use crate::command::keys::{
-    CREATE, DELETE, EXTEND, INSPECT, READ, READ_DELETE, READ_UPDATE, REPLACE, UPDATE,
+    Access, CREATE, DELETE, EXTEND, INSPECT, READ, READ_DELETE, READ_UPDATE, REPLACE, UPDATE,
 };
 use crate::command::{Args, Command, Error, Family, Keys, Result, Run};
 
@@ -27,6 +28,7 @@ pub(super) static FAMILY: Family = Family { group: "string", category: Some("str
     Command::new("mget", -2, &[ReadOnly, Fast], Run::Keys(Keys::all(READ), mget))
         .summary("Reads several strings at one instant."),
     Command::new("set", -3, &[Write, DenyOom, Brief], Run::Keys(Keys::one(READ_UPDATE), set))
+        .narrowed(set_access)
         .summary("Writes a string, optionally on a condition or with a lifetime."),
     Command::new("setnx", 3, &[Write, DenyOom, Fast], Run::Keys(Keys::one(CREATE), msetnx))
         .summary("Writes a string unless its key exists."),
@@ -89,6 +91,12 @@ fn mget(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
         reply.check_size()?;
     }
     Ok(())
+}
+
+/// `SET` reads only with `GET`.
+fn set_access(request: Request<'_>) -> Access {
+    let reads = request.skip(3).iter().any(|option| option.eq_ignore_ascii_case(b"get"));
+    if reads { READ_UPDATE } else { REPLACE }
 }
 
 fn set(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {

@@ -8,10 +8,14 @@ use crate::command::Error;
 pub(super) const MISSING: &[(&str, &str)] = &[
     ("cluster mode", "asking cluster clusterscan restore-asking"),
     ("modules", "module|load module|loadex module|unload"),
-    ("users besides the default one", "acl"),
-    ("the append-only file", "bgrewriteaof waitaof"),
     ("the Lua debugger", "script|debug"),
 ];
+
+/// Whether a name in lower case, like `cluster|info`, is one of them or a subcommand of one.
+pub(in crate::command) fn has(name: &str) -> bool {
+    let mut missing = MISSING.iter().flat_map(|(_, names)| names.split(' '));
+    missing.any(|it| it == name || Some(it) == name.split('|').next())
+}
 
 /// It starts as for any unknown command, since that is how clients detect a missing feature.
 pub(in crate::command) fn explain(request: Request<'_>) -> Option<Error> {

@@ -14,6 +14,9 @@ pub(in crate::command) struct Activity {
     /// When its last command ended, or its present batch began.
     pub(in crate::command) clock: Instant,
     pub(in crate::command) debts: Cell<Debts>,
+    /// Whether it has run a write since its connection last asked. One that changed nothing counts,
+    /// since its reply vouches for the earlier write that left it nothing to do.
+    pub(in crate::command) has_written: Cell<bool>,
     /// The command that it is blocked in, which is counted once it ends, and the time that it has taken.
     pub(in crate::command) blocked: Option<Box<(Call, Duration)>>,
 }
@@ -25,6 +28,7 @@ impl Activity {
             commands: 0,
             clock: Instant::now(),
             debts: Cell::default(),
+            has_written: Cell::new(false),
             blocked: None,
         }
     }

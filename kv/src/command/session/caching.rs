@@ -3,11 +3,11 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use rdma_kv_store::tracking::{Author, Reader};
+use rdma_kv_store::tracking::{Author, Cache as _, Reader, Stale};
 use rdma_kv_store::{Db, Store};
 
-use crate::command::{Args, Flag};
-use crate::shared::{Client, Tracker, TrackingStatus};
+use crate::command::{Args, Flag, Session};
+use crate::shared::{Tracker, TrackingStatus, Warrant};
 
 /// Which keys a client hears of.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -42,11 +42,20 @@ pub(in crate::command) struct Caller {
 }
 
 impl Caching {
-    pub(in crate::command) fn start(store: Arc<Store>, client: Arc<Client>, mode: Mode) -> Self {
-        let tracker = Arc::new(Tracker::new(client));
+    pub(in crate::command) fn start(session: &Session, mode: Mode) -> Self {
+        let store = session.store().clone();
+        let tracker = Arc::new(Tracker::new(session.client().clone(), session.warrant()));
         let reader: Reader = Arc::<Tracker>::downgrade(&tracker);
         store.start_tracking(&reader);
         Self { store, tracker, reader, mode, is_exception: false, prefixes: BTreeSet::new() }
+    }
+
+    /// After a change of the rules. With other rights it may no longer hear of keys that it has cached.
+    pub(super) fn renew(&self, warrant: Warrant, has_other_rights: bool) {
+        *self.tracker.warrant.lock() = warrant;
+        if has_other_rights {
+            self.tracker.forget(Stale::Everything);
+        }
     }
 
     pub(in crate::command) fn prefixes(&self) -> &BTreeSet<Arc<[u8]>> {

@@ -10,6 +10,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use futures::FutureExt;
+use futures::channel::oneshot;
 use rdma_kv_protocol::resp::{RequestLimits, Value, Version};
 use rdma_kv_store::{Db, DbIndex, Store};
 
@@ -18,14 +19,15 @@ pub(super) use self::caching::{Caching, Caller, Mode};
 use self::choices::Choices;
 use self::login::Login;
 use self::preparation::Preparation;
+use super::access::Context;
 use super::observe::{self, Cost};
 use super::transaction::Multi;
-use super::{Args, Error, Outcome, Result, Row, Stop};
+use super::{Args, Error, Flag, Outcome, Result, Row, Stop};
 use crate::buffer::Reply;
 use crate::config::Class;
 use crate::shared::{
-    Client, Handshake, Monitoring, Registration, Replica, Rules, Shared, Status, Subscriptions,
-    Traffic,
+    AppendLog, Client, Handshake, Monitoring, Registration, Replica, Rules, Shared, Status,
+    Subscriptions, Traffic,
 };
 
 /// The state of one connection.
@@ -35,7 +37,8 @@ pub(crate) struct Session {
     pub(super) server: Arc<Shared>,
     /// A copy, so that commands take no lock to read them.
     pub(crate) rules: Arc<Rules>,
-    /// Whether a command on data has nothing to be [checked](super::admission) for but memory.
+    /// Whether a command on data has nothing to be [checked](super::admission) for but memory and
+    /// its user's rights.
     pub(super) is_plain: bool,
 
     // What the client has set up. Each of these belongs to one family of commands.
@@ -72,13 +75,16 @@ pub(super) struct Flow {
     pub(super) holds_gate: bool,
     /// Set by a command after which the next one must not simply run.
     pub(super) stop: Option<Stop>,
+    /// The clients whose user it has changed. Its reply waits until they have taken that up.
+    pub(super) awaited: Vec<oneshot::Receiver<()>>,
 }
 
 impl Session {
     pub(crate) fn new(server: Arc<Shared>, registration: Registration) -> Self {
         let rules = server.rulebook.rules();
+        registration.client().uptake.reach(Some(rules.config.store.edition));
         Self {
-            login: Login::new(&rules.config),
+            login: Login::new(&rules.config.users),
             choices: Choices::default(),
             multi: Multi::new(server.store.clone()),
             subscriptions: Subscriptions::new(
@@ -107,6 +113,15 @@ impl Session {
         &self.server.traffic
     }
 
+    pub(crate) fn log(&self) -> &Arc<AppendLog> {
+        &self.server.log
+    }
+
+    /// Whether it has run a write since the last call.
+    pub(crate) fn take_has_written(&mut self) -> bool {
+        self.activity.has_written.take()
+    }
+
     /// The database that the client has selected.
     pub(crate) fn db(&self) -> DbIndex {
         self.choices.db
@@ -121,7 +136,7 @@ impl Session {
     #[inline(always)]
     pub(crate) fn refresh(&mut self) {
         if !self.rules.are_current(self.store()) {
-            self.rules = self.server.rulebook.rules();
+            self.take_up_rules();
         }
         self.is_plain = self.login.is_authenticated()
             && self.multi.transaction.is_none()
@@ -160,7 +175,7 @@ impl Session {
     }
 
     pub(crate) fn needs_password(&self) -> bool {
-        !self.login.is_authenticated() && self.rules.config.password.is_some()
+        !self.login.is_authenticated() && !self.rules.config.users.are_open()
     }
 
     pub(super) fn limit_requests(&self, limits: &mut RequestLimits) {
@@ -201,7 +216,10 @@ impl Session {
         self.client().refuse_mail();
         (self.caching, self.monitoring) = (None, None);
         self.choices.replies.off = true;
-        self.replication.replica.insert(Arc::new(replica)).clone()
+        let replica = self.replication.replica.insert(Arc::new(replica)).clone();
+        // Its user may have changed since it asked.
+        self.review();
+        replica
     }
 
     /// Forgets all that the client has set up.
@@ -209,7 +227,8 @@ impl Session {
         self.multi.discard();
         self.subscriptions.clear();
         (self.caching, self.monitoring) = (None, None);
-        (self.login, self.choices) = (Login::new(&self.rules.config), Choices::default());
+        self.choices = Choices::default();
+        self.assume(Login::new(&self.rules.config.users));
     }
 
     /// Lets other cores see the state.
@@ -246,14 +265,22 @@ impl Session {
     pub(crate) fn conclude(&mut self, outcome: Outcome, reply: &mut Reply) {
         let (start, backlog) = (reply.mark(), reply.backlog());
         self.activity.clock = Instant::now();
-        let outcome = outcome.write(reply).inspect_err(|error| self.write_error(error, "", reply));
-        if let Some((call, elapsed)) = self.activity.blocked.take().map(|blocked| *blocked) {
-            let replied = reply.backlog() - backlog;
-            observe::account(
-                call.args(),
-                self,
-                Cost { elapsed, replied, has_failed: outcome.is_err() },
-            );
+        match (outcome, self.activity.blocked.take().map(|blocked| *blocked)) {
+            (Outcome::Denied(denial), Some((call, _))) => {
+                let error =
+                    denial.refuse(call.args(), Context::Request, self, Some(reply.version()));
+                self.reject(call.command, &error, reply);
+            }
+            (outcome, blocked) => {
+                let outcome =
+                    outcome.write(reply).inspect_err(|it| self.write_error(it, "", reply));
+                if let Some((call, elapsed)) = blocked {
+                    // Whoever served it has written on its behalf.
+                    *self.activity.has_written.get_mut() |= call.command.has(Flag::Write);
+                    let (replied, has_failed) = (reply.backlog() - backlog, outcome.is_err());
+                    observe::account(call.args(), self, Cost { elapsed, replied, has_failed });
+                }
+            }
         }
         if !self.end_command() {
             reply.rewind(start);
@@ -270,10 +297,14 @@ impl Session {
         self.choices.replies.next()
     }
 
-    /// How long to hold it back, if its writes come faster than a replica or a snapshot takes them.
+    /// How long to hold it back, if its writes come faster than a replica or the disk takes them.
     #[inline]
     pub(crate) fn brake(&mut self) -> Option<Duration> {
         let debts = Some(self.activity.debts.get_mut()).filter(|debts| debts.are_worth_a_look())?;
+        // The task that does this too may be on a core that is busy.
+        if self.rules.config.append.is_on {
+            self.server.rulebook.weigh_log();
+        }
         self.server.store.brake(debts)
     }
 
@@ -286,6 +317,13 @@ impl Session {
         if self.rules.config.tracks_latency {
             counters.latencies.record(calls, elapsed);
         }
+    }
+
+    /// Answers a command that was admitted once, but may no longer run.
+    #[cold]
+    pub(super) fn reject(&self, command: &Row, error: &Error, reply: &mut Reply) {
+        self.registration.counters().commands[command.id].rejected.add(1);
+        self.write_error(error, command.name, reply);
     }
 
     #[cold]

@@ -2,7 +2,7 @@
 
 use super::{Access, Setting, Takes, number, switch};
 use crate::config::MIN_QUERY_BUFFER_LIMIT;
-use crate::config::values::{self, OutputLimit, Password};
+use crate::config::values::{self, OutputLimit};
 
 pub(super) static SETTINGS: &[Setting] = &[
     switch!(
@@ -32,15 +32,6 @@ pub(super) static SETTINGS: &[Setting] = &[
             values::memory(text, MIN_QUERY_BUFFER_LIMIT..=isize::MAX as usize)
                 .map(|size| config.query_buffer_limit = size)
         },
-    },
-    Setting {
-        name: "requirepass",
-        alias: None,
-        takes: Takes::One("<password>"),
-        help: "The password that clients must give with AUTH. Default: none.",
-        access: Access::Live,
-        get: |config| config.password.iter().map(Password::reveal).collect(),
-        set: |config, text| Password::parse(text).map(|password| config.password = password),
     },
     Setting {
         name: "client-output-buffer-limit",

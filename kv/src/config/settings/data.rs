@@ -3,11 +3,7 @@
 use rdma_kv_store::DATABASES;
 
 use super::{Access, Setting, Takes, number, switch};
-use crate::config::values::{self, Reason};
-
-fn only(accepted: bool, reason: &str) -> Result<(), Reason> {
-    if accepted { Ok(()) } else { Err(reason.into()) }
-}
+use crate::config::values;
 
 pub(super) static SETTINGS: &[Setting] = &[
     Setting {
@@ -21,15 +17,6 @@ pub(super) static SETTINGS: &[Setting] = &[
             config.dir = text.into();
             Ok(())
         },
-    },
-    Setting {
-        name: "appendonly",
-        alias: None,
-        takes: Takes::One("no"),
-        help: "There is no append-only file, so the only value is no.",
-        access: Access::Live,
-        get: |_| "no".into(),
-        set: |_, text| only(!values::yes_or_no(text)?, "the append-only file is not supported"),
     },
     Setting {
         name: "databases",

@@ -1,11 +1,14 @@
 //! The table of settings.
 
+mod access;
+mod append;
 mod clients;
 mod data;
 mod diagnostics;
 mod network;
 mod process;
 mod replication;
+mod tls;
 
 use std::fmt::{self, Display};
 
@@ -45,7 +48,8 @@ pub(crate) enum Access {
     /// Live, once the listeners have moved to where it says.
     Rebind,
     Immutable,
-    /// A client that could change it could have the server write files anywhere.
+    /// A client that could change it could have the server write files anywhere, so it is live only
+    /// for those whom `enable-protected-configs` allows.
     Protected,
 }
 
@@ -62,8 +66,11 @@ impl Setting {
     pub(crate) fn all() -> impl Iterator<Item = &'static Self> {
         [
             network::SETTINGS,
+            tls::SETTINGS,
             clients::SETTINGS,
+            access::SETTINGS,
             data::SETTINGS,
+            append::SETTINGS,
             replication::SETTINGS,
             diagnostics::SETTINGS,
             process::SETTINGS,
@@ -104,10 +111,10 @@ use number;
 
 /// Likewise for one that is on or off.
 macro_rules! switch {
-    ($name:literal, $($field:ident).+, $help:literal) => {
+    ($name:literal $(| $alias:literal)?, $($field:ident).+, $help:literal) => {
         Setting {
             name: $name,
-            alias: None,
+            alias: [$(Some($alias),)? None][0],
             takes: Takes::One("yes|no"),
             help: $help,
             access: Access::Live,
@@ -124,7 +131,12 @@ mod tests {
 
     #[test]
     fn the_manual_lists_every_setting() {
-        let manual = include_str!("../../../../docs/configuration.md");
+        let manual = concat!(
+            include_str!("../../../../docs/configuration.md"),
+            include_str!("../../../../docs/access.md"),
+            include_str!("../../../../docs/tls.md"),
+            include_str!("../../../../docs/append-only.md"),
+        );
         for setting in Setting::all() {
             let live =
                 if matches!(setting.access, Access::Live | Access::Rebind) { "yes" } else { "no" };

@@ -1,23 +1,8 @@
 //! Snapshots and replication.
 
-use super::{Access, Setting, Takes, number};
+use super::{Access, Setting, Takes, number, switch};
 use crate::config::values::{self, Password};
 use crate::config::{MIN_TABLE_SIZE, Primary, SaveRule, Transport};
-
-/// The row of a live setting that is `yes` or `no`.
-macro_rules! switch {
-    ($name:literal $(| $alias:literal)?, $field:ident, $help:literal) => {
-        Setting {
-            name: $name,
-            alias: [$(Some($alias),)? None][0],
-            takes: Takes::One("yes|no"),
-            help: $help,
-            access: Access::Live,
-            get: |config| if config.$field { "yes" } else { "no" }.into(),
-            set: |config, text| values::yes_or_no(text).map(|on| config.$field = on),
-        }
-    };
-}
 
 pub(super) static SETTINGS: &[Setting] = &[
     Setting {
@@ -36,13 +21,7 @@ pub(super) static SETTINGS: &[Setting] = &[
         help: "The snapshot's file, in dir. Default: dump.rdb.",
         access: Access::Protected,
         get: |config| config.db_filename.clone(),
-        set: |config, text| {
-            if text.contains('/') || ["", ".", ".."].contains(&text) {
-                return Err("dbfilename can't be a path, just a filename".into());
-            }
-            config.db_filename = text.into();
-            Ok(())
-        },
+        set: |config, text| values::file_name("dbfilename", text).map(|it| config.db_filename = it),
     },
     switch!(
         "stop-writes-on-bgsave-error",

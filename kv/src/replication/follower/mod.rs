@@ -1,5 +1,6 @@
 //! A replica's link to its primary: connect, sync, follow, and after any failure start again.
 
+mod acknowledgement;
 mod areas;
 mod handover;
 mod sync;
@@ -20,11 +21,12 @@ use rdma_kv_runtime::time::{Interval, interval, sleep};
 use rdma_kv_store::Store;
 use tracing::{info, warn};
 
+use self::acknowledgement::Acknowledger;
 use self::wire::Wire;
 use crate::buffer::Input;
 use crate::command::{Replay, Step};
 use crate::config::Primary;
-use crate::shared::{Channels, Clients, LinkState, Replicas, Role, Rulebook, Saves};
+use crate::shared::{AppendLog, Channels, Clients, LinkState, Replicas, Role, Rulebook, Saves};
 
 /// Between two attempts to connect, and between two acknowledgements.
 const PERIOD: Duration = Duration::from_secs(1);
@@ -45,6 +47,8 @@ pub(crate) struct Follower {
     pub(crate) channels: Arc<Channels>,
     /// A full sync outdates the file.
     pub(crate) saves: Arc<Saves>,
+    /// The primary is told how far that has got.
+    pub(crate) log: Arc<AppendLog>,
 }
 
 impl Follower {
@@ -123,16 +127,20 @@ async fn attempt(follower: &Follower, primary: &Primary, epoch: u64) -> io::Resu
     let mut replay = Replay::new(store, rulebook, channels, saves, epoch);
     let mut input = Input::for_stream();
     let (mut ticks, mut pace) = (interval(PERIOD), Pace::new());
+    let mut acknowledger = Acknowledger::new(follower);
     let (mut owes_ack, mut pass) = (true, None);
     loop {
         if mem::take(&mut owes_ack) {
-            acknowledge(&mut wire, store).await?;
+            acknowledger.send(&mut wire).await?;
         }
         let edition = store.gate.edition();
         let step = replay.run(&mut input);
         drop(pass.take());
         match step? {
-            Step::Asked => owes_ack = true,
+            Step::Asked => {
+                acknowledger.note_interest();
+                owes_ack = true;
+            }
             Step::Gate => {
                 let turn = store.gate.pass();
                 owes_ack = until_tick(&mut ticks, turn.turn()).await.is_none();
@@ -152,7 +160,7 @@ async fn attempt(follower: &Follower, primary: &Primary, epoch: u64) -> io::Resu
                     excuse_silence(follower);
                     match until_tick(&mut ticks, &mut compiling).await {
                         Some(compiled) => break compiled,
-                        None => acknowledge(&mut wire, store).await?,
+                        None => acknowledger.send(&mut wire).await?,
                     }
                 };
                 replay.supply(compiled);
@@ -163,19 +171,18 @@ async fn attempt(follower: &Follower, primary: &Primary, epoch: u64) -> io::Resu
                 let read = poll_fn(|cx| {
                     let read = input.poll_read_from(&mut wire.reader, cx);
                     has_waited |= read.is_pending();
-                    read
+                    match read {
+                        Poll::Pending => acknowledger.poll_news(cx).map(|()| None),
+                        read => read.map(Some),
+                    }
                 });
-                owes_ack = until_tick(&mut ticks, read).await.transpose()?.is_none();
+                owes_ack = until_tick(&mut ticks, read).await.flatten().transpose()?.is_none();
                 if has_waited {
                     pace = Pace::new();
                 }
             }
         }
     }
-}
-
-async fn acknowledge(wire: &mut Wire, store: &Store) -> io::Result<()> {
-    wire.send(&["REPLCONF", "ACK", &store.journal.offset().to_string()]).await
 }
 
 /// Gives up `future`, which is cancel safe, when it is time for an acknowledgement.

@@ -83,7 +83,8 @@ async fn introduce(follower: &Follower, wire: &mut Wire) -> io::Result<()> {
             )));
         }
     }
-    let port = [config.announced_port, config.port, config.rdma_port.unwrap_or(0)]
+    let tls_port = if config.tls.replication { config.tls.port } else { 0 };
+    let port = [config.announced_port, tls_port, config.port, config.rdma_port.unwrap_or(0)]
         .into_iter()
         .find(|&port| port != 0);
     let table = wire.direct().map(|_| ["capa", "table"]);

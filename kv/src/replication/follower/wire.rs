@@ -44,8 +44,14 @@ impl Wire {
         let config = &follower.rulebook.rules().config;
         let class = config.repl_traffic_class.or(config.traffic_class);
         let options = class.into_iter().fold(options, Options::traffic_class);
-        let stream = open_stream(&options).await?;
-        let registration = follower.clients.list_own(Peer::primary(transport, primary));
+        let connector = config.tls.connector(transport)?;
+        let (mut stream, mut peer) =
+            (open_stream(&options).await?, Peer::primary(transport, primary));
+        if let Some(connector) = connector {
+            stream = Box::new(connector.connect(stream, &primary.host).await?);
+            peer = peer.with_tls();
+        }
+        let registration = follower.clients.list_own(peer);
         registration.client().labels.lock().role = Some(Class::Primary);
         registration.client().refuse_mail();
         registration.client().attach().await;

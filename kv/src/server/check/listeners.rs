@@ -21,9 +21,12 @@ pub(super) async fn check(config: &Config, report: &mut Report) {
             return report.error(error, "correct the name, or put - before it to make it optional");
         }
     };
+    if config.tls.port != 0 && [config.port, config.metrics_port].contains(&config.tls.port) {
+        report.error("tls-port is the same as another TCP port", "choose another, or set port 0");
+    }
     let outcomes = Vec::from_iter(wanted.iter().map(|it| (it, probe(&it.endpoint, config))));
     let served = outcomes.iter().filter(|(_, outcome)| outcome.is_ok());
-    let served = Vec::from_iter(served.map(|(it, _)| it.endpoint.transport()));
+    let served = Vec::from_iter(served.map(|(it, _)| &it.endpoint));
 
     for (Wanted { endpoint, optional }, outcome) in outcomes {
         let Err(error) = outcome else {
@@ -32,7 +35,10 @@ pub(super) async fn check(config: &Config, report: &mut Report) {
         };
         let (finding, transport) =
             (format!("cannot listen on {endpoint}: {error}"), endpoint.transport());
-        if *optional && error.kind() != ErrorKind::AddrInUse && served.contains(&transport) {
+        if *optional
+            && error.kind() != ErrorKind::AddrInUse
+            && served.iter().any(|it| it.is_like(endpoint))
+        {
             report.ok(format_args!("{endpoint} is optional, and is skipped: {error}"));
         } else if rdma_is_optional && transport == Some(Transport::Rdma) {
             report.warning(finding, remedy(endpoint, &error));
@@ -40,14 +46,17 @@ pub(super) async fn check(config: &Config, report: &mut Report) {
             report.error(finding, remedy(endpoint, &error));
         }
     }
-    if !report.has_error && served.iter().all(Option::is_none) {
-        report.error("there is nowhere to listen", "set port, rdma-port, unixsocket or shmsocket");
+    if !report.has_error && served.iter().all(|it| it.transport().is_none()) {
+        report.error(
+            "there is nowhere to listen",
+            "set port, tls-port, rdma-port, unixsocket or shmsocket",
+        );
     }
 }
 
 fn probe(endpoint: &Endpoint, config: &Config) -> io::Result<()> {
     match endpoint {
-        Endpoint::Tcp(address) | Endpoint::Metrics(address) => {
+        Endpoint::Tcp(address) | Endpoint::Tls(address) | Endpoint::Metrics(address) => {
             TcpListener::bind(*address).map(drop)
         }
         Endpoint::Rdma(address) => bind_rdma(*address, *config.rx_sizes().start()).map(drop),

@@ -6,12 +6,14 @@ mod listeners;
 use std::fmt::{Display, Write as _};
 use std::io;
 use std::path::Path;
+use std::time::SystemTime;
 
 use rdma_kv_runtime::fabric::locked_memory_limit;
 use rdma_kv_runtime::{Builder, Handle, IoBackend};
 use rustix::fs::{Access, access};
 
 use super::capacity::{most_rdma_clients, raise_descriptor_limit};
+use crate::command::{resolve_renames, settle_users};
 use crate::config::Config;
 
 /// The report, and whether it is free of errors.
@@ -27,6 +29,8 @@ pub(super) fn check(mut config: Config) -> (String, bool) {
             report.error(error, "create it, or set dir");
         }
         files(&config, &mut report);
+        access_control(&mut config, &mut report);
+        tls(&config, &mut report);
         descriptors(&config, &mut report);
         if devices::check(&config, &mut report) {
             locked_memory(&config, &mut report);
@@ -74,7 +78,12 @@ fn settings(config: &Config, report: &mut Report) {
         report
             .warning(format_args!("these directives have no effect here: {names}"), "remove them");
     }
-    if !config.protected_mode && config.password.is_none() {
+}
+
+fn access_control(config: &mut Config, report: &mut Report) {
+    if let Err(error) = settle_users(config).and_then(|()| resolve_renames(config)) {
+        report.error(error, "correct that line");
+    } else if !config.protected_mode && config.users.are_open() {
         report.warning("whoever can reach the server may use it", "set requirepass");
     }
 }
@@ -96,8 +105,35 @@ fn files(config: &Config, report: &mut Report) {
     if let Some(error) = failure(config.log_file.as_deref()) {
         report.error(format_args!("logfile: {error}"), REMEDY);
     }
+    // The folder itself can be made.
+    let folder = Path::new(&config.append.folder);
+    let is_made = config.dir.join(folder).exists();
+    let newest =
+        if is_made { folder.join(format!("temp-{}", config.append.stem)) } else { folder.into() };
+    if let Some(error) = failure(config.append.is_on.then_some(&newest)) {
+        report.error(format_args!("appenddirname: {error}"), REMEDY);
+    }
     if let Some(error) = failure(config.pid_file.as_deref()) {
         report.warning(format_args!("pidfile: {error}"), REMEDY);
+    }
+}
+
+fn tls(config: &Config, report: &mut Report) {
+    let credentials = match config.load_credentials() {
+        Ok(credentials) => credentials,
+        Err(error) => {
+            return report.error(format_args!("TLS: {error}"), "correct the tls- settings");
+        }
+    };
+    for (role, certificate) in credentials.iter().flat_map(|it| it.certificates()) {
+        let Some(certificate) = certificate else { continue };
+        let subject = format!("TLS: the {role} certificate {}", certificate.serial);
+        if (certificate.starts..certificate.expires).contains(&SystemTime::now()) {
+            report.ok(format_args!("{subject} is valid"));
+        } else {
+            report
+                .warning(format_args!("{subject} is not valid now"), "renew it, or set the clock");
+        }
     }
 }
 

@@ -43,6 +43,8 @@ pub(crate) struct Progress {
     pub(crate) areas: u64,
     /// How much of the stream it has applied.
     pub(crate) offset: u64,
+    /// How much of that its append-only file has on the disk, if it has one.
+    pub(crate) synced: Option<u64>,
     pub(crate) heard: Instant,
     /// The bytes that had been received from it, and sent to it, when they were last looked at.
     traffic: [u64; 2],
@@ -63,6 +65,7 @@ impl Replica {
             phase: Phase::Waiting,
             areas: 0,
             offset: 0,
+            synced: None,
             heard: Instant::now(),
             traffic: [0; 2],
         };

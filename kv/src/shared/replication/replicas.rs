@@ -12,7 +12,7 @@ type List<T> = Arc<Mutex<Vec<Arc<T>>>>;
 #[derive(Default)]
 pub(crate) struct Replicas {
     replicas: List<Replica>,
-    /// The clients that are in `WAIT`.
+    /// The clients that are in `WAIT` or `WAITAOF`.
     waiting: List<Client>,
 }
 
@@ -55,6 +55,12 @@ impl Replicas {
             let progress = replica.progress.lock();
             progress.phase == Phase::Online && progress.offset >= offset
         };
+        self.replicas.lock().iter().filter(has_it).count()
+    }
+
+    /// How many have it on their disks.
+    pub(crate) fn synced(&self, offset: u64) -> usize {
+        let has_it = |replica: &&Arc<Replica>| replica.progress.lock().synced >= Some(offset);
         self.replicas.lock().iter().filter(has_it).count()
     }
 

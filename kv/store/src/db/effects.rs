@@ -1,12 +1,15 @@
-//! What a command tells replicas: itself, or if that could come out differently there, its effects.
+//! What a command tells replicas and the append-only file: itself, or if that could come out
+//! differently there, its effects.
 
 use super::Db;
+use crate::Recipients;
 
 impl Db<'_> {
-    /// Whether its writes are recorded for replicas.
+    /// Whether its writes are recorded.
     #[inline]
     pub fn is_journaled(&self) -> bool {
-        self.store.journal.is_on() && !self.replays
+        let journal = &self.store.journal;
+        (journal.is_on() || journal.ledger.is_open()) && !self.replays
     }
 
     /// Runs a command. If it changes anything and [records](Db::record) nothing, `words` are recorded.
@@ -19,12 +22,8 @@ impl Db<'_> {
         let changes = self.changes;
         self.has_recorded = false;
         let outcome = command(self);
-        if self.is_journaled()
-            && self.changes > changes
-            && !self.has_recorded
-            && !self.is_unreplicated
-        {
-            self.effects.get_or_insert_default().add(self.index, words, self.incoming);
+        if self.changes > changes && self.is_journaled() && !self.has_recorded {
+            self.add_effect(self.recipients, words);
         }
         outcome
     }
@@ -33,9 +32,23 @@ impl Db<'_> {
     /// have found its key expired and recorded that.
     #[inline]
     pub fn record(&mut self, words: &[&[u8]]) {
-        if self.is_journaled() && !self.is_unreplicated {
+        if self.is_journaled() {
             self.has_recorded = true;
-            self.record_aside(words);
+            self.add_effect(self.recipients, words.iter().copied());
+        }
+    }
+
+    /// Has replicas run a command that changes no data, and so is nothing for the disk.
+    pub fn relay(&mut self, words: &[&[u8]]) {
+        if self.store.journal.is_on() && self.recipients.replicas {
+            self.add_effect(Recipients::REPLICAS, words.iter().copied());
+        }
+    }
+
+    /// Has the append-only file get one of a primary's writes. Replicas get its very bytes instead.
+    pub fn transcribe<'w>(&mut self, words: impl ExactSizeIterator<Item = &'w [u8]> + Clone) {
+        if self.store.journal.ledger.is_open() {
+            self.add_effect(Recipients::LEDGER, words);
         }
     }
 
@@ -49,7 +62,16 @@ impl Db<'_> {
 
     /// Has replicas run `words` before the present command, even if that is not replicated itself.
     pub(super) fn record_aside(&mut self, words: &[&[u8]]) {
-        self.effects.get_or_insert_default().add(self.index, words.iter().copied(), self.incoming);
+        self.add_effect(Recipients::ALL, words.iter().copied());
+    }
+
+    #[inline]
+    fn add_effect<'w>(
+        &mut self,
+        to: Recipients,
+        words: impl ExactSizeIterator<Item = &'w [u8]> + Clone,
+    ) {
+        self.effects.get_or_insert_default().add(to, self.index, words, self.incoming);
     }
 }
 

@@ -97,7 +97,7 @@ impl Db<'_> {
     /// Returns whether it exists.
     pub fn lease(&mut self, key: Key<'_>, until: Instant) -> bool {
         let Some(size) = self.read(key).map(Entry::size) else { return false };
-        self.store.leases.take(key, size, until, self.tuning.max_memory);
+        self.store.leases.take(key, size, (self.lessee, until), self.tuning.max_memory);
         true
     }
 

@@ -21,8 +21,8 @@ use super::stripe::Guards;
 use super::table::Position;
 use super::tracking::{Author, Broadcast};
 use super::{
-    Blob, Closed, DATABASES, Debts, Entry, Events, Exclusive, Key, KeyHash, Libraries, Rare, Shard,
-    Store, StripeSet, Timestamp, Tuning,
+    Blob, Closed, DATABASES, Debts, Entry, Events, Exclusive, Key, KeyHash, Libraries, Rare,
+    Recipients, Shard, Store, StripeSet, Timestamp, Tuning,
 };
 
 /// The number of a database.
@@ -79,12 +79,14 @@ pub struct Db<'a> {
     pub replays: bool,
     /// Whether it runs a script's commands.
     pub is_scripted: bool,
-    /// Whether a script has asked that replicas do not get its writes.
-    pub is_unreplicated: bool,
+    /// Who gets its writes, which a script may choose.
+    pub recipients: Recipients,
     /// Whether it runs the commands of a tool that copies data in, during an import.
     pub is_importer: bool,
     /// Whose changes it makes, for caches that ignore their own.
     pub author: Author,
+    /// Who holds the leases that it takes, or 0 for nobody in particular.
+    pub lessee: u64,
     /// The libraries that the command brings, which were compiled before anything was locked.
     pub compiled: Rare<Libraries>,
     /// Values that have been received into memory that the store can take over.
@@ -120,8 +122,9 @@ impl Store {
             exclusive: false,
             replays: false,
             is_scripted: false,
-            is_unreplicated: false,
+            recipients: Recipients::ALL,
             is_importer: false,
+            lessee: 0,
             author: 0,
             compiled: Rare::default(),
             incoming: &[],

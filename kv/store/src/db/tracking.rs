@@ -28,7 +28,8 @@ impl Db<'_> {
             readers.invalidate(key.bytes, author, store);
         }
         if store.tracking.has_prefixes() {
-            self.news().broadcast.add(key.bytes, author);
+            let index = self.index;
+            self.news().broadcast.add(key.bytes, index, author);
         }
     }
 

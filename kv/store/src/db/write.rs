@@ -114,8 +114,9 @@ impl Db<'_> {
         self.changes += 1;
     }
 
-    /// Replaces every database. Every stripe is locked.
+    /// Replaces every database, which leaves a gap in the ledger. Every stripe is locked.
     pub fn adopt(&mut self, mut dataset: Dataset) {
+        self.store.journal.ledger.close();
         self.discard_expired_fields(&mut dataset);
         let all = Vec::from_iter(DbIndex::all());
         self.flush(&all);

@@ -8,7 +8,7 @@ use crate::Blob;
 const CHUNK: usize = 64 << 10;
 
 /// Some of the stream, on its way into the backlog.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Passage {
     pub(super) bytes: Vec<u8>,
     /// Each with the position in `bytes` that it belongs at, which is never their end.
@@ -67,6 +67,16 @@ pub(super) struct Backlog {
     end: u64,
 }
 
+/// A stretch of the stream that is no longer kept.
+pub struct Pieces(VecDeque<Piece>);
+
+impl Pieces {
+    /// Its bytes, in order.
+    pub fn slices(&self) -> impl Iterator<Item = &[u8]> {
+        self.0.iter().flat_map(|piece| piece.value.as_deref().into_iter().chain([&*piece.bytes]))
+    }
+}
+
 /// Maybe a value, and then bytes, of which there always are some.
 struct Piece {
     start: u64,
@@ -78,6 +88,11 @@ impl Backlog {
     /// Drops everything, and goes on at `offset`.
     pub(super) fn restart(&mut self, offset: u64) {
         *self = Self { pieces: VecDeque::new(), end: offset };
+    }
+
+    /// Gives up all that it keeps, if that is anything.
+    pub(super) fn take(&mut self) -> Option<Pieces> {
+        (!self.pieces.is_empty()).then(|| Pieces(std::mem::take(&mut self.pieces)))
     }
 
     pub(super) fn start(&self) -> u64 {

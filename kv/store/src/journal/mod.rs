@@ -1,9 +1,12 @@
-//! The stream of writes that replicas follow, and the backlog of it that is kept.
+//! The stream of writes that replicas follow, the backlog of it that is kept, and the [`Ledger`] of
+//! the same writes for the disk.
 //!
 //! A command adds its effects before it unlocks its stripes. So of two commands that share a key,
 //! the stream has first the one that ran first, and replaying it gives the same state.
 
 mod backlog;
+mod effects;
+mod ledger;
 
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
@@ -17,14 +20,20 @@ use rdma_kv_protocol::resp::encode_command;
 use slab::Slab;
 
 use self::backlog::Backlog;
-pub use self::backlog::{Passage, Reading};
-use super::{Blob, DbIndex, MIN_REGISTERED, brake};
+pub use self::backlog::{Passage, Pieces, Reading};
+use self::effects::Commands;
+pub(crate) use self::effects::Effects;
+pub use self::effects::Recipients;
+pub use self::ledger::{Ledger, Posting, Reach};
+use super::{DbIndex, brake};
 
 /// The stream of writes that replicas follow, with as much of its past as is kept.
 pub struct Journal {
     /// Off until there is a replica. It is turned on with every stripe locked.
     is_on: AtomicBool,
     log: Mutex<Log>,
+    /// The same writes, for the append-only file.
+    pub ledger: Ledger,
 }
 
 /// A place in a history of writes.
@@ -67,15 +76,6 @@ pub struct Extent {
     pub start: u64,
 }
 
-/// What one command, transaction or script has done.
-#[derive(Default)]
-pub(super) struct Effects {
-    passage: Passage,
-    count: usize,
-    /// The databases of the first and of the last.
-    span: Option<(DbIndex, DbIndex)>,
-}
-
 /// A reader of the stream, for which it is kept.
 pub struct Tail(Arc<Journal>, usize);
 
@@ -83,47 +83,6 @@ pub struct Tail(Arc<Journal>, usize);
 pub fn random_id() -> String {
     let random = RandomState::new();
     (0..5).map(|n| format!("{:08x}", random.hash_one(n) as u32)).collect()
-}
-
-fn select(index: DbIndex, out: &mut Vec<u8>) {
-    encode_command(out, ["SELECT", itoa::Buffer::new().format(index.get())]);
-}
-
-impl Effects {
-    /// A large word is shared with the store if it is one of `stored`, and otherwise copied once.
-    pub(super) fn add<'a>(
-        &mut self,
-        index: DbIndex,
-        words: impl ExactSizeIterator<Item = &'a [u8]> + Clone,
-        stored: &[Blob],
-    ) {
-        let (passage, is_large) = (&mut self.passage, |word: &[u8]| word.len() >= MIN_REGISTERED);
-        let copied = |word| if is_large(word) { 0 } else { <[u8]>::len(word) };
-        passage.bytes.reserve(words.clone().map(|word| copied(word) + 16).sum());
-        let (_, last) = self.span.get_or_insert((index, index));
-        if std::mem::replace(last, index) != index {
-            select(index, &mut passage.bytes);
-        }
-        passage.count(b'*', words.len());
-        for word in words {
-            if is_large(word) {
-                passage
-                    .share(Blob::among(stored, word).cloned().unwrap_or_else(|| Blob::new(word)));
-            } else {
-                passage.count(b'$', word.len());
-                passage.extend(word);
-            }
-            passage.extend(b"\r\n");
-        }
-        self.count += 1;
-    }
-
-    /// The work that they are for a replica, in bytes.
-    pub(super) fn weight(&self) -> usize {
-        /// Running a short command takes about as long as receiving this many bytes does.
-        const COMMAND: usize = 256;
-        self.passage.len() + self.count * COMMAND
-    }
 }
 
 impl Journal {
@@ -137,10 +96,10 @@ impl Journal {
             backlog: 0,
             tails: Slab::new(),
         };
-        Self { is_on: AtomicBool::new(false), log: Mutex::new(log) }
+        Self { is_on: AtomicBool::new(false), log: Mutex::new(log), ledger: Ledger::default() }
     }
 
-    /// Whether writes are being recorded.
+    /// Whether writes are being recorded for replicas.
     #[inline]
     pub fn is_on(&self) -> bool {
         self.is_on.load(Relaxed)
@@ -157,12 +116,13 @@ impl Journal {
         Extent { end: log.end.clone(), parent: log.parent.clone(), start: log.kept.start() }
     }
 
-    /// That of the replica which is furthest behind, of those that are still reading.
+    /// That of the disk or the replica which is furthest behind, of those that are still moving.
     pub(super) fn longest_lag(&self) -> usize {
         let log = self.log.lock();
         let is_moving = |it: &&Reader| it.read_at.is_some_and(|at| at.elapsed() < brake::STUCK);
         let oldest = log.tails.iter().map(|(_, tail)| tail).filter(is_moving).map(|it| it.offset);
-        oldest.min().map_or(0, |offset| log.end.offset.saturating_sub(offset) as usize)
+        let lag = oldest.min().map_or(0, |offset| log.end.offset.saturating_sub(offset) as usize);
+        lag.max(self.ledger.moving_arrears())
     }
 
     /// Sets how many bytes are kept for replicas that come back.
@@ -173,24 +133,21 @@ impl Journal {
     }
 
     pub(super) fn commit(&self, effects: &Effects) {
-        let (log, Some((first, last))) = (&mut *self.log.lock(), effects.span) else { return };
+        if self.ledger.is_open() && !effects.for_ledger().is_empty() {
+            self.ledger.commit(effects.for_ledger());
+        }
+        if self.is_on() && !effects.replicated.is_empty() {
+            self.replicate(&effects.replicated);
+        }
+    }
+
+    fn replicate(&self, commands: &Commands) {
+        let log = &mut *self.log.lock();
         if log.is_copy {
             // A write has slipped past the change of role, so our data is no longer the primary's.
             return log.end.history = random_id();
         }
-        if log.end.selected.replace(last) != Some(first) {
-            let mut command = Vec::new();
-            select(first, &mut command);
-            log.kept.extend(&command);
-        }
-        let wrapping: [&[u8]; 2] = if effects.count > 1 {
-            [b"*1\r\n$5\r\nMULTI\r\n", b"*1\r\n$4\r\nEXEC\r\n"]
-        } else {
-            [&[], &[]]
-        };
-        log.kept.extend(wrapping[0]);
-        log.kept.append(&effects.passage);
-        log.kept.extend(wrapping[1]);
+        commands.append_to(&mut log.kept, &mut log.end.selected);
         log.publish();
     }
 

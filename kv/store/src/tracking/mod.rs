@@ -17,7 +17,7 @@ use parking_lot::{Mutex, RwLock};
 pub(crate) use self::prefixes::Broadcast;
 use self::prefixes::Prefixes;
 pub(crate) use self::readers::Readers;
-use super::{Store, Tuning, reclaim};
+use super::{DbIndex, Store, Tuning, reclaim};
 
 /// The client that has made a change, or 0 if none has or it does not matter.
 pub type Author = i64;
@@ -38,6 +38,25 @@ pub trait Cache: Send + Sync {
 
     /// Whether it wants to hear of this author's changes.
     fn heeds(&self, author: Author) -> bool;
+
+    /// Tells the client of those changes under one of its prefixes that it wants, and may know of.
+    fn overhear(&self, changes: &[(&[u8], Change)]);
+}
+
+/// What one command or transaction has done to the keys of one name.
+#[derive(Clone, Copy)]
+pub struct Change {
+    /// Who has made it.
+    pub author: Author,
+    /// A bit for each database.
+    databases: u32,
+}
+
+impl Change {
+    /// The databases that it was in.
+    pub fn databases(self) -> impl Iterator<Item = DbIndex> {
+        DbIndex::all().filter(move |index| self.databases >> index.get() & 1 != 0)
+    }
 }
 
 /// The store's hold on a cache. One that has gone is dropped wherever it is next met.

@@ -5,8 +5,8 @@ use std::iter;
 use std::ops::Bound::{Included, Unbounded};
 use std::sync::{Arc, Weak};
 
-use super::{Author, Reader, Stale, Tracking, address};
-use crate::Meter;
+use super::{Author, Change, Reader, Tracking, address};
+use crate::{DbIndex, Meter};
 
 /// What a prefix takes besides its bytes.
 const OVERHEAD: usize = 128;
@@ -62,7 +62,7 @@ impl Prefixes {
 /// for each of its prefixes.
 pub(crate) struct Broadcast<'a> {
     tracking: &'a Tracking,
-    keys: BTreeMap<Box<[u8]>, Author>,
+    keys: BTreeMap<Box<[u8]>, Change>,
 }
 
 impl<'a> Broadcast<'a> {
@@ -70,11 +70,12 @@ impl<'a> Broadcast<'a> {
         Self { tracking, keys: BTreeMap::new() }
     }
 
-    pub(crate) fn add(&mut self, key: &[u8], author: Author) {
-        let known = self.keys.entry(key.into()).or_insert(author);
+    pub(crate) fn add(&mut self, key: &[u8], index: DbIndex, author: Author) {
+        let known = self.keys.entry(key.into()).or_insert(Change { author, databases: 0 });
+        known.databases |= 1 << index.get();
         // With two authors, each has to hear of the other's change.
-        if *known != author {
-            *known = 0;
+        if known.author != author {
+            known.author = 0;
         }
     }
 }
@@ -86,18 +87,14 @@ impl Drop for Broadcast<'_> {
         }
         let prefixes = self.tracking.prefixes.read();
         let mut changes = BTreeMap::<_, Vec<_>>::new();
-        for (key, &author) in &self.keys {
+        for (key, &change) in &self.keys {
             for prefix in prefixes.matching(key) {
-                changes.entry(prefix).or_default().push((&**key, author));
+                changes.entry(prefix).or_default().push((&**key, change));
             }
         }
         for (prefix, changes) in changes {
             for cache in prefixes.0[prefix].iter().filter_map(Weak::upgrade) {
-                let heeded = changes.iter().filter(|(_, author)| cache.heeds(*author));
-                let keys = Vec::from_iter(heeded.map(|&(key, _)| key));
-                if !keys.is_empty() {
-                    cache.forget(Stale::Keys(&keys));
-                }
+                cache.overhear(&changes);
             }
         }
     }

@@ -8,13 +8,15 @@ use fastrand::Rng;
 use rustix::process::Signal;
 
 use super::workload::{LONGEST_LIFETIME, Stage, TWINS};
+use crate::append_only::{await_rewrite, copy_of_log, start_in};
 use crate::client::Client;
 use crate::data::contents;
-use crate::process::{Server, eventually};
-use crate::replication::{await_field, primary, replica};
+use crate::process::{Server, assert_has, eventually};
+use crate::replication::{PRIMARY, await_field, primary, replica};
 use crate::snapshots::in_dir_of;
 
-const FLAGS: &str = "--io-threads 2 --save 9000 1 --maxmemory-policy volatile-random";
+const FLAGS: &str =
+    "--io-threads 2 --save 9000 1 --maxmemory-policy volatile-random --appendonly yes";
 
 pub(super) struct Fleet {
     pub(super) primary: Server,
@@ -39,7 +41,7 @@ impl Fleet {
     /// Does one thing to it, and returns what that was.
     pub(super) fn disturb(&mut self, stage: &Stage, random: &mut Rng) -> &'static str {
         let (mut admin, millis) = (self.primary.client(), random.u64(20..120));
-        match random.u8(..16) {
+        match random.u8(..20) {
             0..5 => {
                 admin.call(&format!(
                     "CLIENT PAUSE {millis} {}",
@@ -72,6 +74,19 @@ impl Fleet {
             10..14 => {
                 self.replace_primary(stage, Self::fail_over);
                 "a failover"
+            }
+            16 => {
+                admin.call("BGREWRITEAOF");
+                self.heir.client().call("BGREWRITEAOF");
+                "a rewrite"
+            }
+            17 => {
+                admin.pipeline(["CONFIG SET appendonly no", "CONFIG SET appendonly yes"]);
+                "a new log"
+            }
+            18 | 19 => {
+                self.replace_primary(stage, Self::crash);
+                "a crash"
             }
             _ => {
                 self.replace_primary(stage, Self::shut_down);
@@ -130,6 +145,17 @@ impl Fleet {
         self.primary = mem::replace(&mut self.heir, new);
     }
 
+    /// The primary comes back from its log. Only with `always` can no read have been ahead of that.
+    fn crash(&mut self) {
+        let mut admin = self.primary.client();
+        await_rewrite(&mut admin);
+        admin.pipeline(["CONFIG SET appendfsync always", "BGREWRITEAOF"]);
+        self.primary.stop(Signal::KILL);
+        let flags = format!("{PRIMARY} {FLAGS} --repl-transport {}", self.transport);
+        self.primary = start_in(copy_of_log(&self.primary), &flags);
+        self.heir = replica(self.transport, &self.primary, FLAGS);
+    }
+
     /// Until each has all that has been written so far, on a link that is up.
     fn await_replicas(&self) {
         let mut admin = self.primary.client();
@@ -162,9 +188,13 @@ impl Fleet {
             reply == "+OK"
         });
         let (expected, file) = (contents(&self.primary), reloaded(&self.primary));
-        for (server, name) in
-            [&file].into_iter().chain(self.replicas()).zip(["the file", "our replica", "Valkey"])
-        {
+        assert_has(&admin.call("WAITAOF 1 1 0"), "*2 :1 :1");
+        let logs = [&self.primary, &self.heir].map(|server| {
+            await_rewrite(&mut server.client());
+            start_in(copy_of_log(server), "--io-threads 1")
+        });
+        let names = ["the file", "the log", "the replica's log", "our replica", "Valkey"];
+        for (server, name) in [&file].into_iter().chain(&logs).chain(self.replicas()).zip(names) {
             let found = contents(server);
             let keys = expected.keys().chain(found.keys());
             let differing =

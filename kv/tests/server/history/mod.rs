@@ -1,8 +1,9 @@
-//! Clients run random commands while their servers are paused, saved, cut off, replaced and stopped.
+//! Clients run random commands while their servers are paused, saved, cut off, replaced, stopped and
+//! killed.
 //!
 //! After each *episode*, what they saw of each key must be linearizable. Its last reads are of the
-//! primary that survived, so that must have every acknowledged write. The replicas and the saved
-//! file must equal it.
+//! primary that survived, so that must have every acknowledged write. The replicas, the saved
+//! file and the append-only files must equal it.
 //!
 //! `RDMA_KV_HISTORY_SECONDS` makes it run for longer, and `RDMA_KV_HISTORY_SEED` picks the seed of the
 //! first episode. A seed fixes the commands and the disturbances, but not how they interleave.

@@ -18,8 +18,10 @@ const IS_RESP3: &str = "resp3";
 
 /// In the scratch table, after `set_repl`.
 const IS_UNREPLICATED: &str = "unreplicated";
+const IS_UNLOGGED: &str = "unlogged";
 
-/// The bit of `set_repl`'s argument that stands for replicas.
+/// The bits of `set_repl`'s argument that stand for the append-only file, and for replicas.
+const REPL_AOF: i32 = 1;
 const REPL_REPLICA: i32 = 2;
 
 /// The most of one `log` that is written.
@@ -48,7 +50,7 @@ const CONSTANTS: [(&str, i32); 9] = [
     ("LOG_NOTICE", 2),
     ("LOG_WARNING", 3),
     ("REPL_NONE", 0),
-    ("REPL_AOF", 1),
+    ("REPL_AOF", REPL_AOF),
     ("REPL_REPLICA", REPL_REPLICA),
     ("REPL_SLAVE", REPL_REPLICA),
     ("REPL_ALL", 3),
@@ -74,7 +76,8 @@ pub(crate) fn version(lua: &mut Stack<'_>) -> Result<Version> {
 fn manner(lua: &mut Stack<'_>) -> Result<Manner> {
     let scratch = scratch(lua)?;
     let is_replicated = !lua.get(scratch, IS_UNREPLICATED)?.is_truthy();
-    Ok(Manner { version: version(lua)?, is_replicated })
+    let is_logged = !lua.get(scratch, IS_UNLOGGED)?.is_truthy();
+    Ok(Manner { version: version(lua)?, is_replicated, is_logged })
 }
 
 fn call(lua: &mut Stack<'_>) -> Result<Return> {
@@ -215,6 +218,7 @@ fn set_repl(lua: &mut Stack<'_>) -> Result<Return> {
             "ERR Invalid replication flags. Use REPL_AOF, REPL_REPLICA, REPL_ALL or REPL_NONE.",
         ));
     };
-    let (scratch, is_unreplicated) = (scratch(lua)?, targets & i64::from(REPL_REPLICA) == 0);
-    lua.set(scratch, IS_UNREPLICATED, is_unreplicated).map(|()| Return::Top(0))
+    let (scratch, omits) = (scratch(lua)?, |target| targets & i64::from(target) == 0);
+    lua.set(scratch, IS_UNLOGGED, omits(REPL_AOF))?;
+    lua.set(scratch, IS_UNREPLICATED, omits(REPL_REPLICA)).map(|()| Return::Top(0))
 }

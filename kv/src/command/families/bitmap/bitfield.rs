@@ -1,11 +1,12 @@
 //! `BITFIELD`: integers of any width, at any offset within a string.
 
-use rdma_kv_protocol::resp::parse_integer;
+use rdma_kv_protocol::resp::{Request, parse_integer};
 use rdma_kv_store::{Db, Entry};
 
 use super::{bits, edit_bits, offset};
 use crate::buffer::Reply;
 use crate::command::args::{Keyword, integer};
+use crate::command::keys::{Access, READ, READ_UPDATE};
 use crate::command::{Args, Error, Result};
 
 #[derive(Clone, Copy)]
@@ -28,6 +29,19 @@ enum Overflow {
     Wrap,
     Saturate,
     Fail,
+}
+
+/// It only reads if it has nothing but `GET` and `OVERFLOW`.
+pub(super) fn access(request: Request<'_>) -> Access {
+    let mut at = 2;
+    while let Some(word) = request.get(at) {
+        at += match Keyword::new(word).get() {
+            b"get" => 3,
+            b"overflow" => 2,
+            _ => return READ_UPDATE,
+        };
+    }
+    READ
 }
 
 pub(super) fn bitfield(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {

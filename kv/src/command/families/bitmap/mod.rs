@@ -30,6 +30,7 @@ pub(super) static FAMILY: Family = Family { group: "bitmap", category: Some("bit
     Command::new("bitop", -4, &[Write, DenyOom], Run::Keys(Keys::all(READ).from(3).after(2, REPLACE), bitop))
         .summary("Stores the AND, OR or XOR of some strings, or the NOT of one."),
     Command::new("bitfield", -2, &[Write, DenyOom, Patches], Run::Keys(Keys::one(READ_UPDATE), bitfield))
+        .narrowed(bitfield::access)
         .summary("Reads, writes and adds to integers of any width within a string."),
     Command::new("bitfield_ro", -2, &[ReadOnly, Fast], Run::Keys(Keys::one(READ), bitfield_ro))
         .summary("Reads integers of any width within a string."),

@@ -26,7 +26,7 @@ impl<'a> Filter<'a> {
         }
     }
 
-    pub(super) fn parse(args: Args<'a>, mut skips_caller: bool) -> Result<Self> {
+    pub(super) fn parse(args: Args<'a>, session: &Session, mut skips_caller: bool) -> Result<Self> {
         args.require_short()?;
         // A filter that is given again replaces the first, but ids add up.
         let (mut tests, mut ids) = (HashMap::new(), [HashSet::new(), HashSet::new()]);
@@ -59,6 +59,9 @@ impl<'a> Filter<'a> {
                 (b"idle", true) => {
                     let least = seconds("idle", value)?;
                     Box::new(move |it| it.idle().as_secs() >= least)
+                }
+                (b"user", _) if session.rules.config.users.get(value).is_none() => {
+                    return Err(Error::quoting("ERR No such user '", value, "'"));
                 }
                 _ => attribute(name, value)?,
             };
@@ -94,8 +97,7 @@ fn attribute<'a>(name: &[u8], value: &'a [u8]) -> Result<Test<'a>> {
         b"lib-ver" => equals(|it| it.labels.lock().version.clone()),
         b"flags" => letters("flags", "ABEIMNOPRSTUbcdeirtux", value, flags)?,
         b"capa" => letters("capa", "r", value, capabilities)?,
-        b"user" if value == b"default" => Box::new(|_| true),
-        b"user" => return Err(Error::quoting("ERR No such user '", value, "'")),
+        b"user" => equals(|it| it.user().to_string()),
         b"db" => {
             let index = database(value, rdma_kv_store::DATABASES)?;
             Box::new(move |it| it.status.lock().db == index)

@@ -15,7 +15,7 @@ pub(super) fn info(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Res
 }
 
 pub(super) fn list(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
-    let clients = Filter::parse(args, false)?.select(session, reply.version());
+    let clients = Filter::parse(args, session, false)?.select(session, reply.version());
     reply.verbatim(*b"txt", clients.iter().map(|it| line(it)).collect::<String>().as_bytes());
     Ok(())
 }
@@ -49,7 +49,7 @@ pub(super) fn capabilities(client: &Client) -> String {
 }
 
 /// The fields for buffers that we do not have are 0.
-fn line(client: &Client) -> String {
+pub(in crate::command) fn line(client: &Client) -> String {
     let (status, labels) = (*client.status.lock(), client.labels.lock().clone());
     let ([channels, patterns, shards], gauges) = (status.subscriptions, &client.gauges);
     let (queued, queued_bytes) =
@@ -83,7 +83,7 @@ fn line(client: &Client) -> String {
         ("tot-mem", &gauges.memory.get()),
         ("events", &if output > 0 { "rw" } else { "r" }),
         ("cmd", &status.last_command.unwrap_or("NULL")),
-        ("user", &"default"),
+        ("user", &client.user()),
         ("redir", &status.tracking.map_or(-1, |it| it.redirect)),
         ("resp", &if status.version == Version::Resp2 { 2 } else { 3 }),
         ("lib-name", &labels.library),
@@ -91,7 +91,7 @@ fn line(client: &Client) -> String {
         ("tot-net-in", &gauges.received.get()),
         ("tot-net-out", &gauges.sent.get()),
         ("tot-cmds", &status.commands),
-        ("transport", &client.peer.transport().to_string().to_ascii_lowercase()),
+        ("transport", &client.peer.transport_name().to_ascii_lowercase()),
         ("core", &client.core),
     ];
     fields.map(|(name, value)| format!("{name}={value}")).join(" ") + "\n"

@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use rdma_kv_protocol::resp::parse_integer;
 
 use self::filter::Filter;
+pub(in crate::command) use self::list::line;
 use super::introspection::help;
 use crate::buffer::Reply;
 use crate::command::Flag::{self, Admin, AllowBusy, Alone, Loading, NoMulti, NoScript, Stale};
@@ -159,7 +160,8 @@ fn import_source(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Re
 
 fn kill(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
     let is_old_form = args.len() == 3;
-    let filter = if is_old_form { Filter::address(args.at(2)) } else { Filter::parse(args, true)? };
+    let filter =
+        if is_old_form { Filter::address(args.at(2)) } else { Filter::parse(args, session, true)? };
     let victims = filter.select(session, reply.version());
     for client in &victims {
         if client.id == session.client().id { session.close() } else { client.kill() }

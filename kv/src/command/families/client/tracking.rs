@@ -99,8 +99,8 @@ fn turn_on(session: &mut Session, mut options: Options<'_>) -> Result {
     if mode == Mode::Broadcast && options.prefixes.is_empty() {
         options.prefixes.push(b"");
     }
-    let (store, client) = (session.store().clone(), session.client().clone());
-    let caching = session.caching.get_or_insert_with(|| Caching::start(store, client, mode).into());
+    let caching = session.caching.take().unwrap_or_else(|| Caching::start(session, mode).into());
+    let caching = session.caching.insert(caching);
     caching.mode = mode;
     caching.tracker.configure(options.redirect, options.no_loop);
     options.prefixes.iter().for_each(|prefix| caching.follow(prefix));

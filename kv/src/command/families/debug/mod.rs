@@ -80,10 +80,7 @@ fn debug<'a>(
                 let seconds = LongDouble::parse(&args[2]).ok_or(Error::NOT_FLOAT)?.to_f64();
                 sleep(Duration::try_from_secs_f64(seconds).map_err(|_| Error::NOT_FLOAT)?).await;
             }
-            _ => {
-                let problem = "ERR unknown subcommand or wrong number of arguments for '";
-                return Err(Error::quoting(problem, &args[1], "'. Try DEBUG HELP."));
-            }
+            _ => return Err(Error::misuse(args)),
         }
         reply.ok();
         Ok(())

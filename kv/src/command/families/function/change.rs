@@ -6,7 +6,6 @@
 use rdma_kv_rdb::functions::{self, Refusal};
 use rdma_kv_store::{Clash, Db, Libraries, Store};
 
-use super::too_many_arguments;
 use crate::buffer::Reply;
 use crate::command::args::Keyword;
 use crate::command::{Args, Command, Error, Flag, Result};
@@ -78,7 +77,7 @@ pub(super) fn delete(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Resu
 
 pub(super) fn flush(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
     if args.len() > 3 {
-        return Err(too_many_arguments(args));
+        return Err(Error::misuse(args));
     }
     if !args.rest(2).all(|mode| matches!(Keyword::new(mode).get(), b"sync" | b"async")) {
         return Err(Error::Fixed("ERR FUNCTION FLUSH only supports SYNC|ASYNC option"));
@@ -103,7 +102,7 @@ fn replaces(args: Args<'_>) -> Result<bool> {
 
 fn policy(args: Args<'_>) -> Result<Policy> {
     if args.len() > 4 {
-        return Err(too_many_arguments(args));
+        return Err(Error::misuse(args));
     }
     match Keyword::new(args.get(3).unwrap_or(b"append")).get() {
         b"append" => Ok(Policy::Append),

@@ -8,7 +8,8 @@ use crate::buffer::Reply;
 use crate::command::admission::{busy, is_busy};
 use crate::command::args::Keyword;
 use crate::command::{Args, Error, Result, Session};
-use crate::shared::{Routine, glob, instance_of};
+use crate::glob;
+use crate::shared::{Routine, instance_of};
 
 const ENGINE: &str = "LUA";
 

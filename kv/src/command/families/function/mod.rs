@@ -8,7 +8,7 @@ pub(in crate::command) use self::change::{compile, compiles};
 use super::introspection::help;
 use super::scripting::{READ_ONLY, READING, WRITING, WRITTEN, kill};
 use crate::command::Flag::{self, AllowBusy, Alone, DenyOom, NoScript, Write};
-use crate::command::{Args, Command, Error, Family, Run};
+use crate::command::{Command, Family, Run};
 use crate::shared::Routine;
 
 pub(super) static FAMILY: Family = Family {
@@ -52,8 +52,3 @@ const SUBCOMMANDS: &[Command] = &[
 
 /// These run as a [`Unit`](crate::command::Unit), which can await [`compile`] before their handlers.
 const COMPILING: &[Flag] = &[Write, DenyOom, NoScript, Alone];
-
-fn too_many_arguments(args: Args<'_>) -> Error {
-    let before = "ERR unknown subcommand or wrong number of arguments for '";
-    Error::quoting(before, &args[1], "'. Try FUNCTION HELP.")
-}

@@ -2,6 +2,7 @@
 
 mod clients;
 mod memory;
+mod persistence;
 mod process;
 mod replication;
 mod runtime;
@@ -33,9 +34,10 @@ type Section = fn(&Shared, &mut Report);
 
 const SECTIONS: &[(&str, Section)] = &[
     ("Server", process::server),
+    ("TLS", process::tls),
     ("Clients", clients::clients),
     ("Memory", memory::memory),
-    ("Persistence", replication::persistence),
+    ("Persistence", persistence::persistence),
     ("Stats", stats::stats),
     ("Replication", replication::replication),
     ("CPU", process::cpu),

@@ -29,7 +29,7 @@ pub(super) fn server(server: &Shared, report: &mut Report) {
     report.field("multiplexing_api", runtime.io_backend());
     report.field("process_id", process::id());
     report.field("run_id", &server.identity.run_id);
-    report.field("tcp_port", config.port);
+    report.field("tcp_port", if config.port == 0 { config.tls.port } else { config.port });
     report.field("rdma_port", config.rdma_port.unwrap_or(0));
     let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
     report.field("server_time_usec", now.as_micros());
@@ -41,6 +41,18 @@ pub(super) fn server(server: &Shared, report: &mut Report) {
     report.field("executable", env::current_exe().unwrap_or_default().display());
     report.field("config_file", config.file.clone().unwrap_or_default().display());
     report.field("availability_zone", &config.zone);
+}
+
+pub(super) fn tls(server: &Shared, report: &mut Report) {
+    let credentials = server.rulebook.rules().config.tls.credentials.clone();
+    let none = ["server", "client", "ca"].map(|role| (role, None));
+    for (role, certificate) in credentials.as_ref().map_or(none, |it| it.certificates()) {
+        let serial = certificate.map_or("none", |it| &it.serial);
+        let left = certificate.and_then(|it| it.expires.duration_since(SystemTime::now()).ok());
+        report.field(format_args!("tls_{role}_cert_serial"), serial);
+        let seconds = left.unwrap_or_default().as_secs();
+        report.field(format_args!("tls_{role}_cert_expires_in_seconds"), seconds);
+    }
 }
 
 pub(super) fn cpu(_: &Shared, report: &mut Report) {

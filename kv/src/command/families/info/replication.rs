@@ -1,33 +1,10 @@
-//! The Persistence and Replication sections.
+//! The Replication section.
 
-use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Instant, SystemTime};
+use std::time::Instant;
 
 use super::Report;
 use crate::config::{Config, Primary};
 use crate::shared::{LinkState, Phase, Shared, Stage};
-
-pub(super) fn persistence(server: &Shared, report: &mut Report) {
-    let (rules, record) = (server.rulebook.rules(), server.saves.record.lock().clone());
-    report.field("loading", u8::from(rules.loading));
-    if rules.loading {
-        let [loaded, size] = server.saves.loaded.each_ref().map(|it| it.load(Relaxed));
-        report.field("loading_total_bytes", size);
-        report.field("loading_loaded_bytes", loaded);
-        let percent = 100.0 * loaded as f64 / size.max(1) as f64;
-        report.field("loading_loaded_perc", format_args!("{percent:.2}"));
-    }
-    let changes = server.store.census().counters.changes.saturating_sub(record.saved_changes);
-    let saved_at = record.saved_at.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
-    report.field("rdb_changes_since_last_save", changes);
-    report.field("rdb_bgsave_in_progress", u8::from(server.saves.is_saving()));
-    report.field("rdb_last_save_time", saved_at.as_secs());
-    report.field("rdb_last_bgsave_status", if rules.save_failed { "err" } else { "ok" });
-    report.field("rdb_last_bgsave_time_sec", record.last.map_or(-1, |it| it.1.as_secs() as i64));
-    report.field("rdb_saves", record.saves);
-    report.field("aof_enabled", 0);
-    report.field("aof_rewrite_in_progress", 0);
-}
 
 pub(super) fn replication(server: &Shared, report: &mut Report) {
     let rules = server.rulebook.rules();

@@ -6,7 +6,7 @@ use rdma_kv_store::{Timestamp, Usage};
 
 use super::Report;
 use crate::command::rows;
-use crate::shared::{Shared, Topic};
+use crate::shared::{Reason, Shared, Topic};
 
 pub(super) fn stats(server: &Shared, report: &mut Report) {
     let (traffic, store) = (&server.traffic, server.store.census().counters);
@@ -51,6 +51,10 @@ pub(super) fn stats(server: &Shared, report: &mut Report) {
     report.field("total_writes_processed", traffic.total(|core| &core.writes));
     report.field("client_query_buffer_limit_disconnections", events.over_input_limit);
     report.field("client_output_buffer_limit_disconnections", events.over_output_limit);
+    for reason in Reason::ALL {
+        let name = format_args!("acl_access_denied_{}", reason.names().1);
+        report.field(name, events.denials[reason as usize]);
+    }
 }
 
 pub(super) fn commands(server: &Shared, report: &mut Report) {

@@ -10,22 +10,22 @@ use rdma_kv_store::collections::{End, List, Order, Set, SortedSet};
 use rdma_kv_store::{Collection, Db, Entry, Key, WrongType};
 
 use self::options::Options;
-pub(super) use self::options::destination;
+pub(in crate::command) use self::options::{destination, first_pattern};
 use self::pattern::Reader;
 use super::sorted_set::score;
 use crate::buffer::Reply;
 use crate::command::Flag::{Dangerous, DenyOom, ReadOnly, Write};
 use crate::command::effects::record_result;
 use crate::command::keys::READ;
-use crate::command::{Args, Command, Error, Family, Keys, Result, Run};
+use crate::command::{Args, Command, Error, Family, Keys, Reach, Result, Run};
 
 #[rustfmt::skip]
 pub(super) static FAMILY: Family = Family { group: "generic", category: None, commands: &[
     Command::new("sort", -2, &[Write, DenyOom, Dangerous], Run::Anywhere(Keys::one(READ), sort))
-        .categories(CATEGORIES)
+        .categories(CATEGORIES).reaching(Reach::Sorted)
         .summary("Reads or stores the elements of a list, set or sorted set, in numeric or byte order."),
     Command::new("sort_ro", -2, &[ReadOnly, Dangerous], Run::Anywhere(Keys::one(READ), sort_ro))
-        .categories(CATEGORIES)
+        .categories(CATEGORIES).reaching(Reach::Sorted)
         .summary("SORT without STORE."),
 ]};
 

@@ -67,9 +67,21 @@ impl<'a> Options<'a> {
 }
 
 /// The position of the key that a `SORT` request stores into.
-pub(in crate::command::families) fn destination(request: Request<'_>) -> Option<usize> {
+pub(in crate::command) fn destination(request: Request<'_>) -> Option<usize> {
     let stores = clauses(request).filter(|(option, _)| option.get() == b"store");
     stores.map(|(_, at)| at + 1).filter(|&at| at < request.len()).last()
+}
+
+/// The position of the first pattern by which a `SORT` request may read other keys.
+pub(in crate::command) fn first_pattern(request: Request<'_>) -> Option<usize> {
+    clauses(request).find_map(|(option, at)| {
+        match (option.get(), Pattern::new(request.get(at + 1)?)) {
+            (b"by", Pattern::Key { .. }) | (b"get", Pattern::Key { .. } | Pattern::Nothing) => {
+                Some(at + 1)
+            }
+            _ => None,
+        }
+    })
 }
 
 /// Each option with its position, passing over its operands.

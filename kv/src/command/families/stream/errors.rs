@@ -13,12 +13,6 @@ pub(super) fn no_group(args: Args<'_>) -> Error {
     quoting_two(["NOGROUP No such consumer group '", "' for key name '", ""], &args[3], &args[2])
 }
 
-/// A subcommand's options make no sense.
-pub(super) fn misuse(args: Args<'_>) -> Error {
-    let advice = format!("'. Try {} HELP.", args[0].to_ascii_uppercase().escape_ascii());
-    Error::quoting("ERR unknown subcommand or wrong number of arguments for '", &args[1], &advice)
-}
-
 fn quoting_two(texts: [&str; 3], first: &[u8], second: &[u8]) -> Error {
     let [before, between, after] = texts.map(str::as_bytes);
     let [first, second] = [first, second].map(|name| excerpt(name, MAX_QUOTED));

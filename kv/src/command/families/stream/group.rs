@@ -3,7 +3,7 @@
 use rdma_kv_store::collections::stream::{Changed, Cursor, Group, Id, Log, Stream};
 use rdma_kv_store::{Db, Events};
 
-use super::errors::{misuse, no_group};
+use super::errors::no_group;
 use super::ids;
 use crate::buffer::Reply;
 use crate::command::args::{Keyword, integer};
@@ -27,15 +27,17 @@ impl GroupOptions {
         while let Some(option) = words.next() {
             match Keyword::new(option).get() {
                 b"mkstream" if args.command.word() == "create" => options.makes_stream = true,
-                b"entriesread" => match integer(words.next().ok_or_else(|| misuse(args))?)? {
-                    ..-1 => {
-                        return Err(Error::Fixed(
-                            "ERR value for ENTRIESREAD must be positive or -1",
-                        ));
+                b"entriesread" => {
+                    match integer(words.next().ok_or_else(|| Error::misuse(args))?)? {
+                        ..-1 => {
+                            return Err(Error::Fixed(
+                                "ERR value for ENTRIESREAD must be positive or -1",
+                            ));
+                        }
+                        read => options.read = read.try_into().ok(),
                     }
-                    read => options.read = read.try_into().ok(),
-                },
-                _ => return Err(misuse(args)),
+                }
+                _ => return Err(Error::misuse(args)),
             }
         }
         Ok(options)
@@ -44,7 +46,7 @@ impl GroupOptions {
     fn cursor(&self, args: Args<'_>, log: &Log, parse: fn(&[u8]) -> Result<Id>) -> Result<Cursor> {
         // Only a repeated option makes more.
         if args.len() > 8 {
-            return Err(misuse(args));
+            return Err(Error::misuse(args));
         }
         let last_id = if &args[4] == b"$" { log.tally().last_id } else { parse(&args[4])? };
         Ok(Cursor { last_id, read: self.read })

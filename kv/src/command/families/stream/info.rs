@@ -3,7 +3,7 @@
 use rdma_kv_store::collections::stream::{Consumer, Cursor, Group, Id, Log, Stream};
 use rdma_kv_store::{Db, Timestamp};
 
-use super::errors::{misuse, no_group};
+use super::errors::no_group;
 use super::read::count_or_all;
 use super::replies::{write_all, write_id, write_item};
 use crate::buffer::Reply;
@@ -27,7 +27,7 @@ pub(super) fn stream(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Resu
             ..0 => USUAL_COUNT,
             count => count_or_all(count),
         },
-        _ => return Err(misuse(args)),
+        _ => return Err(Error::misuse(args)),
     };
     let log = stream.log();
     reply.map(9);

@@ -1,11 +1,13 @@
-//! Valkey's glob patterns: `*`, `?`, `[a-z]`, `[^a]`, and `\` to escape.
+//! Valkey's glob patterns: `*`, `?`, `[a-z]`, `[^a]`, and `\` to escape. Floor 1.
 
 /// Whether `pattern` matches all of `text`, in at most `pattern.len() * text.len()` steps.
 pub(crate) fn matches(mut pattern: &[u8], mut text: &[u8]) -> bool {
     // Only the last `*` ever has to match more: what follows it, and where that was last tried.
     let mut retry = None;
     while let Some((&byte, text_after)) = text.split_first() {
-        if let [b'*', rest @ ..] = pattern {
+        if pattern == b"*" {
+            return true;
+        } else if let [b'*', rest @ ..] = pattern {
             pattern = rest;
             retry = Some((pattern, text));
         } else if let Some(rest) = match_byte(pattern, byte) {

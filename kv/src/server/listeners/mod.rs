@@ -1,5 +1,7 @@
 //! The open listeners, and moving them while the server runs.
 
+pub(super) mod credentials;
+
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,8 +14,8 @@ use tracing::{error, info, warn};
 use super::accept::accept;
 use super::endpoints::{self, Endpoint, Wanted};
 use super::metrics;
-use super::transports::{Listen, SocketFile, bind_rdma, bind_shm};
-use crate::config::{Config, Transport};
+use super::transports::{Listen, Lobby, SocketFile, TlsListener, bind_rdma, bind_shm};
+use crate::config::Config;
 use crate::replication::Feeder;
 use crate::shared::Shared;
 
@@ -25,6 +27,7 @@ const RETRY_PAUSE: Duration = Duration::from_millis(20);
 pub(super) struct Listeners {
     server: Arc<Shared>,
     feeder: Arc<Feeder>,
+    lobby: Arc<Lobby>,
     open: Vec<Open>,
 }
 
@@ -41,10 +44,16 @@ impl Drop for Open {
 }
 
 impl Listeners {
-    /// Listens where the server's settings say, and writes into them what became of RDMA's default.
+    /// Listens where the server's settings say, and writes into them the certificates that it has
+    /// loaded, and what became of RDMA's default.
     pub(super) async fn start(server: Arc<Shared>, feeder: Arc<Feeder>) -> io::Result<Self> {
-        let config = server.rulebook.rules().config.clone();
-        let mut listeners = Self { server, feeder, open: Vec::new() };
+        let mut config = server.rulebook.rules().config.clone();
+        config.tls.credentials = credentials::load(&config).await?;
+        if let Some(loaded) = &config.tls.credentials {
+            credentials::announce(loaded);
+            server.rulebook.amend(|rules| rules.config.tls.credentials = Some(loaded.clone()));
+        }
+        let mut listeners = Self { server, feeder, lobby: Arc::default(), open: Vec::new() };
         listeners.reach(&config).await?;
 
         if config.rdma_port.is_none() {
@@ -53,13 +62,22 @@ impl Listeners {
                 warn!("serving without RDMA: {error}");
                 with_rdma.rdma_port = Some(0);
             }
-            listeners.server.rulebook.amend(|rules| rules.config = with_rdma);
+            // Clients are being served, and may have changed any other setting.
+            listeners.server.rulebook.amend(|rules| {
+                rules.config.rdma_port = with_rdma.rdma_port;
+                rules.config.rdma_bind = with_rdma.rdma_bind;
+            });
         }
         if listeners.open.iter().all(|it| it.endpoint.transport().is_none()) {
-            let reason = "there is nowhere to listen: set port, rdma-port, unixsocket or shmsocket";
+            let reason = "there is nowhere to listen: set port, tls-port, rdma-port, unixsocket or shmsocket";
             return Err(io::Error::new(ErrorKind::InvalidInput, reason));
         }
         listeners.announce_changes(&[]);
+        if config.tls.port != 0
+            && listeners.open.iter().any(|it| matches!(it.endpoint, Endpoint::Rdma(_)))
+        {
+            warn!("TLS is on, but RDMA traffic is not encrypted (rdma-port 0 turns RDMA off)");
+        }
         Ok(listeners)
     }
 
@@ -115,15 +133,15 @@ impl Listeners {
             }
             match outcome {
                 Err(error) if *optional && !in_use(&error) => {
-                    skipped.push((endpoint.transport(), error));
+                    skipped.push((endpoint, error));
                 }
                 outcome => outcome?,
             }
         }
         // Any optional address may be missing, but not every address of a transport.
-        let served = |transport: Option<Transport>| {
+        let served = |missing: &Endpoint| {
             let mut endpoints = self.open.iter().map(|it| &it.endpoint);
-            endpoints.any(|it| it.transport() == transport && !obsolete(it))
+            endpoints.any(|it| it.is_like(missing) && !obsolete(it))
         };
         skipped.into_iter().find(|&(it, _)| !served(it)).map_or(Ok(()), |(_, error)| Err(error))
     }
@@ -147,6 +165,10 @@ impl Listeners {
             (*config.rx_sizes().start(), config.unix_mode, config.shm_mode);
         let task = match endpoint {
             Endpoint::Tcp(address) => TcpListener::bind(*address).map(|it| self.spawn(it)),
+            Endpoint::Tls(address) => {
+                TlsListener::bind(*address, self.lobby.clone(), self.server.rulebook.clone())
+                    .map(|it| self.spawn(it))
+            }
             Endpoint::Unix(path) => SocketFile::bind(path, unix_mode).map(|it| self.spawn(it)),
             Endpoint::Rdma(address) => bind_rdma(*address, rx_size).map(|it| self.spawn(it)),
             Endpoint::Shm(path) => bind_shm(path, shm_mode).map(|it| self.spawn(it)),

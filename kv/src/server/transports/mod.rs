@@ -1,4 +1,7 @@
-//! What differs between TCP, Unix sockets, RDMA and shared memory. From the first byte on, nothing does.
+//! What differs between TCP, TLS, Unix sockets, RDMA and shared memory. From the first byte on,
+//! nothing does.
+
+mod tls;
 
 use std::net::SocketAddr;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
@@ -12,8 +15,9 @@ use rdma_kv_runtime::fabric;
 use rdma_kv_runtime::net::{TcpListener, TcpStream, UnixListener, UnixStream};
 use socket2::{SockRef, TcpKeepalive};
 
+pub(super) use self::tls::{Lobby, TlsListener};
 use crate::config::{Config, Transport};
-use crate::shared::Peer;
+use crate::shared::{Client, Peer};
 
 /// A listener, whose clients are accepted on one core and served on any.
 pub(super) trait Listen: 'static {
@@ -21,10 +25,17 @@ pub(super) trait Listen: 'static {
     type Arrival: Send;
     type Stream: ByteStream;
 
+    /// Whether anybody can have `open` fail, so that not every failure is worth a warning.
+    const FAILS_OFTEN: bool = false;
+
     async fn next(&self) -> io::Result<(Self::Arrival, Peer)>;
 
-    /// Completes the connection on this core.
-    async fn open(arrival: Self::Arrival, config: &Config) -> io::Result<Self::Stream>;
+    /// Completes the connection on this core. There is no `client` for one that is refused.
+    async fn open(
+        arrival: Self::Arrival,
+        config: &Config,
+        client: Option<&Client>,
+    ) -> io::Result<Self::Stream>;
 }
 
 impl Listen for TcpListener {
@@ -37,7 +48,11 @@ impl Listen for TcpListener {
         Ok((stream, peer))
     }
 
-    async fn open(stream: Self::Arrival, config: &Config) -> io::Result<TcpStream> {
+    async fn open(
+        stream: Self::Arrival,
+        config: &Config,
+        _: Option<&Client>,
+    ) -> io::Result<TcpStream> {
         stream.set_nodelay(true)?;
         if config.tcp_keepalive > 0 {
             // As in Valkey, a silent peer is dropped after twice the period.
@@ -91,7 +106,7 @@ impl Listen for SocketFile {
         Ok((stream, peer))
     }
 
-    async fn open(stream: Self::Arrival, _: &Config) -> io::Result<UnixStream> {
+    async fn open(stream: Self::Arrival, _: &Config, _: Option<&Client>) -> io::Result<UnixStream> {
         UnixStream::from_std(stream)
     }
 }
@@ -128,7 +143,11 @@ impl Listen for fabric::Listener {
         Ok((incoming, peer))
     }
 
-    async fn open(incoming: Self::Arrival, config: &Config) -> io::Result<Self::Stream> {
+    async fn open(
+        incoming: Self::Arrival,
+        config: &Config,
+        _: Option<&Client>,
+    ) -> io::Result<Self::Stream> {
         let options = config.stream_options().features(FEATURE_PAGE, DIRECT_TRANSFER | BATCHES);
         stream::Stream::accept(incoming, &options).await
     }
