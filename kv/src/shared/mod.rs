@@ -99,7 +99,7 @@ impl Shared {
         commands: usize,
     ) -> (Self, Orders, SaveRequests, Parcels) {
         let channels = Arc::<Channels>::default();
-        let store = Arc::new(Store::new(cores, channels.clone()));
+        let store = Arc::new(Store::new(cores, false, channels.clone()));
         let traffic = Arc::new(Traffic::new(cores, commands));
         let clients = Arc::new(Clients::new(cores, store.clone(), traffic.clone()));
         let ((supervisor, orders), (saves, save_requests)) = (Supervisor::new(), Saves::new());

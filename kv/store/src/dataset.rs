@@ -22,6 +22,7 @@ pub struct Loader {
     waiting: VecDeque<(DbIndex, KeyHash, Entry)>,
     stamp: Stamp,
     databases: usize,
+    indexes_slots: bool,
 }
 
 impl Store {
@@ -32,6 +33,7 @@ impl Store {
             waiting: VecDeque::new(),
             stamp: self.clock(tuning).first(),
             databases: tuning.databases,
+            indexes_slots: self.indexes_slots,
         }
     }
 }
@@ -68,7 +70,7 @@ impl Loader {
             ));
         }
         entry.set_stamp(self.stamp);
-        shard.insert(hash, entry);
+        shard.insert(hash, entry, self.indexes_slots);
         Ok(())
     }
 }

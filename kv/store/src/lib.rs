@@ -40,6 +40,7 @@ mod rare;
 mod recency;
 mod reclaim;
 mod shard;
+mod slots;
 mod snapshot;
 mod stripe;
 mod table;
@@ -102,6 +103,8 @@ pub const DATABASES: usize = 16;
 pub struct Store {
     stripes: Box<[StripeLock]>,
     alarms: Alarms,
+    /// Whether keys are indexed by their slots in a cluster.
+    indexes_slots: bool,
     audience: Arc<dyn Audience>,
     /// The number of calls of [`Store::tick`].
     seconds: AtomicU32,
@@ -138,10 +141,12 @@ pub struct Census {
 
 impl Store {
     /// An empty store, whose active expiry is shared among `sweepers` calls of [`Store::sweep`].
-    pub fn new(sweepers: usize, audience: Arc<dyn Audience>) -> Self {
+    /// Unless it `indexes_slots`, every slot of a cluster seems to have no keys.
+    pub fn new(sweepers: usize, indexes_slots: bool, audience: Arc<dyn Audience>) -> Self {
         Self {
             stripes: (0..STRIPES).map(|_| StripeLock::default()).collect(),
             alarms: Alarms::new(sweepers),
+            indexes_slots,
             audience,
             seconds: AtomicU32::new(0),
             tickets: AtomicU64::new(0),

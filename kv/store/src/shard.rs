@@ -5,6 +5,7 @@ use std::ops::AddAssign;
 use super::collections::Hash;
 use super::deadlines::Deadlines;
 use super::recency::Stamp;
+use super::slots::{Mark, SlotIndex};
 use super::snapshot::Capture;
 use super::table::{HashTable, Position};
 use super::{Collection, Entry, Key, KeyHash, Timestamp};
@@ -14,9 +15,11 @@ use super::{Collection, Entry, Key, KeyHash, Timestamp};
 pub(super) struct Shard {
     table: HashTable,
     deadlines: Deadlines,
-    /// Totals over the entries.
+    /// Totals over the entries. Its bytes include those of `slots`.
     usage: Usage,
     pub(super) capture: Option<Box<Capture>>,
+    /// Only in a cluster, and while there are keys. It fills what would be padding.
+    slots: Option<Box<SlotIndex>>,
 }
 
 /// Totals over some keys.
@@ -90,6 +93,10 @@ impl Shard {
         &self.table
     }
 
+    pub(super) fn slots(&self) -> Option<&SlotIndex> {
+        self.slots.as_deref()
+    }
+
     pub(super) fn capture_and_table(&mut self) -> (&mut Option<Box<Capture>>, &HashTable) {
         (&mut self.capture, &self.table)
     }
@@ -150,7 +157,10 @@ impl Shard {
         self.table.get(at)
     }
 
-    pub(super) fn insert(&mut self, hash: KeyHash, entry: Entry) {
+    pub(super) fn insert(&mut self, hash: KeyHash, entry: Entry, indexes_slots: bool) {
+        if indexes_slots {
+            self.edit_slots(|slots| slots.insert(Mark::of(Key { bytes: entry.key(), hash })));
+        }
         let due = entry.due();
         self.usage += Usage::of(&entry);
         self.table.insert(hash, entry);
@@ -179,9 +189,25 @@ impl Shard {
         outcome
     }
 
-    pub(super) fn remove(&mut self, at: Position) {
-        self.usage.subtract(Usage::of(&self.table.remove(at)));
+    pub(super) fn remove(&mut self, hash: KeyHash, at: Position) {
+        let entry = self.table.remove(at);
+        self.usage.subtract(Usage::of(&entry));
         self.deadlines.resize(self.table.groups());
+        if self.slots.is_some() {
+            self.edit_slots(|slots| slots.remove(Mark::of(Key { bytes: entry.key(), hash })));
+            if let Some(empty) = self.slots.take_if(|_| self.table.len() == 0) {
+                self.usage.bytes -= empty.size();
+            }
+        }
+    }
+
+    /// Out of line, so that it takes no room in the write path of a server that is in no cluster.
+    #[inline(never)]
+    fn edit_slots(&mut self, change: impl FnOnce(&mut SlotIndex)) {
+        self.usage.bytes -= self.slots().map_or(0, SlotIndex::size);
+        let slots = self.slots.get_or_insert_default();
+        change(slots);
+        self.usage.bytes += slots.size();
     }
 
     fn index(&mut self, hash: KeyHash, deadline: Option<Timestamp>) {
@@ -197,14 +223,15 @@ impl Shard {
         const BATCH: usize = 1024;
         let mut cursor = 0;
         while let Some(at) = self.next_expired(&mut cursor, &mut { usize::MAX }, now) {
+            let key = KeyHash::of(self.get(at).key());
             let is_gone = self.get(at).deadline().is_some_and(|deadline| deadline < now)
-                || self.modify(KeyHash::of(self.get(at).key()), at, |entry| {
+                || self.modify(key, at, |entry| {
                     let hash: &mut Hash = entry.collection_mut().expect("a field of it is due");
                     hash.take_expired(now, &mut { BATCH });
                     hash.len() == 0
                 });
             if is_gone {
-                self.remove(at);
+                self.remove(key, at);
             }
         }
     }

@@ -9,34 +9,34 @@ use proptest::test_runner::RngSeed;
 use super::*;
 
 /// Later than any run of the tests, so that only an explicit sweep expires anything.
-const FUTURE: i64 = 1 << 50;
+pub(super) const FUTURE: i64 = 1 << 50;
 
 /// A key that is forced into stripe 0, so that a few thousand make one table grow many times.
-fn crowded_keys(count: usize) -> Vec<Vec<u8>> {
+pub(super) fn crowded_keys(count: usize) -> Vec<Vec<u8>> {
     let name = |n: u32| format!("{n:0width$}", width = if n.is_multiple_of(16) { 300 } else { 1 });
     let names = (0..).map(|n| name(n).into_bytes());
     names.filter(|name| KeyHash::of(name).stripe() == 0).take(count).collect()
 }
 
-static TUNING: LazyLock<Tuning> = LazyLock::new(Tuning::default);
+pub(super) static TUNING: LazyLock<Tuning> = LazyLock::new(Tuning::default);
 
-struct Nobody;
+pub(super) struct Nobody;
 
 impl Audience for Nobody {
     fn announce(&self, _: &[u8], _: &[u8]) {}
 }
 
 fn store() -> Store {
-    Store::new(1, Arc::new(Nobody))
+    Store::new(1, false, Arc::new(Nobody))
 }
 
-fn open(store: &Store) -> Db<'_> {
+pub(super) fn open(store: &Store) -> Db<'_> {
     let mut db = store.open(&TUNING, DbIndex::default());
     db.lock(&StripeSet::ALL).unwrap();
     db
 }
 
-fn sweep(store: &Store, now: Timestamp) {
+pub(super) fn sweep(store: &Store, now: Timestamp) {
     while store.sweep_step(&TUNING, 0, now, &mut 3).unwrap() < now {}
 }
 

@@ -137,7 +137,7 @@ impl Db<'_> {
 
 /// These need every stripe locked.
 impl Db<'_> {
-    fn shards(&self) -> impl Iterator<Item = &Shard> + Clone {
+    pub(super) fn shards(&self) -> impl Iterator<Item = &Shard> + Clone {
         (0..STRIPES).map(|number| &self.guards.view(number).shards[self.index.get()])
     }
 

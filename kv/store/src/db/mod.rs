@@ -4,6 +4,7 @@ mod collections;
 mod effects;
 mod fields;
 mod keyspace;
+mod slots;
 mod streams;
 mod strings;
 mod tracking;

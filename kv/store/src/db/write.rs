@@ -22,6 +22,8 @@ pub(super) enum Cause {
     Backdating,
     Expiry,
     Eviction,
+    /// Its slot has gone to another node of the cluster.
+    Purge,
 }
 
 impl Db<'_> {
@@ -37,14 +39,14 @@ impl Db<'_> {
         let (earliest, bytes) = (shard.earliest_deadline(), shard.bytes());
         let (changed, cause, event) = match change {
             Change::Insert(entry) => {
-                shard.insert(key.hash, entry);
+                shard.insert(key.hash, entry, store.indexes_slots);
                 (true, Cause::Command, Some((Events::NEW, "new")))
             }
             Change::Edit(at, edit) => (shard.modify(key.hash, at, edit), Cause::Command, None),
             Change::Remove(at, cause) => {
-                shard.remove(at);
+                shard.remove(key.hash, at);
                 let event = match cause {
-                    Cause::Command => None,
+                    Cause::Command | Cause::Purge => None,
                     Cause::Backdating | Cause::Expiry => {
                         stripe.counters.expired += 1;
                         Some((Events::EXPIRED, "expired"))
@@ -76,12 +78,12 @@ impl Db<'_> {
         if changed {
             self.invalidate(key, matches!(cause, Cause::Command | Cause::Backdating));
         }
-        if matches!(cause, Cause::Expiry | Cause::Eviction) {
+        if matches!(cause, Cause::Expiry | Cause::Eviction | Cause::Purge) {
             self.forsake_waiters(key);
         }
         match cause {
             Cause::Backdating => self.record(&[b"DEL", key.bytes]),
-            Cause::Expiry | Cause::Eviction if self.is_journaled() => {
+            Cause::Expiry | Cause::Eviction | Cause::Purge if self.is_journaled() => {
                 self.record_aside(&[b"DEL", key.bytes])
             }
             _ => {}

@@ -74,6 +74,13 @@ impl<S: Segment> HashTable<S> {
         })
     }
 
+    /// The entries whose hash is `residue` modulo `modulus`, a power of two.
+    pub(super) fn congruent(&self, residue: usize, modulus: usize) -> impl Iterator<Item = &Entry> {
+        let groups = (residue & self.groups().saturating_sub(1)..self.groups()).step_by(modulus);
+        let entries = groups.flat_map(|group| self.group(group)).map(|(_, entry)| entry);
+        entries.filter(move |entry| KeyHash::of(entry.key()).modulo(modulus) == residue)
+    }
+
     pub(super) fn iter(&self) -> impl Iterator<Item = &Entry> {
         self.segments
             .iter()
