@@ -133,7 +133,7 @@ impl Process {
     }
 
     /// How it ended, if it has.
-    pub(crate) fn status(&self) -> Result<Option<ExitStatus>> {
+    pub fn status(&self) -> Result<Option<ExitStatus>> {
         Ok(self.child.borrow_mut().try_wait()?)
     }
 

@@ -7,6 +7,7 @@ mod blocking;
 mod cards;
 mod client;
 mod clients;
+mod cluster;
 mod collections;
 mod commands;
 mod config_file;
