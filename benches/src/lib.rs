@@ -8,5 +8,5 @@ mod server;
 mod valkey;
 
 pub use self::process::Process;
-pub use self::server::{Endpoint, Server};
+pub use self::server::{Endpoint, Server, free_address};
 pub use self::valkey::{Summary, Valkey};

@@ -67,7 +67,7 @@ impl Server {
     /// Starts `command`, which takes Valkey's flags, and waits until it listens: on loopback over
     /// TCP, on a Unix socket, and over RDMA if given a local device's address.
     pub fn start(command: &mut Command, device: Option<IpAddr>) -> Result<Self> {
-        let tcp = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?;
+        let tcp = free_address()?;
         let port = tcp.port().to_string();
         let dir = TempDir::new()?;
         command.args(["--bind", "127.0.0.1", "--port", &port, "--save", "", "--dir"]);
@@ -137,6 +137,11 @@ impl Drop for Server {
             eprintln!("{}", self.process.report("printed:"));
         }
     }
+}
+
+/// An address on loopback at which nothing listens.
+pub fn free_address() -> io::Result<SocketAddr> {
+    TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()
 }
 
 /// A server answers only once all its listeners are up, whereas it may accept before.

@@ -3,6 +3,7 @@
 mod access;
 mod append;
 mod arrears;
+mod cluster;
 mod cores;
 mod idle;
 mod large;
@@ -74,6 +75,7 @@ enum Part {
     Arrears,
     Types,
     Access,
+    Cluster,
 }
 
 fn main() -> Result<()> {
@@ -97,6 +99,7 @@ fn main() -> Result<()> {
             Part::Arrears => arrears::print(&rig),
             Part::Types => types::print(&rig),
             Part::Access => access::print(&rig),
+            Part::Cluster => cluster::print(&rig),
         }?;
     }
     Ok(())
