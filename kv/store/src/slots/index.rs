@@ -4,12 +4,13 @@
 //! writes one cache line, and everything else pays for that by reading through a chunk or two.
 
 use std::mem;
-use std::ops::RangeInclusive;
+use std::ops::{Deref, RangeInclusive};
 
 use rdma_kv_protocol::internal::SLOTS;
 
 use super::Mark;
 use crate::footprint;
+use crate::prefetch::Span;
 
 /// The most marks in a chunk, all of which a removal may have to read.
 const CHUNK: usize = 256;
@@ -18,21 +19,51 @@ const CHUNK: usize = 256;
 /// memory at about 12 bytes.
 const THIN: usize = CHUNK * 3 / 4;
 
-/// New marks go to their chunks this many at a time, so that the cache misses overlap.
+/// Marks enter and leave their chunks this many at a time, so that the cache misses overlap.
 const BURST: usize = 16;
 
 /// The marks of one shard's keys.
 #[derive(Default)]
 pub(crate) struct SlotIndex {
-    /// The first `waiting` have yet to go to their chunks.
-    recent: [Mark; BURST],
-    waiting: usize,
+    /// These have yet to go to their chunks.
+    coming: Burst,
+    /// These are still in their chunks, but no longer count.
+    going: Burst,
     /// Chunk `n` has the marks from bound `n - 1` up to, but without, bound `n`.
     bounds: Vec<Mark>,
     /// One more than there are bounds, or none before the first burst.
     chunks: Vec<Vec<Mark>>,
     /// The footprint of the vectors.
     bytes: usize,
+}
+
+#[derive(Default)]
+struct Burst {
+    marks: [Mark; BURST],
+    len: u8,
+}
+
+impl Burst {
+    /// Adds a mark. If that fills the burst, it is emptied, and all are returned.
+    #[inline]
+    fn push(&mut self, mark: Mark) -> Option<[Mark; BURST]> {
+        self.marks[usize::from(self.len)] = mark;
+        self.len = (self.len + 1) % BURST as u8;
+        (self.len == 0).then_some(self.marks)
+    }
+
+    fn swap_remove(&mut self, position: usize) {
+        self.len -= 1;
+        self.marks.swap(position, self.len.into());
+    }
+}
+
+impl Deref for Burst {
+    type Target = [Mark];
+
+    fn deref(&self) -> &[Mark] {
+        &self.marks[..self.len.into()]
+    }
 }
 
 impl SlotIndex {
@@ -43,45 +74,33 @@ impl SlotIndex {
 
     #[inline]
     pub(crate) fn insert(&mut self, mark: Mark) {
-        if self.waiting == BURST {
-            self.place_recent();
+        if let Some(marks) = self.coming.push(mark) {
+            self.place(marks);
         }
-        self.recent[self.waiting] = mark;
-        self.waiting += 1;
     }
 
     /// Removes one copy of a mark that it has.
     pub(crate) fn remove(&mut self, mark: Mark) {
-        if let Some(position) = position(self.recent(), mark) {
-            self.waiting -= 1;
-            return self.recent.swap(position, self.waiting);
-        }
-        let at = self.locate(mark);
-        let chunk = &mut self.chunks[at];
-        chunk.swap_remove(position(chunk, mark).expect("every key has a mark"));
-        if is_sparse(chunk) {
-            self.edit(at, |chunk| chunk.shrink_to(chunk.len().next_power_of_two().max(BURST)));
-        }
-        let is_thin = |left: &usize| {
-            let right = self.chunks.get(left + 1);
-            right.is_some_and(|right| self.chunks[*left].len() + right.len() <= THIN)
-        };
-        if let Some(left) = (at.saturating_sub(1)..=at).find(is_thin) {
-            self.join(left);
+        if let Some(position) = position(&self.coming, mark) {
+            self.coming.swap_remove(position);
+        } else if let Some(marks) = self.going.push(mark) {
+            let chunks = marks.map(|mark| self.locate(mark)).map(|at| &self.chunks[at][..]);
+            chunks.iter().for_each(|&it| Span::new(it.as_ptr().cast(), size_of_val(it)).prefetch());
+            marks.into_iter().for_each(|mark| self.displace(mark));
         }
     }
 
     /// The number of marks in `range`, with their copies.
     pub(super) fn count(&self, range: RangeInclusive<Mark>) -> usize {
         let count = |marks: &[Mark]| marks.iter().filter(|mark| range.contains(mark)).count();
-        count(self.recent())
-            + match self.chunks.get(self.reach(&range)).unwrap_or_default() {
-                [] => 0,
-                [only] => count(only),
-                [first, inner @ .., last] => {
-                    count(first) + inner.iter().map(Vec::len).sum::<usize>() + count(last)
-                }
+        let placed = match self.chunks.get(self.reach(&range)).unwrap_or_default() {
+            [] => 0,
+            [only] => count(only),
+            [first, inner @ .., last] => {
+                count(first) + inner.iter().map(Vec::len).sum::<usize>() + count(last)
             }
+        };
+        placed + count(&self.coming) - count(&self.going)
     }
 
     /// The marks in `range`, in order and once each. It reads a chunk only when it gets there.
@@ -89,10 +108,11 @@ impl SlotIndex {
         self.reach(&range).flat_map(move |at| {
             let is_wanted = |mark: &&Mark| range.contains(mark);
             let placed = self.chunks.get(at).into_iter().flatten().filter(is_wanted);
-            let recent = self.recent().iter().filter(|it| is_wanted(it) && self.locate(**it) == at);
-            let mut marks = Vec::from_iter(placed.chain(recent).copied());
+            let coming = self.coming.iter().filter(|it| is_wanted(it) && self.locate(**it) == at);
+            let mut marks = Vec::from_iter(placed.chain(coming).copied());
             marks.sort_unstable();
             marks.dedup();
+            marks.retain(|&mark| self.remains(mark));
             marks
         })
     }
@@ -100,19 +120,22 @@ impl SlotIndex {
     /// Sets the flag of each slot that has a mark.
     pub(crate) fn flag_slots(&self, flags: &mut [bool; SLOTS]) {
         let slot = |mark: &Mark| usize::from(mark.slot());
-        self.recent().iter().for_each(|mark| flags[slot(mark)] = true);
+        self.coming.iter().for_each(|mark| flags[slot(mark)] = true);
         for (at, chunk) in self.chunks.iter().enumerate() {
             let first = self.bounds[..at].last().map_or(0, slot);
             let last = self.bounds.get(at).map_or(SLOTS - 1, slot);
             // In a large store, the first few shards leave nothing to learn from most chunks.
             if flags[first..=last].contains(&false) {
-                chunk.iter().for_each(|mark| flags[slot(mark)] = true);
+                for mark in chunk {
+                    flags[slot(mark)] = flags[slot(mark)] || self.remains(*mark);
+                }
             }
         }
     }
 
-    fn recent(&self) -> &[Mark] {
-        &self.recent[..self.waiting]
+    /// Whether a mark that is in a chunk, or on its way there, has a copy that is not going.
+    fn remains(&self, mark: Mark) -> bool {
+        !self.going.contains(&mark) || self.count(mark..=mark) > 0
     }
 
     /// The chunk that a mark belongs in.
@@ -126,20 +149,19 @@ impl SlotIndex {
         self.locate(*range.start())..=self.locate(*range.end())
     }
 
-    fn place_recent(&mut self) {
+    fn place(&mut self, marks: [Mark; BURST]) {
         if self.chunks.is_empty() {
             self.edit_lists(|_, chunks| *chunks = vec![Vec::new()]);
         }
         // Every search comes before any write, so that none of them waits for another.
-        let (places, chunks) = (self.recent.map(|mark| self.locate(mark)), self.chunks.len());
-        for (mark, at) in self.recent.into_iter().zip(places) {
+        let (places, chunks) = (marks.map(|mark| self.locate(mark)), self.chunks.len());
+        for (mark, at) in marks.into_iter().zip(places) {
             let at = if self.chunks.len() == chunks { at } else { self.locate(mark) };
             match &mut self.chunks[at] {
                 chunk if chunk.len() < chunk.capacity() => chunk.push(mark),
                 _ => self.place_in_full(at, mark),
             }
         }
-        self.waiting = 0;
     }
 
     #[cold]
@@ -166,6 +188,22 @@ impl SlotIndex {
             bounds.insert(at, bound);
             chunks.insert(at + 1, upper);
         });
+    }
+
+    fn displace(&mut self, mark: Mark) {
+        let at = self.locate(mark);
+        let chunk = &mut self.chunks[at];
+        chunk.swap_remove(position(chunk, mark).expect("every key has a mark"));
+        if is_sparse(chunk) {
+            self.edit(at, |chunk| chunk.shrink_to(chunk.len().next_power_of_two().max(BURST)));
+        }
+        let is_thin = |left: &usize| {
+            let right = self.chunks.get(left + 1);
+            right.is_some_and(|right| self.chunks[*left].len() + right.len() <= THIN)
+        };
+        if let Some(left) = (at.saturating_sub(1)..=at).find(is_thin) {
+            self.join(left);
+        }
     }
 
     /// Makes one chunk of `left` and the next.
