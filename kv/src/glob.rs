@@ -1,5 +1,7 @@
 //! Valkey's glob patterns: `*`, `?`, `[a-z]`, `[^a]`, and `\` to escape. Floor 1.
 
+use rdma_kv_protocol::internal::{hash_tag, slot_of};
+
 /// Whether `pattern` matches all of `text`, in at most `pattern.len() * text.len()` steps.
 pub(crate) fn matches(mut pattern: &[u8], mut text: &[u8]) -> bool {
     // Only the last `*` ever has to match more: what follows it, and where that was last tried.
@@ -51,6 +53,12 @@ fn match_class(mut class: &[u8], byte: u8) -> (bool, &[u8]) {
         member |= (*low..=*high).contains(&byte);
         class = rest;
     }
+}
+
+/// The slot of a cluster that has every key which could match, if there is such a slot.
+pub(crate) fn only_slot(pattern: &[u8]) -> Option<u16> {
+    let literal = pattern.split(|byte| b"*?[\\".contains(byte)).next()?;
+    (literal.len() == pattern.len() || hash_tag(literal).is_some()).then(|| slot_of(literal))
 }
 
 #[cfg(test)]

@@ -39,6 +39,7 @@ mod shared;
 mod command;
 
 // 5. The tasks. A replica is a connection that has asked for the stream of writes.
+mod bus;
 mod connection;
 mod migration;
 mod persistence;

@@ -12,8 +12,7 @@ use rdma_kv_client::{Options, open_stream};
 use rdma_kv_protocol::internal::ByteStream;
 use rdma_kv_runtime::time::timeout;
 
-use crate::config::Transport;
-use crate::config::tls::Tls;
+use crate::config::Config;
 use crate::shared::{Commands, Parcel, Parcels, Receipt, Rulebook};
 
 /// How many connections are kept for a next parcel, and for how long.
@@ -41,9 +40,9 @@ pub(crate) async fn deliver(
         let Ok(next) = next else { continue };
         let Some((parcel, done)) = next else { return };
 
-        let (tls, mut receipt) = (&rulebook.rules().config.tls, Receipt::default());
-        let address = (parcel.host.clone(), parcel.port, tls.replication);
-        match carry(&parcel, tls, kept.remove(&address), &mut receipt).await {
+        let (config, mut receipt) = (&rulebook.rules().config, Receipt::default());
+        let address = (parcel.host.clone(), parcel.port, is_encrypted(config));
+        match carry(&parcel, config, kept.remove(&address), &mut receipt).await {
             Ok(link) if kept.len() < MAX_KEPT => drop(kept.insert(address, link)),
             Ok(_) => {}
             Err(failure) => _ = receipt.failure.get_or_insert(failure),
@@ -53,25 +52,29 @@ pub(crate) async fn deliver(
     }
 }
 
+fn is_encrypted(config: &Config) -> bool {
+    if config.cluster.is_on { config.tls.cluster } else { config.tls.replication }
+}
+
 /// Returns the connection, if it can be used again.
 async fn carry(
     parcel: &Parcel,
-    tls: &Tls,
+    config: &Config,
     kept: Option<Link>,
     receipt: &mut Receipt,
 ) -> Result<Link, String> {
-    let mut link = greet(parcel, tls, kept).await?;
+    let mut link = greet(parcel, config, kept).await?;
     link.exchange(&parcel.commands, parcel.patience, receipt).await?;
     Ok(link)
 }
 
 /// The greeting also tells whether the other server has closed a connection that was kept.
-async fn greet(parcel: &Parcel, tls: &Tls, mut kept: Option<Link>) -> Result<Link, String> {
+async fn greet(parcel: &Parcel, config: &Config, mut kept: Option<Link>) -> Result<Link, String> {
     loop {
         let (is_fresh, mut receipt) = (kept.is_none(), Receipt::default());
         let mut link = match kept.take() {
             Some(link) => link,
-            None => Link::connect(parcel, tls).await?,
+            None => Link::connect(parcel, config).await?,
         };
         match link.exchange(&parcel.greeting, parcel.patience, &mut receipt).await {
             Ok(()) => return receipt.failure.map_or(Ok(link), Err),
@@ -87,10 +90,10 @@ struct Link {
 }
 
 impl Link {
-    async fn connect(parcel: &Parcel, tls: &Tls) -> Result<Self, String> {
+    async fn connect(parcel: &Parcel, config: &Config) -> Result<Self, String> {
         let open = async {
             let stream = open_stream(&Options::tcp(&parcel.host, parcel.port)).await?;
-            Ok(match tls.connector(Transport::Tcp)? {
+            Ok(match config.tls.connector_if(is_encrypted(config))? {
                 Some(connector) => Box::new(connector.connect(stream, &parcel.host).await?),
                 None => stream,
             })

@@ -57,8 +57,12 @@ impl Flags {
     pub const ALLOW_OOM: Self = Self(1 << 1);
     /// It may run on a replica that has lost its primary.
     pub const ALLOW_STALE: Self = Self(1 << 2);
+    /// It must not run in a cluster.
+    pub const NO_CLUSTER: Self = Self(1 << 3);
+    /// In a cluster, it may use the keys of several of the node's slots.
+    pub const ALLOW_CROSS_SLOT: Self = Self(1 << 4);
 
-    /// In the order of their bits. The last two matter only in a cluster.
+    /// In the order of their bits.
     const NAMES: [&str; 5] =
         ["no-writes", "allow-oom", "allow-stale", "no-cluster", "allow-cross-slot-keys"];
 

@@ -12,9 +12,10 @@ use super::format::{FIRST_WITH_CHECKSUM, VALKEY_VERSION, code, is_readable};
 use super::source::{Source, split_string};
 use super::value;
 
-/// Valkey writes about ten auxiliary fields. Any beyond these bounds are skipped.
+/// Valkey writes about ten auxiliary fields. Any beyond these bounds are skipped. The longest is
+/// that of a cluster's moving slots, with up to 47 bytes for each.
 const MAX_AUX_FIELDS: usize = 64;
-const MAX_AUX_LEN: usize = 1024;
+const MAX_AUX_LEN: usize = 1 << 20;
 
 /// Reads an RDB file, and not a byte beyond its end.
 ///

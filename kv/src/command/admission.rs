@@ -10,6 +10,7 @@ use rdma_kv_protocol::resp::Version;
 use rdma_kv_store::{Exclusive, Room};
 
 use super::access::{self, Context, Scope};
+use super::routing::{self, Transit};
 use super::{Args, Call, Error, Flag, Hold, Result, Run, Session};
 use crate::config::Allowed;
 use crate::shared::{Routine, Rules, instance_of};
@@ -18,7 +19,7 @@ pub(super) const STALE: Error = Error::Fixed(
     "MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'.",
 );
 
-/// What has been decided for the commands that a script may go on to call.
+/// What has been decided, mostly for the commands that a script may go on to call.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Permit {
     /// The error for any write.
@@ -27,6 +28,8 @@ pub(super) struct Permit {
     pub(super) lacks_memory: bool,
     /// Whether this is a replica that has lost its primary, and may not serve its data.
     pub(super) is_stale: bool,
+    /// What has yet to be checked of the command itself, once its keys are locked.
+    pub(super) transit: Option<Transit>,
 }
 
 impl Permit {
@@ -47,7 +50,7 @@ pub(super) fn admit(
     let is_stale =
         rules.config.primary.is_some() && !rules.link_is_up && !rules.config.serve_stale_data;
     let mut permit =
-        Permit { no_writes: reason_not_to_write(rules), lacks_memory: false, is_stale };
+        Permit { no_writes: reason_not_to_write(rules), is_stale, ..Permit::default() };
     // Nothing may hold up its acknowledgements.
     if session.replication.replica.is_some() {
         return if command.name == "replconf" { Ok(permit) } else { Err(Error::Hold(Hold::Turn)) };
@@ -88,6 +91,7 @@ pub(super) fn admit(
         )));
     }
     require_rights(args, Context::Request, session, Some(version))?;
+    permit.transit = routing::admit(args, does(Flag::Write), session)?;
     // During a failover a write waits, even on a replica: the server may yet remain the primary.
     if does(Flag::Write) && rules.failover.is_none() {
         permit.check_write()?;

@@ -13,10 +13,11 @@ use rdma_kv_store::{Db, DbIndex, Key, Kind, Store, StripeSet, Ticket, Waiter};
 
 use super::access::{self, Denial, Scope};
 use super::error::{Block, Manner};
+use super::routing::Claim;
 use super::session::{Caching, Caller};
 use super::{Args, Call, DataHandler, Error, Outcome, Session, Stop};
 use crate::buffer::Reply;
-use crate::shared::{Client, Wait, Warrant};
+use crate::shared::{Client, Rulebook, Wait, Warrant};
 
 struct Blocked {
     client: Arc<Client>,
@@ -36,6 +37,8 @@ struct Queued {
     blocked: Arc<Blocked>,
     index: DbIndex,
     ticket: Ticket,
+    /// In a cluster, what it needs of the rules in order to stay.
+    claim: Option<(Claim, Arc<Rulebook>)>,
 }
 
 /// Blocks a client on the keys of `args`, which are locked.
@@ -59,7 +62,8 @@ pub(super) fn block(
     let reach = if block.moves() { StripeSet::ALL } else { args.hashes.iter().copied().collect() };
     let ticket = store.ticket();
     blocked.keys().for_each(|key| db.wait_on(key, ticket, blocked.clone(), &reach));
-    Stop::Block(Queued { store, blocked, index: db.index, ticket }.outcome().boxed_local())
+    let claim = Claim::of_blocked(args, session).map(|it| (it, session.server.rulebook.clone()));
+    Stop::Block(Queued { store, blocked, index: db.index, ticket, claim }.outcome().boxed_local())
 }
 
 /// The reply of a command that would block where it may not.
@@ -123,12 +127,25 @@ impl Waiter for Blocked {
 }
 
 impl Queued {
+    /// The answer to its client, if its slot has gone or the cluster is down.
+    fn diversion(&self) -> Option<Error> {
+        let (claim, rulebook) = self.claim.as_ref()?;
+        let rules = rulebook.rules();
+        claim.route(&rules).err().map(|it| it.word(&rules, &self.blocked.client))
+    }
+
     async fn outcome(self) -> Outcome {
         let Blocked { client, block, version, .. } = &*self.blocked;
         // The client's task is woken through `client`.
-        let over = poll_fn(|_| if client.is_blocked() { Poll::Pending } else { Poll::Ready(()) });
+        // So it is by a change of the rules.
+        let is_over = || !client.is_blocked() || self.diversion().is_some();
+        let over = poll_fn(|_| if is_over() { Poll::Ready(()) } else { Poll::Pending });
         let _ = timeout(block.timeout.unwrap_or(Duration::MAX), over).await;
-        match mem::take(&mut *client.wait.lock()) {
+        let ending = mem::take(&mut *client.wait.lock());
+        if let Some(error) = self.diversion().filter(|_| !matches!(ending, Wait::Served(_))) {
+            return Outcome::Value(Err(error));
+        }
+        match ending {
             Wait::Served(reply) => Outcome::Written(reply),
             Wait::Failed(message) => Outcome::Value(Err(Error::Composed(message))),
             Wait::Blocked | Wait::Paused | Wait::Idle => {

@@ -5,6 +5,7 @@ use rdma_kv_store::{Db, KeyHash, StripeSet};
 
 use super::admission::{admit, require_room};
 use super::observe::{Cost, account};
+use super::routing::{self, Transit};
 use super::{
     Args, Call, DataHandler, Error, Flag, Hold, Job, Result, Row, Run, Session, Stop, access,
     blocking, monitor, renaming, table,
@@ -52,24 +53,25 @@ fn attempt(
         Run::Keys(..)
             if session.is_plain
                 && session.store().gate.check().is_ok()
-                && access::allows(args, session) =>
+                && access::allows(args, session)
+                && routing::is_at_home(args, session) =>
         {
             if command.has(Flag::DenyOom) {
-                require_room(session, None)
+                require_room(session, None).map(|()| None)
             } else {
-                Ok(())
+                Ok(None)
             }
         }
-        _ => admit(args, session, reply.version(), None).map(drop),
+        _ => admit(args, session, reply.version(), None).map(|permit| permit.transit),
     };
-    match admitted {
-        Ok(()) => {}
+    let transit = match admitted {
+        Ok(transit) => transit,
         Err(Error::Hold(hold)) => return Err(hold),
         Err(error) => {
             refuse(Some(command), &error, session, reply);
             return Ok(());
         }
-    }
+    };
     if let Some(transaction) =
         session.multi.transaction.as_mut().filter(|_| !command.has(Flag::Unqueued))
     {
@@ -81,13 +83,16 @@ fn attempt(
     let (start, backlog) = (reply.mark(), reply.backlog());
     let outcome = match command.run {
         _ if command.has(Flag::Alone) => Err(Error::NeedsGate),
+        // Its keys are not locked for it, so the gate has to keep them where they are.
+        Run::Session(_) if transit.is_some() => Err(Error::NeedsGate),
         Run::Keys(..) if command.has(Flag::Fetches) && !session.preparation.is_done => {
             super::families::direct::ask_to_fetch(args, session, reply)
         }
         Run::Keys(_, handler) | Run::Anywhere(_, handler) | Run::Keyspace(handler) => {
             let keys = if matches!(command.run, Run::Keys(..)) { args.hashes } else { &[] };
             let mut stop = None;
-            let outcome = on_data::<false>(handler, keys, args, session, &mut stop, reply);
+            let outcome =
+                on_data::<false>(handler, (keys, transit), args, session, &mut stop, reply);
             session.flow.stop = stop;
             outcome
         }
@@ -111,6 +116,10 @@ fn attempt(
                 session.flow.stop = Some(Stop::Exclusive(Job::new(args)));
                 return Ok(());
             }
+            Error::Diverted(_) => {
+                refuse(Some(command), error, session, reply);
+                return Ok(());
+            }
             error => session.write_error(error, command.name, reply),
         }
     }
@@ -132,7 +141,7 @@ fn attempt(
 #[inline(always)]
 pub(super) fn on_data<const STREAK: bool>(
     handler: DataHandler,
-    keys: &[KeyHash],
+    (keys, transit): (&[KeyHash], Option<Transit>),
     args: Args<'_>,
     session: &Session,
     stop: &mut Option<Stop>,
@@ -157,6 +166,9 @@ pub(super) fn on_data<const STREAK: bool>(
         {
             return Err(Error::Hold(Hold::Unshare));
         }
+    }
+    if let Some(transit) = transit {
+        transit.check(&mut db, [args]).map_err(|it| it.word(&session.rules, session.client()))?;
     }
     let start = reply.mark();
     let work = |db: &mut Db<'_>| handler(db, args, reply);
@@ -226,6 +238,9 @@ pub(super) fn refuse(
         return session.write_error(error, name, reply);
     }
     session.multi.discard();
+    if let Error::Diverted(_) = error {
+        return session.write_error(error, name, reply);
+    }
     let message = error.message(name);
     let reason = message.strip_prefix(b"ERR ").unwrap_or(&message);
     let abort = [b"EXECABORT Transaction discarded because of: ", reason].concat();

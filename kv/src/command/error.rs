@@ -18,6 +18,8 @@ pub(crate) enum Error {
     /// The whole text, from its code on.
     Fixed(&'static str),
     Composed(Box<[u8]>),
+    /// The command has not started, and is for another node of the cluster or for another time.
+    Diverted(Box<[u8]>),
     /// The text up to the command's name, which the dispatcher adds.
     InCommand(&'static str),
     /// The command has nothing to take, and is to be run again when it has.
@@ -128,7 +130,7 @@ impl Error {
     pub(super) fn message(&self, command: &str) -> Vec<u8> {
         match self {
             Self::Fixed(text) => text.as_bytes().into(),
-            Self::Composed(text) => text.to_vec(),
+            Self::Composed(text) | Self::Diverted(text) => text.to_vec(),
             Self::InCommand(text) => format!("{text} '{command}' command").into(),
             Self::Block(_) | Self::Hold(_) | Self::NeedsGate => {
                 format!("ERR '{command}' cannot wait here").into()

@@ -3,20 +3,28 @@
 
 use std::time::Instant;
 
-use rdma_kv_store::Exclusive;
+use rdma_kv_store::{Exclusive, StripeSet};
 
-use super::admission::{admit, busy};
+use super::admission::{Permit, admit, busy};
 use super::dispatch::{refuse, withhold_unwanted};
 use super::observe::{Cost, record};
-use super::{Args, Call, Error, Hold, Run, Session, Unit};
+use super::{Args, Call, Error, Hold, Run, Session, Stop, Unit, routing};
 use crate::buffer::Reply;
 use crate::shared::Shared;
 
-pub(crate) struct Job(Call);
+pub(crate) struct Job {
+    call: Call,
+    /// Whether it has run before, and had something to wait for with the gate open.
+    is_resumed: bool,
+}
 
 impl Job {
     pub(super) fn new(args: Args<'_>) -> Self {
-        Self(args.into())
+        Self { call: args.into(), is_resumed: false }
+    }
+
+    pub(super) fn resumed(args: Args<'_>) -> Self {
+        Self { is_resumed: true, ..Self::new(args) }
     }
 
     /// Admits the command, since anything may have changed while it waited for the gate, and runs it.
@@ -31,10 +39,11 @@ impl Job {
         session: &mut Session,
         reply: &mut Reply,
     ) -> Result<(), Hold> {
-        let (Self(call), start, started) = (self, reply.mark(), Instant::now());
+        let (call, start, started) = (&self.call, reply.mark(), Instant::now());
         let backlog = reply.backlog();
         session.refresh();
-        let permit = match admit(call.args(), session, reply.version(), Some(&exclusive)) {
+        let admitted = admit(call.args(), session, reply.version(), Some(&exclusive));
+        let permit = match admitted.and_then(|it| self.check_keys(it, session, &exclusive)) {
             Ok(permit) => permit,
             Err(Error::Hold(hold)) => return Err(hold),
             Err(error) => {
@@ -48,6 +57,7 @@ impl Job {
         session.flow.holds_gate = true;
         let db = server.store.open_exclusive(&rules.config.store, session.choices.db, &exclusive);
         let mut unit = Unit::exclusive(session, permit, db);
+        unit.is_resumed = self.is_resumed;
         let outcome =
             if is_exec { unit.transact(reply).await } else { unit.dispatch(call, reply).await };
         let has_wiped = unit.has_wiped;
@@ -66,7 +76,10 @@ impl Job {
         // A change to the logs' settings holds for the command that makes it.
         session.refresh();
         let (elapsed, replied) = (started.elapsed(), reply.backlog() - backlog);
-        record(call.args(), session, Cost { elapsed, replied, has_failed: outcome.is_err() });
+        // It is counted when it is resumed.
+        if !matches!(session.flow.stop, Some(Stop::Block(_))) {
+            record(call.args(), session, Cost { elapsed, replied, has_failed: outcome.is_err() });
+        }
         if let Some(saved) = saved {
             saved.await;
         }
@@ -78,6 +91,21 @@ impl Job {
         Ok(())
     }
 
+    /// Completes the admission of a command whose slot is moving.
+    fn check_keys(
+        &self,
+        permit: Permit,
+        session: &Session,
+        gate: &Exclusive<'_>,
+    ) -> Result<Permit, Error> {
+        let Some(transit) = permit.transit else { return Ok(permit) };
+        let mut db =
+            session.store().open_exclusive(&session.rules.config.store, session.db(), gate);
+        db.lock(&StripeSet::ALL)?;
+        let checked = transit.check(&mut db, routing::requests(self.call.args(), session));
+        checked.map(|()| permit).map_err(|it| it.word(&session.rules, session.client()))
+    }
+
     /// Answers that another client has had the gate closed for too long.
     pub(crate) fn give_up(&self, session: &mut Session, reply: &mut Reply) {
         self.refuse(&busy(session), session, reply);
@@ -85,7 +113,7 @@ impl Job {
 
     fn refuse(&self, error: &Error, session: &mut Session, reply: &mut Reply) {
         let start = reply.mark();
-        refuse(Some(self.0.command), error, session, reply);
+        refuse(Some(self.call.command), error, session, reply);
         withhold_unwanted(start, session, reply);
     }
 }

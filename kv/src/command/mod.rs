@@ -22,6 +22,7 @@ mod pipeline;
 mod recovery;
 mod renaming;
 mod replay;
+mod routing;
 mod secrets;
 mod session;
 mod stop;
@@ -128,6 +129,8 @@ enum Flag {
     SkipMonitor,
     /// Stays out of the slow log.
     SkipLog,
+    /// In a cluster, runs as if `ASKING` had come before it.
+    Asking,
     Fast,
     NoAuth,
     NoMandatoryKeys,
@@ -156,6 +159,8 @@ enum Flag {
     Patches,
     /// Not shown: refused unless `enable-debug-command` allows it to this client.
     Protected,
+    /// Not shown: refused unless the server is in cluster mode.
+    Clustered,
 }
 
 impl Flag {

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, SystemTime};
 
-use super::{Args, Flag, Session, monitor, secrets};
+use super::{Args, Flag, Session, monitor, routing, secrets};
 use crate::config::Log;
 use crate::shared::LoggedCommand;
 
@@ -44,7 +44,7 @@ pub(super) fn account(args: Args<'_>, session: &mut Session, cost: Cost) {
     }
 }
 
-/// Enters a call in each log whose threshold it reaches.
+/// Enters a call in each log whose threshold it reaches, and counts it for its slot.
 #[cold]
 pub(super) fn log(args: Args<'_>, session: &Session, cost: Cost) {
     let (server, config) = (&session.server, &session.rules.config);
@@ -55,6 +55,13 @@ pub(super) fn log(args: Args<'_>, session: &Session, cost: Cost) {
         (Log::LargeRequest, encoded_len(args) as u64),
         (Log::LargeReply, cost.replied as u64),
     ];
+    // A script's commands are part of what the script has cost.
+    if let Some(node) = server.node.as_ref().filter(|_| config.cluster.counts_slots)
+        && !session.flow.is_scripted
+        && let Ok(Some(slot)) = routing::slot_of_request(args)
+    {
+        node.usage.add(slot, measures.map(|(_, measure)| measure));
+    }
     for (log, measure) in measures.into_iter().filter(|_| !args.command.has(Flag::SkipLog)) {
         if config.log_threshold(log).is_some_and(|threshold| measure >= threshold) {
             let command = LoggedCommand {

@@ -106,6 +106,9 @@ impl<'s> Recovery<'s> {
     async fn attempt(&mut self, args: Args<'_>) -> Result {
         let tuning = &self.rules.config.store;
         let (handler, stripes) = match (args.command.run, args.command.name) {
+            _ if self.rules.routes.is_none() && args.command.has(Flag::Clustered) => {
+                return Err(super::routing::DISABLED);
+            }
             (Run::Keys(_, handler), _) => (handler, args.hashes.iter().copied().collect()),
             (Run::Anywhere(_, handler) | Run::Keyspace(handler), _) => (handler, StripeSet::ALL),
             (_, "select") => {

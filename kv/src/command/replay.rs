@@ -11,11 +11,11 @@ use rdma_kv_protocol::resp::{Batch, Request};
 use rdma_kv_store::{Db, DbIndex, KeyHash, Libraries, Lookahead, Passage, Store, StripeSet};
 
 use super::args::{Keyword, database};
-use super::families::function;
-use super::{Args, Call, Error, Flag, Hold, Result, Run, monitor, renaming, table};
+use super::families::{cluster, function};
+use super::{Args, Call, Error, Flag, Hold, Result, Row, Run, monitor, renaming, routing, table};
 use crate::buffer::{Input, Reply};
 use crate::config::Primary;
-use crate::shared::{Channels, Rulebook, Rules, Saves, Topic};
+use crate::shared::{Channels, Node, Rulebook, Rules, Saves, Topic};
 
 const BATCH: usize = 32;
 
@@ -24,6 +24,7 @@ pub(crate) struct Replay<'s> {
     rulebook: &'s Rulebook,
     channels: &'s Channels,
     saves: &'s Saves,
+    node: Option<&'s Node>,
     rules: Arc<Rules>,
     epoch: u64,
     selected: DbIndex,
@@ -65,6 +66,7 @@ impl<'s> Replay<'s> {
         rulebook: &'s Rulebook,
         channels: &'s Channels,
         saves: &'s Saves,
+        node: Option<&'s Node>,
         epoch: u64,
     ) -> Self {
         let selected = store.journal.extent().end.selected.unwrap_or_default();
@@ -73,6 +75,7 @@ impl<'s> Replay<'s> {
             rulebook,
             channels,
             saves,
+            node,
             rules: rulebook.rules(),
             epoch,
             selected,
@@ -158,7 +161,7 @@ impl<'s> Replay<'s> {
         hashes: &mut Vec<KeyHash>,
         uncompiled: &mut Option<Call>,
     ) -> Result {
-        let Some(command) = table::resolve(request) else {
+        let Some(command) = table::resolve(request).or_else(|| stand_in(request)) else {
             let call = renaming::restore(&self.rulebook.renames, request)?;
             return self.take(call.args().request, source, hashes, uncompiled);
         };
@@ -207,6 +210,7 @@ impl<'s> Replay<'s> {
             stripes.add(&match args.command.run {
                 Run::Keys(..) => args.hashes.iter().copied().collect(),
                 Run::Anywhere(..) | Run::Keyspace(_) => StripeSet::ALL,
+                _ if args.command.has(Flag::Clustered) => StripeSet::ALL,
                 // Any one, so that a snapshot or a change of role comes wholly before or after.
                 _ => [KeyHash::default()].into_iter().collect(),
             });
@@ -216,6 +220,7 @@ impl<'s> Replay<'s> {
             rulebook,
             channels,
             saves,
+            node,
             rules,
             selected,
             asked,
@@ -235,7 +240,7 @@ impl<'s> Replay<'s> {
                 *db.compiled = libraries.pop_front();
             }
             let start = replies.mark();
-            let outcome = run_one(&mut db, args, replies, channels, saves);
+            let outcome = run_one(&mut db, args, replies, channels, saves, *node);
             replies.rewind(start);
             *asked |= outcome?;
             if let Some(Primary { host, port }) =
@@ -257,6 +262,13 @@ impl<'s> Replay<'s> {
     }
 }
 
+/// A Valkey primary tells its replicas how far an atomic import of slots has come. The keys follow
+/// as ordinary writes, so that is as good as a `PING`.
+fn stand_in(request: Request<'_>) -> Option<&'static Row> {
+    let is = |at, word: &[u8]| request.get(at).is_some_and(|it| it.eq_ignore_ascii_case(word));
+    table::find(b"ping").filter(|_| is(0, b"cluster") && is(1, b"syncslots"))
+}
+
 /// How a request from another server or a file has failed, as text for the log.
 pub(super) fn describe(error: &Error, request: Request<'_>) -> String {
     let (name, error) = (super::error::excerpt(&request[0], 32).escape_ascii(), error.message(""));
@@ -273,8 +285,13 @@ fn run_one(
     replies: &mut Reply,
     channels: &Channels,
     saves: &Saves,
+    node: Option<&Node>,
 ) -> Result<bool> {
     match (args.command.run, args.command.name) {
+        (_, "cluster|setslot" | "cluster|failover") => {
+            node.into_iter().for_each(|node| cluster::obey(node, db, args));
+        }
+        _ if node.is_none() && args.command.has(Flag::Clustered) => return Err(routing::DISABLED),
         (Run::Keys(_, handler) | Run::Anywhere(_, handler) | Run::Keyspace(handler), _) => {
             handler(db, args, replies)?;
             if args.command.has(Flag::Write) || args.command.has(Flag::MayReplicate) {

@@ -42,6 +42,8 @@ pub(crate) enum Outcome {
     Written(Reply),
     /// It was blocked, and its user has lost the right to it.
     Denied(Denial),
+    /// It is to go on, once it has closed the gate again.
+    Resume(Job),
 }
 
 impl Outcome {
@@ -49,6 +51,7 @@ impl Outcome {
         match self {
             Self::Value(value) => reply.value(&value?),
             Self::Written(written) => reply.append(written),
+            Self::Resume(_) => return Err(Error::NeedsGate),
             Self::Denied(_) => return Err(Error::Fixed("NOPERM The user's rights have changed")),
         }
         Ok(())

@@ -7,14 +7,14 @@ use std::time::Duration;
 use super::dispatch::on_data;
 use super::observe::{Cost, log};
 use super::pipeline::{STREAK_BYTES, TURN};
-use super::{Args, DataHandler, Error, Flag, Row, Run, Session, access};
+use super::{Args, DataHandler, Error, Flag, Row, Run, Session, access, routing};
 use crate::buffer::Reply;
 
 /// Far longer than a whole streak takes. A log that is set to less has each call timed alone.
 const LONGEST: Duration = Duration::from_millis(1);
 
-/// A command that a session may call again and again, with no check but for memory, the gate and
-/// its user's right to the key.
+/// A command that a session may call again and again, with no check but for memory, the gate, its
+/// user's right to the key, and in a cluster the key's slot.
 pub(super) struct Streak {
     command: &'static Row,
     handler: DataHandler,
@@ -51,6 +51,7 @@ impl Streak {
         let Self { command, handler } = self;
         let (store, tuning) = (session.store(), &session.rules.config.store);
         let (mut calls, mut failed, mut last_start) = (0, 0, 0);
+        let routes = session.rules.routes.as_deref();
         let is_restricted = session.login.is_restricted();
         let clearance = is_restricted.then(|| access::clearance(command, session)).flatten();
         let clearance = clearance.zip(command.demand.rights);
@@ -60,11 +61,12 @@ impl Streak {
             && (!is_restricted
                 || clearance.is_some_and(|(it, rights)| it.allows_key(args.key().bytes, rights))
                 || access::allows(args, session))
+            && routes.is_none_or(|routes| routes.serves(routing::slot(args.key().bytes)))
         {
             let start = reply.mark();
             last_start = reply.backlog();
             if let Err(error) =
-                on_data::<true>(handler, &args.hashes[..1], args, session, &mut None, reply)
+                on_data::<true>(handler, (&args.hashes[..1], None), args, session, &mut None, reply)
             {
                 reply.rewind(start);
                 if matches!(error, Error::Hold(_)) {

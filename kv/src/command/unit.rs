@@ -26,12 +26,22 @@ pub(super) struct Unit<'a> {
     /// Whether it has run a command that [wipes](Flag::Wipes) the data.
     pub(super) has_wiped: bool,
     pub(super) is_transaction: bool,
+    /// Whether its command [has run before](super::Outcome::Resume).
+    pub(super) is_resumed: bool,
 }
 
 impl<'a> Unit<'a> {
     /// One for a session that has closed the gate, and has been admitted since.
     pub(super) fn exclusive(session: &'a mut Session, permit: Permit, db: Db<'a>) -> Self {
-        Self { session, permit, db, is_locked: false, has_wiped: false, is_transaction: false }
+        Self {
+            session,
+            permit,
+            db,
+            is_locked: false,
+            has_wiped: false,
+            is_transaction: false,
+            is_resumed: false,
+        }
     }
 
     /// Runs a command, whatever its flags, and writes its reply or its error. It never blocks.
@@ -113,7 +123,7 @@ impl<'a> Unit<'a> {
                 handler(self.session, args, reply)?;
                 if call.command.has(Flag::MayReplicate)
                     && call.command.has(Flag::PubSub)
-                    && self.session.rules.config.primary.is_none()
+                    && self.session.rules.relays_messages()
                 {
                     self.db.relay(&Vec::from_iter(args.iter()));
                 }
@@ -197,14 +207,7 @@ pub(super) fn exec(session: &mut Session, reply: &mut Reply) -> Result {
     db.lock(&stripes)?;
     db.lock_for_waiters(transaction.calls.iter().flat_map(|call| call.args().keys()))?;
     // It has no script, which alone would ask the permit.
-    let mut unit = Unit {
-        session,
-        permit: Permit::default(),
-        db,
-        is_locked: true,
-        has_wiped: false,
-        is_transaction: false,
-    };
+    let mut unit = Unit { is_locked: true, ..Unit::exclusive(session, Permit::default(), db) };
     unit.transact(reply).now_or_never().expect("commands on data do not await")?;
     unit.finish()?;
     session.multi.watches.clear();

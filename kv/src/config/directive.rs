@@ -13,6 +13,9 @@ use super::{Config, ConfigError};
 /// Repeated `save` lines are joined, which must not take quadratic time.
 const MAX_SAVE_LEN: usize = 4096;
 
+/// The settings that turn TLS or cluster mode on.
+const SWITCHES: [&str; 4] = ["tls-port", "tls-replication", "tls-cluster", "cluster-enabled"];
+
 /// The most `rename-command` lines, which is several for each command. They are searched in turn.
 const MAX_RENAMES: usize = 1024;
 
@@ -82,8 +85,9 @@ pub(super) struct Draft {
     without_effect: BTreeSet<&'static str>,
     /// Each stands unless a later directive of that name withdraws it.
     objections: BTreeMap<&'static str, ConfigError>,
-    /// These count only if TLS ends up on. An earlier release took any value while it was off.
-    tls_mistakes: Vec<(&'static str, ConfigError)>,
+    /// These count only if TLS, or cluster mode, ends up on. An earlier release took any value
+    /// while that was off.
+    dormant_mistakes: Vec<(&'static str, ConfigError)>,
 }
 
 impl Draft {
@@ -101,11 +105,11 @@ impl Draft {
     ) -> Result<(), ConfigError> {
         let lower_case = name.to_ascii_lowercase();
         if let Some(setting) = Setting::find(name.as_bytes()) {
-            let is_dormant = setting.name.starts_with("tls-")
-                && !matches!(setting.name, "tls-port" | "tls-replication")
+            let is_dormant = ["tls-", "cluster-"].iter().any(|it| setting.name.starts_with(it))
+                && !SWITCHES.contains(&setting.name)
                 && !values.is_empty();
             match self.set(setting, values, place).map_err(|reason| place.error(reason)) {
-                Err(error) if is_dormant => self.tls_mistakes.push((setting.name, error)),
+                Err(error) if is_dormant => self.dormant_mistakes.push((setting.name, error)),
                 outcome => outcome?,
             }
         } else if lower_case == "loadmodule" {
@@ -156,15 +160,18 @@ impl Draft {
         self.users.push(Declaration { heading: place.heading("user"), words, is_flag });
     }
 
-    pub(super) fn has_tls_mistakes(&self) -> bool {
-        !self.tls_mistakes.is_empty()
+    pub(super) fn has_dormant_mistakes(&self) -> bool {
+        !self.dormant_mistakes.is_empty()
     }
 
     /// The configuration, and the first objection to it.
     pub(super) fn finish(mut self) -> (Config, Option<ConfigError>) {
         self.make_users();
-        for (name, mistake) in self.tls_mistakes {
-            if self.config.tls.is_on() {
+        for (name, mistake) in self.dormant_mistakes {
+            let Config { tls, cluster, .. } = &self.config;
+            if name.starts_with("tls-") && tls.is_on()
+                || name.starts_with("cluster-") && cluster.is_on
+            {
                 self.objections.entry(name).or_insert(mistake);
             }
             self.without_effect.insert(name);

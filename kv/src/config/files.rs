@@ -58,7 +58,7 @@ pub(super) fn read_bounded(source: impl Read) -> io::Result<Vec<u8>> {
 
 /// Even after a crash, `path` has its old contents or the new. It keeps its owner and mode, and a
 /// file that is new is for its owner alone.
-pub(super) fn replace(path: &Path, contents: &[u8]) -> io::Result<()> {
+pub(crate) fn replace(path: &Path, contents: &[u8]) -> io::Result<()> {
     let dir = path.parent().unwrap_or(path);
     let mut new = tempfile::Builder::new().prefix(".rdma-kv-").tempfile_in(dir)?;
     if let Ok(old) = fs::metadata(path) {

@@ -11,16 +11,10 @@ pub(super) struct Hazard {
 }
 
 static HAZARDS: &[Hazard] = &[
-    Hazard { names: &["tls-cluster"], off: Some("no"), reason: "cluster mode is not supported" },
     Hazard {
         names: &["unixsocketgroup"],
         off: Some(""),
         reason: "the socket has the server's group, or that of a set-group-ID directory",
-    },
-    Hazard {
-        names: &["cluster-enabled"],
-        off: Some("no"),
-        reason: "cluster mode is not supported",
     },
     Hazard { names: &["sentinel"], off: None, reason: "this server cannot run as a Sentinel" },
 ];
@@ -33,17 +27,7 @@ const WITHOUT_EFFECT: &str = "
     activerehashing always-show-logo aof-disable-auto-gc aof-rewrite-cpulist
     aof-rewrite-incremental-fsync aof-use-rdb-preamble aof_rewrite_cpulist
     bgsave-cpulist bgsave_cpulist bind-source-addr bio-cpulist bio_cpulist client-default-resp
-    cluster-allow-pubsubshard-when-down cluster-allow-reads-when-down
-    cluster-allow-replica-migration cluster-announce-bus-port cluster-announce-client-ipv4
-    cluster-announce-client-ipv6 cluster-announce-client-port cluster-announce-client-tls-port
-    cluster-announce-hostname cluster-announce-human-nodename cluster-announce-ip
-    cluster-announce-port cluster-announce-tls-port cluster-blacklist-ttl cluster-config-file
-    cluster-config-save-behavior cluster-databases cluster-link-sendbuf-limit
-    cluster-manual-failover-timeout cluster-message-gossip-perc cluster-migration-barrier
-    cluster-node-timeout cluster-ping-interval cluster-port cluster-preferred-endpoint-type
-    cluster-replica-no-failover cluster-replica-validity-factor cluster-require-full-coverage
-    cluster-slave-no-failover cluster-slave-validity-factor cluster-slot-migration-log-max-len
-    cluster-slot-stats-enabled crash-log-enabled crash-memcheck-enabled daemonize debug-context
+    cluster-slot-migration-log-max-len crash-log-enabled crash-memcheck-enabled daemonize debug-context
     disable-thp dual-channel-replication-enabled dynamic-hz enable-debug-assert
     enable-module-command events-per-io-thread hash-seed
     hide-user-data-from-log hz ignore-warnings io-threads-always-active io-threads-do-reads

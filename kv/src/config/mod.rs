@@ -3,12 +3,14 @@
 
 mod append;
 mod class;
+mod cluster;
 mod descriptors;
 mod diagnostics;
 mod directive;
-mod files;
+pub(crate) mod files;
 mod flags;
 mod foreign;
+mod hosts;
 mod load;
 mod log_level;
 #[cfg(any(test, fuzzing))]
@@ -32,14 +34,17 @@ use std::{fs, io};
 use rdma_kv_protocol::internal::{REDIS_VERSION, VALKEY_VERSION};
 use rdma_kv_protocol::stream::StreamOptions;
 use rdma_kv_runtime::{Builder, Handle, PollMode};
-use rdma_kv_store::Tuning;
+use rdma_kv_store::{DATABASES, Tuning};
 
 pub(crate) use self::append::{Append, Fsync};
 pub(crate) use self::class::Class;
+use self::cluster::Cluster;
+pub(crate) use self::cluster::Naming;
 use self::diagnostics::LogLimits;
 pub(crate) use self::diagnostics::{Allowed, Log, MAX_LOG_LEN};
 pub(crate) use self::directive::Rename;
 pub(crate) use self::flags::{CommandLine, Errand, help};
+pub(crate) use self::hosts::resolve;
 pub(crate) use self::log_level::LogLevel;
 pub(crate) use self::replication::Primary;
 use self::replication::SaveRule;
@@ -138,6 +143,9 @@ pub struct Config {
     pub(crate) repl_table_size: usize,
     pub(crate) min_replicas: usize,
     pub(crate) max_replica_lag: u64,
+    pub(crate) cluster: Cluster,
+    /// As it was set. In cluster mode the store has `cluster-databases` instead.
+    pub(crate) databases: usize,
     pub(crate) store: Tuning,
     pub(crate) list_compress_depth: u32,
     pub(crate) dir: PathBuf,
@@ -220,6 +228,8 @@ impl Default for Config {
             repl_table_size: 16 << 20,
             min_replicas: 0,
             max_replica_lag: 10,
+            cluster: Cluster::default(),
+            databases: DATABASES,
             store: Tuning::default(),
             list_compress_depth: 0,
             dir: ".".into(),
@@ -348,6 +358,7 @@ impl Config {
         if config.dir != self.dir {
             config.leave(&self.dir).map_err(|error| ("dir", error.to_string()))?;
         }
+        config.check_cluster()?;
         let most = config.most_clients();
         if config.max_clients > self.max_clients.max(most) {
             let reason =
@@ -367,6 +378,9 @@ impl Config {
         let paths = [unix_socket, shm_socket, acl_file, log_file, pid_file];
         for path in paths.into_iter().chain(tls.paths_mut()).flatten() {
             *path = old.join(&path);
+        }
+        if self.cluster.is_on {
+            self.cluster.file = old.join(&self.cluster.file);
         }
         Ok(())
     }

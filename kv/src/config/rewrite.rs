@@ -26,7 +26,10 @@ impl Config {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Vec::new(),
             Err(error) => return Err(error),
         };
-        files::replace(&target, &rewritten(self, &Disk, path, old).map_err(io::Error::other)?)
+        // A node's role is in the cluster's own file.
+        let primary = self.primary.clone().filter(|_| !self.cluster.is_on);
+        let config = Self { primary, ..self.clone() };
+        files::replace(&target, &rewritten(&config, &Disk, path, old).map_err(io::Error::other)?)
     }
 }
 
@@ -136,7 +139,7 @@ impl Document {
         let is_refused = |line: &Line| {
             let mut draft = Draft::default();
             draft.apply(&line.words[0], &line.words[1..], Place::Flag).is_err()
-                || draft.has_tls_mistakes()
+                || draft.has_dormant_mistakes()
                 || draft.finish().1.is_some()
         };
         let has_refused =

@@ -106,13 +106,16 @@ fn no_message_shows_a_password() {
 }
 
 #[test]
+fn a_bad_value_for_a_cluster_counts_only_in_cluster_mode() {
+    assert_eq!(load("cluster-databases 99").without_effect, ["cluster-databases"]);
+    assert!(error("cluster-databases 99\ncluster-enabled yes").starts_with("0:1: "));
+}
+
+#[test]
 fn what_protects_is_refused_unless_it_is_turned_off() {
-    for (on, off) in
-        [("tls-cluster yes", "tls-cluster no"), ("Cluster-Enabled yes", "cluster-enabled NO")]
-    {
-        assert!(error(format!("{off}\n{on}")).starts_with("0:2: "));
-        load(format!("{on}\n{off}"));
-    }
+    let (on, off) = ("UnixSocketGroup kv", "unixsocketgroup \"\"");
+    assert!(error(format!("{off}\n{on}")).starts_with("0:2: "));
+    load(format!("{on}\n{off}"));
     assert_eq!(load("hz 1\nHZ 2\nport 1").without_effect, ["hz"]);
 }
 

@@ -20,6 +20,8 @@ pub(crate) struct Tls {
     pub(crate) port: u16,
     /// Whether the links to a primary and those of `MIGRATE` use it.
     pub(crate) replication: bool,
+    /// Whether a cluster's bus uses it, and there `MIGRATE` too.
+    pub(crate) cluster: bool,
     pub(crate) user_field: Option<UserField>,
     pub(crate) reload_seconds: u64,
     pub(super) own: KeyPair,
@@ -55,7 +57,9 @@ pub(crate) enum UserField {
 #[derive(Debug)]
 pub(crate) struct Credentials {
     pub(crate) acceptor: Acceptor,
-    /// With `tls-replication`.
+    /// With `tls-cluster`. It always wants a certificate, since the bus has no other login.
+    pub(crate) bus_acceptor: Option<Acceptor>,
+    /// With `tls-replication` or `tls-cluster`.
     pub(crate) connector: Option<Connector>,
 }
 
@@ -67,6 +71,7 @@ impl Default for Tls {
         Self {
             port: 0,
             replication: false,
+            cluster: false,
             user_field: None,
             reload_seconds: 0,
             own: KeyPair::default(),
@@ -86,10 +91,10 @@ impl Default for Tls {
 
 impl Tls {
     pub(crate) fn is_on(&self) -> bool {
-        self.port != 0 || self.replication
+        self.port != 0 || self.replication || self.cluster
     }
 
-    /// For a link to another server over `transport`. `None` if that is to be in the clear.
+    /// For a link to a primary over `transport`. `None` if that is to be in the clear.
     pub(crate) fn connector(&self, transport: Transport) -> io::Result<Option<&Connector>> {
         if !self.replication {
             return Ok(None);
@@ -97,8 +102,19 @@ impl Tls {
         if transport != Transport::Tcp {
             return Err(unencrypted(transport));
         }
+        self.connector_if(true)
+    }
+
+    /// For a link over TCP, if that `is_encrypted`.
+    pub(crate) fn connector_if(&self, is_encrypted: bool) -> io::Result<Option<&Connector>> {
         let connector = self.credentials.as_ref().and_then(|it| it.connector.as_ref());
-        connector.map(Some).ok_or_else(|| invalid("the certificates are not loaded yet"))
+        is_encrypted.then(|| connector.ok_or_else(unloaded)).transpose()
+    }
+
+    /// For a link from another node. `None` if that is to be in the clear.
+    pub(crate) fn bus_acceptor(&self) -> io::Result<Option<&Acceptor>> {
+        let acceptor = self.credentials.as_ref().and_then(|it| it.bus_acceptor.as_ref());
+        self.cluster.then(|| acceptor.ok_or_else(unloaded)).transpose()
     }
 
     /// The settings that name a file or a directory.
@@ -124,20 +140,20 @@ impl Tls {
         let own = self.own.identity(dir, "tls-")?;
         let own = own.ok_or_else(|| invalid("TLS needs tls-cert-file and tls-key-file"))?;
         let outgoing = self.outgoing.identity(dir, "tls-client-")?.unwrap_or_else(|| own.clone());
-        if self.authorities.is_empty() && (self.replication || self.client_auth != ClientAuth::None)
+        let verifiers = [
+            (self.replication, "tls-replication"),
+            (self.cluster, "tls-cluster"),
+            (self.client_auth != ClientAuth::None, "tls-auth-clients, unless it is no,"),
+        ];
+        if let Some((_, setting)) = verifiers.iter().find(|it| it.0 && self.authorities.is_empty())
         {
-            let setting = if self.replication {
-                "tls-replication"
-            } else {
-                "tls-auth-clients, unless it is no,"
-            };
             return Err(invalid(format!("{setting} needs tls-ca-cert-file or tls-ca-cert-dir")));
         }
         let authorities = Authorities {
             file: self.authorities.file.as_ref().map(|path| dir.join(path)),
             directory: self.authorities.directory.as_ref().map(|path| dir.join(path)),
         };
-        let acceptor = Acceptor::new(&ServerSettings {
+        let serving = ServerSettings {
             identity: own,
             authorities: authorities.clone(),
             client_auth: self.client_auth,
@@ -147,7 +163,11 @@ impl Tls {
                 count: if self.session_count == 0 { usize::MAX } else { self.session_count },
                 lifetime: Duration::from_secs(self.session_seconds),
             }),
-        })?;
+        };
+        let acceptor = Acceptor::new(&serving)?;
+        let strict =
+            ServerSettings { client_auth: ClientAuth::Required, sessions: None, ..serving };
+        let bus_acceptor = self.cluster.then(|| Acceptor::new(&strict)).transpose()?;
         let settings = ClientSettings {
             identity: Some(outgoing),
             authorities,
@@ -155,8 +175,9 @@ impl Tls {
             verify: Verify::Issuer,
             algorithms: self.algorithms.clone(),
         };
-        let connector = self.replication.then(|| Connector::new(&settings)).transpose()?;
-        Ok(Credentials { acceptor, connector })
+        let connector =
+            (self.replication || self.cluster).then(|| Connector::new(&settings)).transpose()?;
+        Ok(Credentials { acceptor, bus_acceptor, connector })
     }
 }
 
@@ -216,6 +237,10 @@ fn unencrypted(transport: Transport) -> io::Error {
     invalid(format!(
         "tls-replication needs repl-transport tcp: {transport} traffic is not encrypted"
     ))
+}
+
+fn unloaded() -> io::Error {
+    invalid("the certificates are not loaded yet")
 }
 
 fn invalid(reason: impl Into<String>) -> io::Error {

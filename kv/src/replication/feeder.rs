@@ -8,7 +8,7 @@ use rdma_kv_store::Store;
 use tracing::warn;
 
 use super::rounds::Rounds;
-use crate::shared::{Phase, Replicas, Rulebook, Saves};
+use crate::shared::{Node, Phase, Replicas, Rulebook, Saves};
 
 pub(crate) struct Feeder {
     store: Arc<Store>,
@@ -25,8 +25,9 @@ impl Feeder {
         rulebook: Arc<Rulebook>,
         replicas: Arc<Replicas>,
         saves: Arc<Saves>,
+        node: Option<Arc<Node>>,
     ) -> Self {
-        let rounds = Arc::new(Rounds::new(store.clone(), rulebook.clone(), saves));
+        let rounds = Arc::new(Rounds::new(store.clone(), rulebook.clone(), saves, node));
         Self { store, rulebook, replicas, rounds, times: Mutex::default() }
     }
 

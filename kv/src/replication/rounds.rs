@@ -8,6 +8,7 @@ use std::{mem, thread};
 
 use futures::channel::oneshot;
 use parking_lot::Mutex;
+use rdma_kv_cluster::OPEN_SLOTS_FIELD;
 use rdma_kv_rdb::{Version, Writer};
 use rdma_kv_runtime::spawn_blocking;
 use rdma_kv_store::{Position, Store, Tail};
@@ -15,7 +16,7 @@ use tracing::{info, warn};
 
 use super::table::{Filler, MappingTable, Patience};
 use crate::config::Transport;
-use crate::shared::{Replica, Rulebook, Saves};
+use crate::shared::{Node, Replica, Rulebook, Saves};
 
 /// How often a round that waits for more replicas looks who is there.
 const GATHERING_PERIOD: Duration = Duration::from_millis(10);
@@ -24,6 +25,7 @@ pub(super) struct Rounds {
     store: Arc<Store>,
     rulebook: Arc<Rulebook>,
     saves: Arc<Saves>,
+    node: Option<Arc<Node>>,
     queue: Mutex<Queue>,
 }
 
@@ -54,8 +56,13 @@ impl Drop for Seat {
 }
 
 impl Rounds {
-    pub(super) fn new(store: Arc<Store>, rulebook: Arc<Rulebook>, saves: Arc<Saves>) -> Self {
-        Self { store, rulebook, saves, queue: Mutex::default() }
+    pub(super) fn new(
+        store: Arc<Store>,
+        rulebook: Arc<Rulebook>,
+        saves: Arc<Saves>,
+        node: Option<Arc<Node>>,
+    ) -> Self {
+        Self { store, rulebook, saves, node, queue: Mutex::default() }
     }
 
     /// Resolves when the replica's round begins, also with the stream from then on.
@@ -118,8 +125,10 @@ impl Rounds {
             replicas().cloned(),
         )?);
 
-        let (snapshot, tails) =
-            self.store.snapshot(|| Vec::from_iter(replicas().map(|_| self.store.journal.begin())));
+        let (snapshot, (tails, open_slots)) = self.store.snapshot(|| {
+            let open_slots = self.node.as_ref().and_then(|it| it.with(|it, _| it.open_slots()));
+            (Vec::from_iter(replicas().map(|_| self.store.journal.begin())), open_slots)
+        });
         let selected = tails[0].1.selected.unwrap_or_default();
         for (reader, (applicant, (tail, position))) in applicants.into_iter().zip(tails).enumerate()
         {
@@ -129,8 +138,9 @@ impl Rounds {
         let patience = || self.patience();
         let out = BufWriter::with_capacity(32 << 10, Filler::new(&table, &patience));
         let version = Version::holding(snapshot.has_field_deadlines && !omits.keys);
-        let mut writer =
-            Writer::new(out, version, &[("repl-stream-db", selected.to_string())], checksum)?;
+        let mut aux = vec![("repl-stream-db", selected.to_string())];
+        aux.extend(open_slots.map(|slots| (OPEN_SLOTS_FIELD, slots)));
+        let mut writer = Writer::new(out, version, &aux, checksum)?;
         if !omits.libraries {
             snapshot.libraries.iter().try_for_each(|source| writer.library(source))?;
         }

@@ -1,12 +1,10 @@
 //! From settings to the places to listen on.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::{fmt, io, mem};
 
-use rdma_kv_runtime::spawn_blocking;
-
-use crate::config::{BindAddress, Config, Transport};
+use crate::config::{BindAddress, Config, Transport, resolve};
 
 /// One place to listen on.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -16,6 +14,7 @@ pub(super) enum Endpoint {
     Unix(PathBuf),
     Rdma(SocketAddr),
     Shm(PathBuf),
+    Bus(SocketAddr),
     Metrics(SocketAddr),
 }
 
@@ -34,7 +33,7 @@ impl Endpoint {
             Self::Unix(_) => Some(Transport::Unix),
             Self::Rdma(_) => Some(Transport::Rdma),
             Self::Shm(_) => Some(Transport::Shm),
-            Self::Metrics(_) => None,
+            Self::Bus(_) | Self::Metrics(_) => None,
         }
     }
 
@@ -47,8 +46,8 @@ impl Endpoint {
     pub(super) fn overlaps(&self, other: &Self) -> bool {
         match (self, other) {
             (
-                Self::Tcp(a) | Self::Tls(a) | Self::Metrics(a),
-                Self::Tcp(b) | Self::Tls(b) | Self::Metrics(b),
+                Self::Tcp(a) | Self::Tls(a) | Self::Bus(a) | Self::Metrics(a),
+                Self::Tcp(b) | Self::Tls(b) | Self::Bus(b) | Self::Metrics(b),
             )
             | (Self::Rdma(a), Self::Rdma(b)) => {
                 a == b
@@ -68,6 +67,7 @@ impl fmt::Display for Endpoint {
             Self::Unix(path) => write!(f, "Unix socket {path:?}"),
             Self::Rdma(address) => write!(f, "RDMA {address}"),
             Self::Shm(path) => write!(f, "shm socket {path:?}"),
+            Self::Bus(address) => write!(f, "the cluster's bus {address}"),
             Self::Metrics(address) => write!(f, "http://{address}/metrics"),
         }
     }
@@ -80,6 +80,7 @@ pub(super) async fn wanted(config: &Config) -> io::Result<Vec<Wanted>> {
     let mut wanted = on_port(config.port, &config.bind, Endpoint::Tcp).await?;
     wanted.extend(on_port(config.tls.port, &config.bind, Endpoint::Tls).await?);
     wanted.extend(on_port(config.rdma_port.unwrap_or(0), rdma_bind, Endpoint::Rdma).await?);
+    wanted.extend(on_port(config.cluster.bus_port, &config.bind, Endpoint::Bus).await?);
     wanted.extend(on_port(config.metrics_port, &config.metrics_bind, Endpoint::Metrics).await?);
     let unix = config.unix_socket.as_ref().map(|path| Endpoint::Unix(config.dir.join(path)));
     let shm = config.shm_socket.as_ref().map(|path| Endpoint::Shm(config.dir.join(path)));
@@ -106,19 +107,4 @@ async fn on_port(
         }
     }
     Ok(wanted)
-}
-
-async fn resolve(host: &str, port: u16) -> io::Result<SocketAddr> {
-    let literal = match host {
-        "*" => Some(IpAddr::from(Ipv4Addr::UNSPECIFIED)),
-        "::*" => Some(Ipv6Addr::UNSPECIFIED.into()),
-        _ => host.parse().ok(),
-    };
-    if let Some(ip) = literal {
-        return Ok((ip, port).into());
-    }
-    let name = (host.to_owned(), port);
-    let addresses = spawn_blocking(move || name.to_socket_addrs()).await??;
-    // Like Valkey, prefer IPv4.
-    addresses.min_by_key(SocketAddr::is_ipv6).ok_or_else(|| io::Error::other("it has no address"))
 }

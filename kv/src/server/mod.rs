@@ -3,6 +3,7 @@
 mod accept;
 mod capacity;
 mod check;
+mod cluster;
 mod command_line;
 mod endpoints;
 mod housekeeping;
@@ -21,6 +22,7 @@ mod transports;
 use std::sync::Arc;
 use std::{fmt, io};
 
+use futures::TryFutureExt;
 use rdma_kv_runtime::{Handle, JoinHandle, spawn};
 use tracing::warn;
 
@@ -52,8 +54,8 @@ impl Server {
     ///
     /// # Errors
     ///
-    /// If it cannot listen where `config` says, `dir` is no directory, its data or the ACL file
-    /// cannot be read, or a user or a `rename-command` names no command. RDMA that `config` does
+    /// If it cannot listen where `config` says, `dir` is no directory, its data, the ACL file or
+    /// a cluster's `nodes.conf` cannot be read, or a user or a `rename-command` names no command. RDMA that `config` does
     /// not ask for by `rdma-port` or `rdma-bind` is served where possible, and is never an error.
     ///
     /// # Cancel safety
@@ -73,21 +75,22 @@ impl Server {
         settle_users(&mut config)?;
         let renames = resolve_renames(&config)?;
         capacity::fit_clients(&mut config)?;
+        config.settle_cluster()?;
+        let (file, cluster) = cluster::open(&config).await?.unzip();
         let (shared, orders, save_requests, parcels) =
-            Shared::new(config, renames, runtime.cores(), rows().len());
-        let (tasks, shared) = (Tasks::new(&shared, save_requests, parcels), Arc::new(shared));
-        let listeners = Listeners::start(shared.clone(), tasks.feeder.clone()).await?;
+            Shared::new(config, renames, cluster, runtime.cores(), rows().len());
+        let shared = Arc::new(shared);
+        let tasks = Tasks::new(&shared, save_requests, parcels, file);
+        let listeners = Listeners::start(shared.clone(), &tasks).await?;
         if shared.rulebook.rules().config.rdma_port != Some(0) {
             capacity::report_locked_memory(&shared.rulebook.rules().config);
         }
         let keeper = tasks.keeper.clone();
         let supervisor = spawn(supervise(shared.clone(), tasks, listeners, orders));
         let server = Self { shared, supervisor: Some(supervisor) };
-        if let Err(error) = keeper.recover().await {
+        let shared = &server.shared;
+        if let Err(error) = keeper.recover().and_then(|()| take_role(shared)).await {
             return server.shutdown().await.and(Err(error));
-        }
-        if let primary @ Some(_) = server.shared.rulebook.rules().config.primary.clone() {
-            server.shared.set_primary(primary);
         }
         server.shared.rulebook.amend(|rules| rules.loading = false);
         Ok(server)
@@ -124,6 +127,17 @@ impl Server {
             if error.kind() == io::ErrorKind::NotConnected { Ok(()) } else { Err(error) }
         })
     }
+}
+
+/// Once the data has been loaded.
+async fn take_role(server: &Shared) -> io::Result<()> {
+    if let Some(node) = &server.node {
+        return cluster::join(server, node).await;
+    }
+    if let primary @ Some(_) = server.rulebook.rules().config.primary.clone() {
+        server.set_primary(primary);
+    }
+    Ok(())
 }
 
 impl Drop for Server {

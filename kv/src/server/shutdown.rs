@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use rdma_kv_runtime::time::{sleep, timeout};
 
+use super::cluster::name_successor;
 use crate::config::Class;
 use crate::persistence::Persistence;
 use crate::shared::{Farewell, Shared};
@@ -61,6 +62,7 @@ async fn settle(server: &Shared, persistence: &Persistence, farewell: Farewell) 
         let others = server.clients.all().into_iter().filter(|it| it.class() != Class::Replica);
         others.for_each(|client| client.kill());
     }
+    let offset = server.store.journal.offset();
     if !farewell.now {
         await_replicas(server).await;
     }
@@ -74,7 +76,14 @@ async fn settle(server: &Shared, persistence: &Persistence, farewell: Farewell) 
             server.saves.save().await
         }
     };
-    logged.and(saved)
+    let outcome = logged.and(saved);
+    if let Some(node) = server.node.as_ref().filter(|_| farewell.hands_over)
+        && (outcome.is_ok() || farewell.force)
+        && name_successor(server, node, offset)
+    {
+        await_replicas(server).await;
+    }
+    outcome
 }
 
 /// A restart would load the append-only file and not the snapshot, so that must have everything.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use rdma_kv_runtime::{JoinHandle, current_core, spawn, spawn_on_all};
 
 use super::housekeeping::keep_house;
+use crate::bus::{Bus, NodesFile, Porter};
 use crate::migration;
 use crate::persistence::{LogKeeper, Persistence};
 use crate::replication::{Feeder, Follower, conduct_failovers};
@@ -14,14 +15,23 @@ pub(super) struct Tasks {
     pub(super) persistence: Arc<Persistence>,
     pub(super) keeper: Arc<LogKeeper>,
     pub(super) feeder: Arc<Feeder>,
+    pub(super) porter: Option<Porter>,
+    bus: Option<Bus>,
     follower: Arc<Follower>,
     save_requests: SaveRequests,
     parcels: Parcels,
 }
 
 impl Tasks {
-    pub(super) fn new(server: &Shared, save_requests: SaveRequests, parcels: Parcels) -> Self {
-        let Shared { store, rulebook, saves, log, replicas, .. } = server;
+    pub(super) fn new(
+        server: &Arc<Shared>,
+        save_requests: SaveRequests,
+        parcels: Parcels,
+        file: Option<NodesFile>,
+    ) -> Self {
+        let Shared { store, rulebook, saves, log, replicas, node, .. } = &**server;
+        let (bus, porter) =
+            node.clone().zip(file).map(|(node, file)| Bus::new(server.clone(), node, file)).unzip();
         let run_id = &server.identity.run_id;
         let persistence = Arc::new(Persistence::new(
             store.clone(),
@@ -30,7 +40,13 @@ impl Tasks {
             log.clone(),
             run_id,
         ));
-        let feeder = Feeder::new(store.clone(), rulebook.clone(), replicas.clone(), saves.clone());
+        let feeder = Feeder::new(
+            store.clone(),
+            rulebook.clone(),
+            replicas.clone(),
+            saves.clone(),
+            node.clone(),
+        );
         let follower = Follower {
             store: store.clone(),
             rulebook: rulebook.clone(),
@@ -40,11 +56,14 @@ impl Tasks {
             channels: server.channels.clone(),
             saves: saves.clone(),
             log: log.clone(),
+            node: node.clone(),
         };
         Self {
             keeper: Arc::new(LogKeeper::new(persistence.clone())),
             persistence,
             feeder: Arc::new(feeder),
+            porter,
+            bus,
             follower: Arc::new(follower),
             save_requests,
             parcels,
@@ -65,6 +84,7 @@ impl Tasks {
             spawn(conduct_failovers(server.clone())),
             spawn(migration::deliver(self.parcels, server.rulebook.clone())),
         ]);
+        tasks.extend(self.bus.map(|bus| spawn(bus.run())));
         tasks
     }
 }

@@ -9,6 +9,7 @@ use rdma_kv_store::Audience;
 
 use super::client::{Client, ClientId};
 use super::mailbox::Mail;
+use crate::buffer::Reply;
 use crate::glob;
 
 /// What a subscription names.
@@ -128,6 +129,18 @@ impl Subscriptions {
             {
                 names.remove(name);
             }
+        }
+    }
+
+    /// Ends those to the shard channels that `have_left` this node, and tells the client.
+    pub(crate) fn end_shards(&mut self, have_left: impl Fn(&[u8]) -> bool) {
+        for name in self.names(Topic::Shard).into_iter().filter(|name| have_left(name)) {
+            self.remove(Topic::Shard, &name);
+            let mut notice = Reply::default();
+            notice.array(3);
+            notice.field("sunsubscribe").bulk(&name);
+            notice.count(self.names[Topic::Shard as usize].len());
+            self.client.post(Mail::Message(notice.get_mut()[..].into()));
         }
     }
 

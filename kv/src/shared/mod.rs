@@ -3,7 +3,7 @@
 //! Each part has its own state and its own locks. [`Shared`] only gathers them: for commands, which
 //! may report on any of them, and for the server, which hands each task the parts that it uses.
 //!
-//! Five parts take requests for a task on a higher floor: [`Saves`], [`AppendLog`], [`Role`],
+//! Six parts take requests for a task on a higher floor: [`Saves`], [`AppendLog`], [`Role`], [`Node`],
 //! [`Courier`] and [`Supervisor`].
 
 mod access;
@@ -11,6 +11,7 @@ mod append_log;
 mod channels;
 mod client;
 mod clients;
+mod cluster;
 mod command_log;
 mod courier;
 mod histogram;
@@ -30,6 +31,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use parking_lot::Mutex;
+use rdma_kv_cluster::Cluster;
 use rdma_kv_store::{Store, random_id};
 
 use self::access::{AccessLog, Uptake};
@@ -38,6 +40,7 @@ pub(crate) use self::append_log::{AppendLog, LogFailure, LogRecord, LogWaiter, S
 pub(crate) use self::channels::{Channels, Subscriptions, Topic};
 pub(crate) use self::client::{Client, Status, TrackingStatus, Wait};
 pub(crate) use self::clients::{Clients, Refusal, Registration};
+pub(crate) use self::cluster::{Clock, Node, Settled};
 pub(crate) use self::command_log::{CommandLog, LoggedCommand};
 use self::courier::Courier;
 pub(crate) use self::courier::{Commands, Parcel, Parcels, Receipt};
@@ -79,6 +82,8 @@ pub(crate) struct Shared {
     pub(crate) log: Arc<AppendLog>,
     pub(crate) replicas: Arc<Replicas>,
     pub(crate) role: Arc<Role>,
+    /// `None` unless it is in cluster mode.
+    pub(crate) node: Option<Arc<Node>>,
     pub(crate) supervisor: Supervisor,
     pub(crate) identity: Identity,
 }
@@ -95,25 +100,29 @@ impl Shared {
     pub(crate) fn new(
         config: Config,
         renames: Renames,
+        cluster: Option<(Cluster, Clock)>,
         cores: usize,
         commands: usize,
     ) -> (Self, Orders, SaveRequests, Parcels) {
         let channels = Arc::<Channels>::default();
-        let store = Arc::new(Store::new(cores, false, channels.clone()));
+        let store = Arc::new(Store::new(cores, cluster.is_some(), channels.clone()));
         let traffic = Arc::new(Traffic::new(cores, commands));
         let clients = Arc::new(Clients::new(cores, store.clone(), traffic.clone()));
         let ((supervisor, orders), (saves, save_requests)) = (Supervisor::new(), Saves::new());
         let ((courier, parcels), replicas) = (Courier::new(), Arc::<Replicas>::default());
         let log = Arc::new(AppendLog::new(store.clone()));
+        let rulebook = Arc::new(Rulebook::new(
+            config,
+            renames,
+            store.clone(),
+            clients.clone(),
+            replicas.clone(),
+            log.clone(),
+        ));
+        let role = Arc::<Role>::default();
+        let node = cluster.map(|it| Node::new(it, rulebook.clone(), store.clone(), role.clone()));
         let shared = Self {
-            rulebook: Arc::new(Rulebook::new(
-                config,
-                renames,
-                store.clone(),
-                clients.clone(),
-                replicas.clone(),
-                log.clone(),
-            )),
+            rulebook,
             store,
             clients,
             channels,
@@ -126,7 +135,8 @@ impl Shared {
             saves: Arc::new(saves),
             log,
             replicas,
-            role: Arc::default(),
+            role,
+            node: node.map(Arc::new),
             supervisor,
             identity: Identity { started: Instant::now(), run_id: random_id() },
         };

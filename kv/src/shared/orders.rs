@@ -25,6 +25,8 @@ pub(crate) struct Farewell {
     pub(crate) now: bool,
     /// Whether to stop even if the save fails.
     pub(crate) force: bool,
+    /// Whether to have a replica in the cluster take over.
+    pub(crate) hands_over: bool,
 }
 
 /// Whom to tell how an order went.

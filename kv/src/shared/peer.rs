@@ -6,6 +6,8 @@ use std::os::fd::{AsRawFd, RawFd};
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
+use rdma_kv_cluster::Audience;
+
 use crate::config::{Primary, Transport};
 
 /// Where a client connects from.
@@ -83,6 +85,11 @@ impl Peer {
 
     pub(crate) fn ip(&self) -> Option<IpAddr> {
         if let Route::Network { from, .. } = self.route { Some(from.ip()) } else { None }
+    }
+
+    /// Which addresses of a cluster's nodes it is told.
+    pub(crate) fn audience(&self) -> Audience {
+        Audience { tls: self.is_tls, ipv6: self.ip().is_some_and(|ip| ip.to_canonical().is_ipv6()) }
     }
 
     pub(crate) fn address(&self) -> String {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use parking_lot::RwLock;
+use rdma_kv_cluster::{Routes, SlotSet};
 use rdma_kv_runtime::internal::Notify;
 use rdma_kv_runtime::time::timeout;
 use rdma_kv_store::{Ledger, Store};
@@ -35,6 +36,15 @@ pub(crate) struct Rules {
     /// Whether expired keys go though nobody asks for them.
     pub(crate) sweeps: bool,
 
+    /// Who serves each slot. `None` unless the server is in cluster mode.
+    pub(crate) routes: Option<Arc<Routes>>,
+    /// The slots whose keys are being removed, since they have gone to another node.
+    pub(crate) purging: Option<Arc<SlotSet>>,
+    /// Holds back writes, while a replica in the cluster catches up in order to take over.
+    pub(crate) is_yielding: bool,
+    /// Whether the bus has been silent for so long that the routes may be out of date.
+    pub(crate) is_cut_off: bool,
+
     // These follow from the settings, the replicas, the disk and the monitors.
     /// Whether fewer replicas keep up than `min-replicas-to-write` asks for.
     pub(crate) lacks_replicas: bool,
@@ -58,7 +68,11 @@ impl Notable {
         let slow = Duration::from_micros(threshold(Log::Slow));
         let time = slow.min(config.spike_threshold().unwrap_or(Duration::MAX));
         Self {
-            time: if is_monitored { Duration::ZERO } else { time },
+            time: if is_monitored || (config.cluster.is_on && config.cluster.counts_slots) {
+                Duration::ZERO
+            } else {
+                time
+            },
             request: threshold(Log::LargeRequest) as usize,
             reply: threshold(Log::LargeReply) as usize,
         }
@@ -75,6 +89,8 @@ impl Rules {
             || self.log_failure.is_some()
             || self.lacks_replicas
             || self.config.primary.is_some()
+            || self.purging.is_some()
+            || self.is_cut_off
     }
 
     /// Whether they are still the ones in force.
@@ -88,6 +104,11 @@ impl Rules {
         self.failover.iter_mut().for_each(|failover| failover.stage = stage);
     }
 
+    /// Whether published messages go to replicas in the stream of writes. In a cluster the bus takes them.
+    pub(crate) fn relays_messages(&self) -> bool {
+        self.config.primary.is_none() && self.routes.is_none()
+    }
+
     pub(crate) fn is_handing_over(&self) -> bool {
         self.failover.as_ref().is_some_and(|failover| failover.stage == Stage::HandingOver)
     }
@@ -99,6 +120,7 @@ impl Rules {
             || self.is_stopping
             || self.is_reloading
             || self.failover.is_some()
+            || self.is_yielding
     }
 }
 
@@ -134,6 +156,7 @@ impl Rulebook {
         log: Arc<AppendLog>,
     ) -> Self {
         let rules = Rules {
+            routes: config.cluster.is_on.then(Arc::default),
             config,
             pause: None,
             is_stopping: false,
@@ -145,6 +168,9 @@ impl Rulebook {
             epoch: 0,
             link_is_up: false,
             sweeps: true,
+            purging: None,
+            is_yielding: false,
+            is_cut_off: false,
             lacks_replicas: false,
             log_lags: false,
             is_monitored: false,
@@ -194,6 +220,7 @@ impl Rulebook {
         rules.notable = Notable::of(&rules.config, rules.is_monitored);
         rules.config.store.set_ceiling(self.store.memory.get());
         self.store.journal.set_backlog(rules.config.repl_backlog_size);
+        self.store.journal.hush(rules.is_yielding);
         rules.config.log_level.apply();
         rules.config.store.edition = self.store.gate.next_edition();
         drop(current);

@@ -151,6 +151,10 @@ fn resetstat(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
     server.traffic.reset();
     server.log.record.lock().rewrites = 0;
     server.scripts.cache.lock().evictions = 0;
+    if let Some(node) = &server.node {
+        node.usage.reset(rdma_kv_cluster::Slot::all());
+        node.with(|machine, _| machine.reset_stats());
+    }
     reply.ok();
     Ok(())
 }

@@ -30,10 +30,10 @@ pub(super) static FAMILY: Family = Family {
         Command::new("reset", 1, ANY_TIME, Run::Session(reset))
             .summary("Makes this connection as new."),
         Command::new("readonly", 1, &[Loading, Stale, Fast], Run::Session(read_only)).summary(
-            "Only sets a flag in CLIENT LIST, since a replica serves reads to any client.",
+            "In a cluster, lets a replica serve this connection's reads. Elsewhere it always does.",
         ),
         Command::new("readwrite", 1, &[Loading, Stale, Fast], Run::Session(read_only))
-            .summary("Clears that flag."),
+            .summary("Undoes READONLY."),
     ],
 };
 
@@ -97,7 +97,7 @@ fn hello(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
     reply.field("version").text(release);
     reply.field("proto").integer(if version == Version::Resp2 { 2 } else { 3 });
     reply.field("id").integer(session.client().id);
-    reply.field("mode").text("standalone");
+    reply.field("mode").text(session.rules.config.mode());
     reply.field("role").text(if session.rules.config.primary.is_some() {
         "replica"
     } else {

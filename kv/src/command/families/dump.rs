@@ -4,7 +4,7 @@ use rdma_kv_rdb::payload::{self, Refusal};
 use rdma_kv_store::{Db, History, Timestamp};
 
 use crate::buffer::Reply;
-use crate::command::Flag::{Dangerous, DenyOom, ReadOnly, Write};
+use crate::command::Flag::{Asking, Dangerous, DenyOom, ReadOnly, Write};
 use crate::command::args::{Keyword, integer};
 use crate::command::keys::{READ, REPLACE};
 use crate::command::{Args, Command, Error, Family, Keys, Result, Run};
@@ -22,6 +22,13 @@ pub(super) static FAMILY: Family = Family {
             Run::Keys(Keys::one(REPLACE), restore),
         )
         .summary("Makes a key of what DUMP gave, here or in Valkey."),
+        Command::new(
+            "restore-asking",
+            -4,
+            &[Write, DenyOom, Asking, Dangerous],
+            Run::Keys(Keys::one(REPLACE), restore),
+        )
+        .summary("For MIGRATE in a cluster: RESTORE, into a slot that is arriving."),
     ],
 };
 

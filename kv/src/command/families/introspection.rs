@@ -1,5 +1,6 @@
 //! `COMMAND` and the `HELP` subcommands, which describe the table.
 
+use super::tips;
 use crate::buffer::Reply;
 use crate::command::Flag::{self, Loading, Stale};
 use crate::command::args::Keyword;
@@ -120,8 +121,7 @@ fn write_info(command: &Row, reply: &mut Reply) {
     });
     range.into_iter().for_each(|number| reply.integer(number));
     write_set(command.demand.categories().map(|category| format!("@{category}")), reply);
-    // Tips, which tell a cluster's clients where to send a command.
-    reply.set(0);
+    write_set(tips::of(command.name), reply);
     reply.set(specs.len() + optional.len());
     specs.iter().for_each(|keys| write_key_spec(keys, reply));
     optional.iter().for_each(|spec| spec.write(reply));
@@ -234,6 +234,7 @@ fn flag_name(flag: Flag) -> Option<&'static str> {
         Flag::NoMandatoryKeys => "no_mandatory_keys",
         Flag::NoAsyncLoading => "no_async_loading",
         Flag::NoMulti => "no_multi",
+        Flag::Asking => "asking",
         Flag::Dangerous
         | Flag::MayReplicate
         | Flag::Brief
@@ -243,6 +244,7 @@ fn flag_name(flag: Flag) -> Option<&'static str> {
         | Flag::Alone
         | Flag::Wipes
         | Flag::Protected
+        | Flag::Clustered
         | Flag::Patches => return None,
     })
 }

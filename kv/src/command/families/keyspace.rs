@@ -247,7 +247,7 @@ fn scan(db: &mut Db<'_>, args: Args<'_>, reply: &mut Reply) -> Result {
     let (cursor, options) = (scan::cursor(&args[1])?, ScanOptions::parse(args.rest(2), None)?);
     let mut found = Vec::new();
     let next = db.scan(cursor, options.count, |entry| {
-        if options.kind.is_none_or(|kind| kind == entry.kind()) && options.matches(entry.key()) {
+        if options.wants(entry) {
             found.push(entry.key());
         }
     });

@@ -42,6 +42,8 @@ struct Order<'a> {
     patience: Duration,
     copies: bool,
     replaces: bool,
+    /// What makes a key there. In a cluster, that node does not own the slot yet.
+    command: &'static [u8],
     /// The arguments of `AUTH`, if any.
     login: Vec<&'a [u8]>,
     /// Those that have yet to be sent, each once.
@@ -49,7 +51,7 @@ struct Order<'a> {
 }
 
 impl<'a> Order<'a> {
-    fn parse(args: Args<'a>) -> Result<Self> {
+    fn parse(args: Args<'a>, is_clustered: bool) -> Result<Self> {
         let (mut copies, mut replaces, mut login) = (false, false, Vec::new());
         let (mut names, mut words) = (vec![args.at(3)], args.rest(6));
         while let Some(word) = words.next() {
@@ -75,6 +77,7 @@ impl<'a> Order<'a> {
             database: integer(&args[4])?,
             port: integer_in(&args[2], 0..=u16::MAX.into())? as u16,
             keys: names.into_iter().filter(|&name| seen.insert(name)).map(Key::new).collect(),
+            command: if is_clustered { b"RESTORE-ASKING" } else { b"RESTORE" },
             copies,
             replaces,
             login,
@@ -95,7 +98,7 @@ impl<'a> Order<'a> {
         let now = db.now();
         let Some(entry) = db.read(key) else { return false };
         let ttl = entry.deadline().map_or(0, |deadline| (deadline.0 - now.0).max(1)).to_string();
-        let words = [b"RESTORE", key.bytes, ttl.as_bytes(), &payload::encode(entry), b"REPLACE"];
+        let words = [self.command, key.bytes, ttl.as_bytes(), &payload::encode(entry), b"REPLACE"];
         commands.push(&words[..4 + usize::from(self.replaces)]);
         true
     }
@@ -107,7 +110,8 @@ fn migrate<'a>(
     reply: &'a mut Reply,
 ) -> LocalBoxFuture<'a, Result> {
     async move {
-        let (mut order, mut outcome) = (Order::parse(args)?, "NOKEY");
+        let (mut order, mut outcome) =
+            (Order::parse(args, unit.session.rules.routes.is_some())?, "NOKEY");
         let host = Primary::host(&String::from_utf8_lossy(&args[1]));
         let host = host.map_err(|reason| Error::text(format!("ERR {reason}")))?;
         loop {

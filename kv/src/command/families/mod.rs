@@ -4,6 +4,7 @@ mod acl;
 mod append_log;
 mod bitmap;
 pub(super) mod client;
+pub(super) mod cluster;
 mod command_log;
 mod config;
 mod connection;
@@ -42,6 +43,7 @@ pub(super) mod sort;
 mod sorted_set;
 mod stream;
 mod string;
+mod tips;
 mod transaction;
 pub(super) mod unsupported;
 
@@ -81,6 +83,7 @@ pub(super) static FAMILIES: &[&Family] = &[
     &append_log::FAMILY,
     &replication::FAMILY,
     &failover::FAMILY,
+    &cluster::FAMILY,
     &introspection::FAMILY,
     &direct::FAMILY,
     &scripting::FAMILY,

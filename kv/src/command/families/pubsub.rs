@@ -1,7 +1,10 @@
 //! Publishing and subscribing.
 
+use futures::FutureExt;
+use rdma_kv_protocol::resp::Value;
 use rdma_kv_store::KeyHash;
 
+use super::cluster;
 use super::introspection::help;
 use crate::buffer::Reply;
 use crate::command::Flag::{
@@ -114,12 +117,20 @@ fn publish(topic: Topic, session: &mut Session, args: Args<'_>, reply: &mut Repl
         db.incoming = &session.preparation.incoming;
         // Any stripe will do, so that a pause comes wholly before it or after.
         db.lock_one(KeyHash::of(&args[1]))?;
-        if session.rules.config.primary.is_none() {
+        if session.rules.relays_messages() {
             db.relay(&[&args[0], &args[1], &args[2]]);
             session.activity.incur(&db);
         }
     }
-    reply.count(server.channels.publish(topic, &args[1], &args[2]));
+    let is_ahead = cluster::pass_on(&args[1], &args[2], topic == Shard, session)?;
+    let count = server.channels.publish(topic, &args[1], &args[2]);
+    match server.node.as_ref().filter(|_| is_ahead) {
+        Some(node) => {
+            let caught_up = node.settle(session.flow.holds_gate);
+            session.defer(caught_up.map(move |_| Ok(Value::Integer(count as i64))));
+        }
+        None => reply.count(count),
+    }
     Ok(())
 }
 

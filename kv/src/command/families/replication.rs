@@ -5,9 +5,10 @@ use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use futures::FutureExt;
-use rdma_kv_protocol::resp::Value;
+use rdma_kv_protocol::resp::{Value, parse_integer};
 use rdma_kv_runtime::time::timeout;
 
+use super::cluster;
 use crate::buffer::Reply;
 use crate::command::Flag::{
     self, Admin, AllowBusy, Alone, Blocking, Dangerous, Fast, Loading, NoAsyncLoading, NoMulti,
@@ -15,7 +16,7 @@ use crate::command::Flag::{
 };
 use crate::command::args::{Keyword, integer, integer_in, timeout_in_millis};
 use crate::command::{
-    Args, Command, Error, Family, Hold, Outcome, Result, Run, Session, Stop, SyncRequest,
+    Args, Command, Error, Family, Hold, Outcome, Result, Run, Session, Stop, SyncRequest, routing,
 };
 use crate::config::{Primary, Transport};
 use crate::shared::{LinkState, Phase, Shared, Wait};
@@ -195,8 +196,21 @@ fn replconf(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result 
                 handshake.takes_eof |= Keyword::new(value).get() == b"eof";
                 handshake.reads_table |= Keyword::new(value).get() == b"table" && is_on_fabric;
             }
-            // A snapshot has the oldest version that holds the data.
-            (b"version" | b"fack", _) => {}
+            // It has no bearing on a snapshot, which has the oldest format that holds the data.
+            (b"version", _) => {
+                let major = value.split(|&byte| byte == b'.').next().and_then(parse_integer);
+                handshake.sets_slots = major >= Some(8);
+            }
+            (b"fack", _) => {}
+            (b"rdma-port", _) => {
+                reply.integer(session.rules.config.rdma_port.unwrap_or(0).into());
+                return Ok(());
+            }
+            // The name is too long for a `Keyword`.
+            _ if option.eq_ignore_ascii_case(b"set-cluster-node-id") => {
+                session.server.node.as_ref().ok_or(routing::DISABLED)?;
+                handshake.node = Some(cluster::node_id(value)?);
+            }
             _ => return Err(Error::quoting("ERR Unrecognized REPLCONF option: ", option, "")),
         }
     }
@@ -232,7 +246,9 @@ fn sync(session: &mut Session, args: Args<'_>, _: &mut Reply) -> Result {
 
 /// Becomes the primary, at the request of the one that we have followed in this `history`.
 fn take_over(session: &Session, history: &[u8]) -> Result {
-    if !session.flow.holds_gate {
+    if session.server.node.is_some() {
+        return Err(Error::Fixed("ERR PSYNC FAILOVER is not allowed in cluster mode."));
+    } else if !session.flow.holds_gate {
         return Err(Error::NeedsGate);
     } else if session.rules.config.primary.is_none() {
         return Err(Error::Fixed("ERR PSYNC FAILOVER can't be sent to a master."));

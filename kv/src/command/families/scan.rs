@@ -1,6 +1,6 @@
 //! What `SCAN`, `HSCAN`, `SSCAN` and `ZSCAN` have in common.
 
-use rdma_kv_store::Kind;
+use rdma_kv_store::{Entry, Kind};
 
 use crate::buffer::Reply;
 use crate::command::args::{Keyword, integer};
@@ -8,11 +8,11 @@ use crate::command::{Error, Result};
 use crate::glob;
 
 pub(super) struct ScanOptions<'a> {
-    pattern: Option<&'a [u8]>,
+    pub(super) pattern: Option<&'a [u8]>,
     /// About how many elements to look at.
     pub(super) count: usize,
     /// `TYPE`.
-    pub(super) kind: Option<Kind>,
+    kind: Option<Kind>,
     /// `NOVALUES` or `NOSCORES`.
     pub(super) names_only: bool,
 }
@@ -59,6 +59,11 @@ impl<'a> ScanOptions<'a> {
             }
         }
         Ok(options)
+    }
+
+    /// Whether a scan of the keyspace wants this key.
+    pub(super) fn wants(&self, entry: &Entry) -> bool {
+        self.kind.is_none_or(|kind| kind == entry.kind()) && self.matches(entry.key())
     }
 
     pub(super) fn matches(&self, name: &[u8]) -> bool {

@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use futures::FutureExt;
 use futures::future::LocalBoxFuture;
+use rdma_kv_cluster::Slot;
 use rdma_kv_lua::{Digest, Failure, Flags, Host, Inputs, Killed, Manner, Outcome, Script, Words};
 use rdma_kv_protocol::resp::{Value, Version};
-use rdma_kv_store::{DbIndex, Recipients};
+use rdma_kv_store::{DbIndex, Recipients, StripeSet};
 
 use super::introspection::help;
 use crate::buffer::Reply;
@@ -18,6 +19,7 @@ use crate::command::access::{self, Context};
 use crate::command::admission::{STALE, busy, require_rights};
 use crate::command::args::{Keyword, integer};
 use crate::command::keys::{Keys, READ, READ_UPDATE};
+use crate::command::routing::{self, Claim, Diversion};
 use crate::command::{
     Args, Call, Command, Error, Family, Result, Row, Run, Session, Unit, renaming,
 };
@@ -103,7 +105,7 @@ fn eval<'a>(
                 script
             }
         };
-        Driver::new(unit, args.command, script.flags, turn)?.run(script, inputs, reply).await
+        Driver::new(unit, args, script.flags, turn)?.run(script, inputs, reply).await
     }
     .boxed_local()
 }
@@ -119,7 +121,7 @@ fn evalsha<'a>(
         let server = unit.session.server.clone();
         let script = server.scripts.cache.lock().get(&digest).ok_or(NO_SCRIPT)?;
         let turn = server.scripts.running.begin(None);
-        Driver::new(unit, args.command, script.flags, turn)?.run(script, inputs, reply).await
+        Driver::new(unit, args, script.flags, turn)?.run(script, inputs, reply).await
     }
     .boxed_local()
 }
@@ -153,6 +155,8 @@ pub(super) struct Driver<'a, 'u> {
     lacks_memory: bool,
     /// The client's database, which a script's `SELECT` does not change.
     selected: DbIndex,
+    /// In a cluster, the one slot that it keeps to, once that is known. `None` if it need not.
+    home: Option<Option<Slot>>,
 }
 
 impl<'a, 'u> Driver<'a, 'u> {
@@ -160,11 +164,17 @@ impl<'a, 'u> Driver<'a, 'u> {
     /// but cannot know what a transaction loads on its way.
     pub(super) fn new(
         unit: &'a mut Unit<'u>,
-        command: &'static Row,
+        args: Args<'_>,
         declared: Option<Flags>,
         turn: Turn<'a>,
     ) -> Result<Self> {
-        let flags = declared.unwrap_or_default();
+        let (command, flags) = (args.command, declared.unwrap_or_default());
+        let is_clustered = unit.session.rules.routes.is_some();
+        if is_clustered && flags.has(Flags::NO_CLUSTER) {
+            return Err(Error::Fixed(
+                "ERR Can not run script on cluster, 'no-cluster' flag is set.",
+            ));
+        }
         if unit.permit.is_stale && !flags.has(Flags::ALLOW_STALE) {
             return Err(STALE);
         }
@@ -181,7 +191,9 @@ impl<'a, 'u> Driver<'a, 'u> {
         }
         let is_read_only = command.has(ReadOnly) || flags.has(Flags::NO_WRITES);
         let selected = unit.session.choices.db;
-        Ok(Self { unit, command, turn, is_read_only, lacks_memory, selected })
+        let home = (is_clustered && declared.is_some() && !flags.has(Flags::ALLOW_CROSS_SLOT))
+            .then(|| routing::slot_of_request(args).ok().flatten());
+        Ok(Self { unit, command, turn, is_read_only, lacks_memory, selected, home })
     }
 
     async fn run(mut self, script: Arc<Script>, inputs: Inputs, reply: &mut Reply) -> Result {
@@ -212,13 +224,16 @@ impl<'a, 'u> Driver<'a, 'u> {
         Ok(())
     }
 
-    fn admit(&self, words: Words) -> Result<Call> {
+    fn admit(&mut self, words: Words) -> Result<Call> {
+        let call = parse(&words, self.unit.session)?;
+        let routed = self.route(call.args());
         let session = &*self.unit.session;
-        let call = parse(&words, session)?;
         let command = call.command;
         let refusal = if command.has(NoScript) {
             Error::Fixed("ERR This Valkey command is not allowed from script")
         } else if let Err(error) = require_rights(call.args(), Context::Script, session, None) {
+            error
+        } else if let Err(error) = routed {
             error
         } else if self.unit.permit.is_stale && !command.has(Stale) {
             Error::Fixed("ERR Can not execute the command on a stale replica")
@@ -235,6 +250,27 @@ impl<'a, 'u> Driver<'a, 'u> {
         };
         self.unit.session.registration.counters().commands[command.id].rejected.add(1);
         Err(refusal)
+    }
+
+    /// Fails unless the command's keys are this node's, and in the script's slot if it has one.
+    fn route(&mut self, args: Args<'_>) -> Result {
+        let session = &*self.unit.session;
+        routing::require_mode(args, &session.rules)?;
+        if session.rules.routes.is_none() {
+            return Ok(());
+        }
+        let word = |diversion: Diversion| diversion.word_for_script(args.command.name);
+        let claim = Claim::of([args].into_iter(), args.command.has(Write), session);
+        let Some(claim) = claim.map_err(word)? else { return Ok(()) };
+        if let Some(transit) = claim.route(&session.rules).map_err(word)? {
+            self.unit.with(&StripeSet::ALL, |db| transit.check(db, [args]))?.map_err(word)?;
+        }
+        if self.home.as_mut().is_some_and(|home| *home.get_or_insert(claim.slot) != claim.slot) {
+            return Err(Error::Fixed(
+                "ERR Script attempted to access keys that do not hash to the same slot",
+            ));
+        }
+        Ok(())
     }
 }
 

@@ -6,12 +6,15 @@ use crate::command::Error;
 
 /// What is missing, and its commands. A subcommand is written like `module|load`.
 pub(super) const MISSING: &[(&str, &str)] = &[
-    ("cluster mode", "asking cluster clusterscan restore-asking"),
+    (
+        "atomic slot migration (move slots with CLUSTER SETSLOT and MIGRATE)",
+        "cluster|migrateslots cluster|cancelslotmigrations cluster|syncslots",
+    ),
     ("modules", "module|load module|loadex module|unload"),
     ("the Lua debugger", "script|debug"),
 ];
 
-/// Whether a name in lower case, like `cluster|info`, is one of them or a subcommand of one.
+/// Whether a name in lower case, like `module|load`, is one of them or a subcommand of one.
 pub(in crate::command) fn has(name: &str) -> bool {
     let mut missing = MISSING.iter().flat_map(|(_, names)| names.split(' '));
     missing.any(|it| it == name || Some(it) == name.split('|').next())

@@ -6,8 +6,10 @@ pub(in crate::command) struct Choices {
     pub(in crate::command) db: DbIndex,
     /// Whether its commands count as uses of their keys.
     pub(in crate::command) touches: bool,
-    /// Whether it has sent `READONLY`, which only `CLIENT LIST` shows.
+    /// Whether it has sent `READONLY`, so that a replica in a cluster may serve it.
     pub(in crate::command) is_read_only: bool,
+    /// Whether it has sent `ASKING`, which holds for one command or one transaction.
+    pub(in crate::command) is_asking: bool,
     /// Whether it is the tool that copies data in, during `import-mode`.
     pub(in crate::command) imports: bool,
     pub(in crate::command) replies: Replies,
@@ -19,6 +21,7 @@ impl Default for Choices {
             db: DbIndex::default(),
             touches: true,
             is_read_only: false,
+            is_asking: false,
             imports: false,
             replies: Replies::default(),
         }

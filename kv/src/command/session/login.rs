@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::Session;
 use crate::command::access::{self, Scope};
-use crate::command::{Call, table};
+use crate::command::{Call, routing, table};
 use crate::shared::{Reason, Topic, Warrant};
 use crate::users::{User, Users};
 
@@ -120,6 +120,12 @@ impl Session {
             Some(user) if Arc::ptr_eq(user, &self.login.user) && self.caching.is_none() => {}
             Some(user) => self.assume(Login::of(user.clone(), self.login.is_authenticated)),
             None => self.expel(),
+        }
+        if let Some(routes) = &self.rules.routes {
+            self.subscriptions.end_shards(|channel| {
+                let slot = routing::slot(channel);
+                !routes.shard_slots().contains(slot) && routes.transfer(slot).is_none()
+            });
         }
         // Otherwise they wait until it has left, and its grants with it.
         if !self.login.is_expelled || self.client().is_dismissed() {

@@ -144,6 +144,7 @@ impl Session {
             && self.caching.is_none()
             && self.monitoring.is_none()
             && !self.choices.imports
+            && !self.choices.is_asking
             && self.replication.replica.is_none()
             && !self.rules.are_strict();
     }
@@ -271,6 +272,7 @@ impl Session {
                     denial.refuse(call.args(), Context::Request, self, Some(reply.version()));
                 self.reject(call.command, &error, reply);
             }
+            (Outcome::Resume(job), _) => return self.flow.stop = Some(Stop::Exclusive(job)),
             (outcome, blocked) => {
                 let outcome =
                     outcome.write(reply).inspect_err(|it| self.write_error(it, "", reply));
@@ -293,6 +295,10 @@ impl Session {
         if let Some(caching) = &mut self.caching {
             caching.is_exception &= self.multi.transaction.is_some()
                 || self.activity.last_command.is_some_and(|it| it.name.starts_with("client|"));
+        }
+        if self.choices.is_asking {
+            self.choices.is_asking = self.multi.transaction.is_some()
+                || self.activity.last_command.is_some_and(|it| it.name == "asking");
         }
         self.choices.replies.next()
     }

@@ -24,9 +24,11 @@ pub(super) static SETTINGS: &[Setting] = &[
         takes: Takes::One("<count>"),
         help: "The number of databases, from 1 to 16. Default: 16.",
         access: Access::Immutable,
-        get: |config| config.store.databases.to_string(),
+        get: |config| config.databases.to_string(),
         set: |config, text| {
-            values::integer(text, 1..=DATABASES as i64).map(|count| config.store.databases = count)
+            config.databases = values::integer(text, 1..=DATABASES as i64)?;
+            config.store.databases = config.databases;
+            Ok(())
         },
     },
     number!(

@@ -3,6 +3,7 @@
 mod access;
 mod append;
 mod clients;
+mod cluster;
 mod data;
 mod diagnostics;
 mod network;
@@ -72,6 +73,7 @@ impl Setting {
             data::SETTINGS,
             append::SETTINGS,
             replication::SETTINGS,
+            cluster::SETTINGS,
             diagnostics::SETTINGS,
             process::SETTINGS,
         ]
@@ -136,6 +138,7 @@ mod tests {
             include_str!("../../../../docs/access.md"),
             include_str!("../../../../docs/tls.md"),
             include_str!("../../../../docs/append-only.md"),
+            include_str!("../../../../docs/cluster.md"),
         );
         for setting in Setting::all() {
             let live =

@@ -67,6 +67,8 @@ pub(super) static SETTINGS: &[Setting] = &[
         |config, text| values::named(USER_FIELDS, text).map(|it| config.tls.user_field = it)),
     reloading(switch!("tls-replication", tls.replication,
         "Whether a replica, and MIGRATE, connect with TLS. Default: no.")),
+    reloading(switch!("tls-cluster", tls.cluster,
+        "Whether a cluster's bus, and its MIGRATE, use TLS. Default: no.")),
     row!("tls-protocols", algorithms.protocols, list,
         "The versions to allow. Default: \"TLSv1.2 TLSv1.3\"."),
     row!("tls-ciphers", algorithms.ciphers, list,

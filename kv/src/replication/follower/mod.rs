@@ -2,6 +2,7 @@
 
 mod acknowledgement;
 mod areas;
+mod greeting;
 mod handover;
 mod sync;
 mod wire;
@@ -22,11 +23,12 @@ use rdma_kv_store::Store;
 use tracing::{info, warn};
 
 use self::acknowledgement::Acknowledger;
-use self::wire::Wire;
 use crate::buffer::Input;
 use crate::command::{Replay, Step};
 use crate::config::Primary;
-use crate::shared::{AppendLog, Channels, Clients, LinkState, Replicas, Role, Rulebook, Saves};
+use crate::shared::{
+    AppendLog, Channels, Clients, LinkState, Node, Replicas, Role, Rulebook, Saves,
+};
 
 /// Between two attempts to connect, and between two acknowledgements.
 const PERIOD: Duration = Duration::from_secs(1);
@@ -49,6 +51,8 @@ pub(crate) struct Follower {
     pub(crate) saves: Arc<Saves>,
     /// The primary is told how far that has got.
     pub(crate) log: Arc<AppendLog>,
+    /// In a cluster, the stream also says which slots are moving.
+    pub(crate) node: Option<Arc<Node>>,
 }
 
 impl Follower {
@@ -118,13 +122,13 @@ async fn watch(follower: &Follower) -> io::Result<Infallible> {
 }
 
 async fn attempt(follower: &Follower, primary: &Primary, epoch: u64) -> io::Result<Infallible> {
-    let mut wire = Wire::connect(follower, primary).await?;
+    let mut wire = greeting::open(follower, primary).await?;
     sync::sync(follower, &mut wire, epoch).await?;
     mark(follower, epoch, LinkState::Connected);
     info!("following the primary at {primary}");
 
-    let Follower { store, rulebook, channels, saves, .. } = follower;
-    let mut replay = Replay::new(store, rulebook, channels, saves, epoch);
+    let Follower { store, rulebook, channels, saves, node, .. } = follower;
+    let mut replay = Replay::new(store, rulebook, channels, saves, node.as_deref(), epoch);
     let mut input = Input::for_stream();
     let (mut ticks, mut pace) = (interval(PERIOD), Pace::new());
     let mut acknowledger = Acknowledger::new(follower);

@@ -1,4 +1,4 @@
-//! Getting level with a primary: the handshake, and a full sync if it takes one.
+//! Getting level with a primary: resuming its stream, or a full sync if it takes one.
 
 use std::io;
 use std::pin::pin;
@@ -6,13 +6,13 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use futures::io::{AsyncBufRead, AsyncReadExt};
-use rdma_kv_protocol::internal::VALKEY_VERSION;
+use rdma_kv_cluster::OPEN_SLOTS_FIELD;
 use rdma_kv_rdb::Reader;
 use rdma_kv_runtime::internal::Pace;
 use rdma_kv_store::{Dataset, DbIndex, Libraries, Position, StripeSet};
-use tracing::info;
+use tracing::{info, warn};
 
-use super::handover::{hand_over, note_lockout};
+use super::handover::hand_over;
 use super::wire::{Wire, unexpected};
 use super::{Follower, areas, mark};
 use crate::shared::{LinkState, Origin, compile_libraries};
@@ -21,7 +21,6 @@ use crate::shared::{LinkState, Origin, compile_libraries};
 const STEP: u64 = 64 << 10;
 
 pub(super) async fn sync(follower: &Follower, wire: &mut Wire, epoch: u64) -> io::Result<()> {
-    introduce(follower, wire).await?;
     // The transaction that made us a replica may have writes that have yet to reach the journal.
     follower.store.gate.pass().turn().await;
     let journal = &follower.store.journal;
@@ -57,51 +56,22 @@ pub(super) async fn sync(follower: &Follower, wire: &mut Wire, epoch: u64) -> io
                 .ok_or_else(|| unexpected(&answer))?;
             mark(follower, epoch, LinkState::Syncing);
             let started = Instant::now();
-            let Loaded { dataset, sources, selected } = receive(follower, wire).await?;
+            let Loaded { dataset, sources, selected, open_slots } = receive(follower, wire).await?;
             let libraries = compile_libraries(sources, Origin::Kept, None).await?;
             info!("loaded {} keys from the primary in {:.2?}", dataset.len(), started.elapsed());
             let position = Position { history: history.into(), offset, selected };
-            adopt(follower, dataset, libraries, position, epoch).await
+            adopt(follower, dataset, libraries, position, epoch).await?;
+            if let Some(node) = &follower.node {
+                let loaded = node.with(|machine, now| machine.load_open_slots(&open_slots, now));
+                // The data is sound all the same.
+                loaded.unwrap_or_else(|error| {
+                    warn!("the primary's moving slots are unknown: {error}")
+                });
+            }
+            Ok(())
         }
         _ => Err(unexpected(&format!("{answer}, for PSYNC"))),
     }
-}
-
-async fn introduce(follower: &Follower, wire: &mut Wire) -> io::Result<()> {
-    let config = &follower.rulebook.rules().config;
-    if let Some(password) = &config.primary_password {
-        let user = Some(&*config.primary_user).filter(|user| !user.is_empty());
-        let answer = wire
-            .call(&Vec::from_iter(["AUTH"].into_iter().chain(user).chain([password.reveal()])))
-            .await?;
-        if let Some(error) = answer.strip_prefix('-') {
-            note_lockout(follower);
-            // The rest of it might repeat the password.
-            return Err(unexpected(&format!(
-                "{}, for primaryauth",
-                error.split(' ').next().unwrap_or_default()
-            )));
-        }
-    }
-    let tls_port = if config.tls.replication { config.tls.port } else { 0 };
-    let port = [config.announced_port, tls_port, config.port, config.rdma_port.unwrap_or(0)]
-        .into_iter()
-        .find(|&port| port != 0);
-    let table = wire.direct().map(|_| ["capa", "table"]);
-    // As in Valkey, a primary need not know of these. It says what matters when it is asked to sync.
-    wire.call(&["REPLCONF", "listening-port", &port.unwrap_or(0).to_string()]).await?;
-    if !config.announced_host.is_empty() {
-        wire.call(&["REPLCONF", "ip-address", &config.announced_host]).await?;
-    }
-    // Or Valkey sends nothing that version 11 of the format cannot hold.
-    wire.call(&["REPLCONF", "version", VALKEY_VERSION]).await?;
-    wire.call(&Vec::from_iter(
-        ["REPLCONF", "capa", "eof", "capa", "psync2"]
-            .into_iter()
-            .chain(table.into_iter().flatten()),
-    ))
-    .await
-    .map(drop)
 }
 
 struct Loaded {
@@ -109,6 +79,8 @@ struct Loaded {
     /// Those of the libraries.
     sources: Vec<Arc<[u8]>>,
     selected: Option<DbIndex>,
+    /// The slots that are moving, if the primary is in a cluster.
+    open_slots: Vec<u8>,
 }
 
 async fn receive(follower: &Follower, wire: &mut Wire) -> io::Result<Loaded> {
@@ -161,7 +133,8 @@ async fn load(
     let selected =
         reader.aux("repl-stream-db").and_then(|text| str::from_utf8(text).ok()?.parse().ok());
     let selected = selected.and_then(DbIndex::new);
-    Ok(Loaded { dataset: loader.finish()?, sources: reader.take_libraries(), selected })
+    let open_slots = reader.aux(OPEN_SLOTS_FIELD).unwrap_or_default().into();
+    Ok(Loaded { dataset: loader.finish()?, sources: reader.take_libraries(), selected, open_slots })
 }
 
 async fn adopt(

@@ -33,8 +33,11 @@ pub(super) struct Watched {
 }
 
 impl Wire {
-    pub(super) async fn connect(follower: &Follower, primary: &Primary) -> io::Result<Self> {
-        let transport = follower.rulebook.rules().config.repl_transport;
+    pub(super) async fn connect(
+        follower: &Follower,
+        primary: &Primary,
+        transport: Transport,
+    ) -> io::Result<Self> {
         let options = match transport {
             Transport::Tcp => Options::tcp(&primary.host, primary.port),
             Transport::Rdma => Options::rdma(&primary.host, primary.port),

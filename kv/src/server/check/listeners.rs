@@ -56,9 +56,10 @@ pub(super) async fn check(config: &Config, report: &mut Report) {
 
 fn probe(endpoint: &Endpoint, config: &Config) -> io::Result<()> {
     match endpoint {
-        Endpoint::Tcp(address) | Endpoint::Tls(address) | Endpoint::Metrics(address) => {
-            TcpListener::bind(*address).map(drop)
-        }
+        Endpoint::Tcp(address)
+        | Endpoint::Tls(address)
+        | Endpoint::Bus(address)
+        | Endpoint::Metrics(address) => TcpListener::bind(*address).map(drop),
         Endpoint::Rdma(address) => bind_rdma(*address, *config.rx_sizes().start()).map(drop),
         Endpoint::Unix(path) | Endpoint::Shm(path) => probe_socket(path),
     }

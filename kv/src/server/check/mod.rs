@@ -13,6 +13,7 @@ use rdma_kv_runtime::{Builder, Handle, IoBackend};
 use rustix::fs::{Access, access};
 
 use super::capacity::{most_rdma_clients, raise_descriptor_limit};
+use crate::bus::NodesFile;
 use crate::command::{resolve_renames, settle_users};
 use crate::config::Config;
 
@@ -31,6 +32,7 @@ pub(super) fn check(mut config: Config) -> (String, bool) {
         files(&config, &mut report);
         access_control(&mut config, &mut report);
         tls(&config, &mut report);
+        cluster(&mut config, &mut report);
         descriptors(&config, &mut report);
         if devices::check(&config, &mut report) {
             locked_memory(&config, &mut report);
@@ -133,6 +135,23 @@ fn tls(config: &Config, report: &mut Report) {
         } else {
             report
                 .warning(format_args!("{subject} is not valid now"), "renew it, or set the clock");
+        }
+    }
+}
+
+fn cluster(config: &mut Config, report: &mut Report) {
+    if !config.cluster.is_on {
+        return;
+    }
+    if let Err(error) = config.settle_cluster() {
+        return report.error(error, "correct that setting");
+    }
+    let path = config.dir.join(&config.cluster.file);
+    // It is replaced by a new file in the same directory.
+    match can_write(path.parent().unwrap_or(&path)).and_then(|()| NodesFile::read(config)) {
+        Ok(_) => report.ok(format_args!("cluster: {path:?} can be used")),
+        Err(error) => {
+            report.error(format_args!("cluster: {error}"), "correct or restore that file")
         }
     }
 }

@@ -13,8 +13,9 @@ use tracing::{error, info, warn};
 
 use super::accept::accept;
 use super::endpoints::{self, Endpoint, Wanted};
-use super::metrics;
 use super::transports::{Listen, Lobby, SocketFile, TlsListener, bind_rdma, bind_shm};
+use super::{Tasks, metrics};
+use crate::bus::Porter;
 use crate::config::Config;
 use crate::replication::Feeder;
 use crate::shared::Shared;
@@ -28,6 +29,7 @@ pub(super) struct Listeners {
     server: Arc<Shared>,
     feeder: Arc<Feeder>,
     lobby: Arc<Lobby>,
+    porter: Option<Porter>,
     open: Vec<Open>,
 }
 
@@ -46,14 +48,16 @@ impl Drop for Open {
 impl Listeners {
     /// Listens where the server's settings say, and writes into them the certificates that it has
     /// loaded, and what became of RDMA's default.
-    pub(super) async fn start(server: Arc<Shared>, feeder: Arc<Feeder>) -> io::Result<Self> {
+    pub(super) async fn start(server: Arc<Shared>, tasks: &Tasks) -> io::Result<Self> {
         let mut config = server.rulebook.rules().config.clone();
         config.tls.credentials = credentials::load(&config).await?;
         if let Some(loaded) = &config.tls.credentials {
             credentials::announce(loaded);
             server.rulebook.amend(|rules| rules.config.tls.credentials = Some(loaded.clone()));
         }
-        let mut listeners = Self { server, feeder, lobby: Arc::default(), open: Vec::new() };
+        let (feeder, porter) = (tasks.feeder.clone(), tasks.porter.clone());
+        let mut listeners =
+            Self { server, feeder, porter, lobby: Arc::default(), open: Vec::new() };
         listeners.reach(&config).await?;
 
         if config.rdma_port.is_none() {
@@ -172,6 +176,10 @@ impl Listeners {
             Endpoint::Unix(path) => SocketFile::bind(path, unix_mode).map(|it| self.spawn(it)),
             Endpoint::Rdma(address) => bind_rdma(*address, rx_size).map(|it| self.spawn(it)),
             Endpoint::Shm(path) => bind_shm(path, shm_mode).map(|it| self.spawn(it)),
+            Endpoint::Bus(address) => {
+                let porter = self.porter.clone().expect("only a node has a bus");
+                TcpListener::bind(*address).map(|it| spawn(porter.serve(it)))
+            }
             Endpoint::Metrics(address) => {
                 TcpListener::bind(*address).map(|it| spawn(metrics::serve(it, self.server.clone())))
             }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use parking_lot::Mutex;
+use rdma_kv_cluster::NodeId;
 
 use crate::config::Primary;
 use crate::shared::Client;
@@ -14,6 +15,10 @@ use crate::shared::Client;
 pub(crate) struct Handshake {
     pub(crate) host: Option<String>,
     pub(crate) port: u16,
+    /// Its name in a cluster.
+    pub(crate) node: Option<NodeId>,
+    /// Whether it has said that it runs `CLUSTER SETSLOT`, as Valkey does from version 8 on.
+    pub(crate) sets_slots: bool,
     /// Whether it takes a snapshot of unknown length.
     pub(crate) takes_eof: bool,
     /// Whether it reads the snapshot out of our memory.

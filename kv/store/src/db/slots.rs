@@ -52,11 +52,11 @@ impl Db<'_> {
         self.shards_of_all().any(|shard| shard.in_slot(slot, 0).next().is_some())
     }
 
-    /// The slots in which any database has a key, in order.
-    pub fn occupied_slots(&self) -> Vec<u16> {
-        let mut flags = [false; SLOTS];
-        self.shards_of_all().filter_map(Shard::slots).for_each(|it| it.flag_slots(&mut flags));
-        (0..).zip(flags).filter_map(|(slot, is_occupied)| is_occupied.then_some(slot)).collect()
+    /// For each slot, the number of its keys in all databases. It reads four bytes for each key.
+    pub fn count_by_slot(&self) -> Vec<usize> {
+        let mut counts = vec![0; SLOTS];
+        self.shards_of_all().filter_map(Shard::slots).for_each(|it| it.tally(&mut counts));
+        counts
     }
 
     fn shards_of_all(&self) -> impl Iterator<Item = &Shard> {

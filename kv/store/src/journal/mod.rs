@@ -53,6 +53,8 @@ struct Log {
     parent: Option<Position>,
     /// Whether the stream is a copy of a primary's.
     is_copy: bool,
+    /// Whether announcements are left out.
+    is_hushed: bool,
     kept: Backlog,
     /// How much is kept besides what a tail has yet to read.
     backlog: usize,
@@ -92,6 +94,7 @@ impl Journal {
             end,
             parent: None,
             is_copy: false,
+            is_hushed: false,
             kept: Backlog::default(),
             backlog: 0,
             tails: Slab::new(),
@@ -155,13 +158,18 @@ impl Journal {
     pub fn announce(&self, words: &[&[u8]]) {
         if self.is_on()
             && let log = &mut *self.log.lock()
-            && !log.is_copy
+            && !(log.is_copy || log.is_hushed)
         {
             let mut command = Vec::new();
             encode_command(&mut command, words);
             log.kept.extend(&command);
             log.publish();
         }
+    }
+
+    /// Leaves [announcements](Self::announce) out, so that the offset stands still while no key is written.
+    pub fn hush(&self, is_hushed: bool) {
+        self.log.lock().is_hushed = is_hushed;
     }
 
     /// Adds the primary's own bytes, after which it has `selected`. Their stripes are still locked.

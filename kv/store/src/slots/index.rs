@@ -6,8 +6,6 @@
 use std::mem;
 use std::ops::RangeInclusive;
 
-use rdma_kv_protocol::internal::SLOTS;
-
 use super::Mark;
 use crate::footprint;
 
@@ -97,18 +95,10 @@ impl SlotIndex {
         })
     }
 
-    /// Sets the flag of each slot that has a mark.
-    pub(crate) fn flag_slots(&self, flags: &mut [bool; SLOTS]) {
-        let slot = |mark: &Mark| usize::from(mark.slot());
-        self.recent().iter().for_each(|mark| flags[slot(mark)] = true);
-        for (at, chunk) in self.chunks.iter().enumerate() {
-            let first = self.bounds[..at].last().map_or(0, slot);
-            let last = self.bounds.get(at).map_or(SLOTS - 1, slot);
-            // In a large store, the first few shards leave nothing to learn from most chunks.
-            if flags[first..=last].contains(&false) {
-                chunk.iter().for_each(|mark| flags[slot(mark)] = true);
-            }
-        }
+    /// Adds each mark to the count of its slot.
+    pub(crate) fn tally(&self, counts: &mut [usize]) {
+        let marks = self.chunks.iter().flat_map(|chunk| chunk.iter()).chain(self.recent());
+        marks.for_each(|mark| counts[usize::from(mark.slot())] += 1);
     }
 
     fn recent(&self) -> &[Mark] {

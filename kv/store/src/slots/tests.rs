@@ -43,7 +43,8 @@ type Model<'a> = [BTreeMap<&'a [u8], bool>; 2];
 fn check(store: &Store, model: &Model<'_>, slots: [u16; 3], seed: u64) {
     let mut db = open(store);
     let occupied = BTreeSet::from_iter(model.iter().flat_map(|it| it.keys()).map(|it| slot_of(it)));
-    assert!(db.occupied_slots().iter().eq(&occupied), "seed {seed}");
+    let counted = (0..).zip(db.count_by_slot()).filter(|it| it.1 > 0).map(|it: (u16, _)| it.0);
+    assert!(counted.eq(occupied.iter().copied()), "seed {seed}");
     for (index, keys) in DbIndex::all().zip(model) {
         db.index = index;
         for slot in slots {

@@ -14,6 +14,7 @@ use rdma_kv_runtime::time::sleep;
 use rdma_kv_store::{Db, Key};
 use tracing::warn;
 
+use super::cluster;
 use crate::buffer::Reply;
 use crate::command::Flag::{Admin, Loading, NoScript, Protected, Stale};
 use crate::command::args::{Keyword, integer};
@@ -32,8 +33,16 @@ const HELP: &[(&str, &str)] = &[
         "CHANGE-REPL-ID",
         "Starts a new history, so that a replica that reconnects needs a full sync.",
     ),
+    ("CLOSE-CLUSTER-LINK-ON-PACKET-DROP <0|1>", "With 1, a dropped message also closes its link."),
+    ("CLUSTERLINK KILL <to|from|all> <node>", "Closes the bus's links with a node."),
     ("DIGEST", "Gives a hash of all keys, which is the same as Valkey's for the same data."),
     ("DIGEST-VALUE <key> [<key> ...]", "Gives a hash of each key's value."),
+    ("DISABLE-CLUSTER-RANDOM-PING <0|1>", "With 1, a node is pinged only when that is due."),
+    ("DISABLE-CLUSTER-RECONNECTION <0|1>", "With 1, the bus opens no link."),
+    (
+        "DROP-CLUSTER-PACKET-FILTER <type>",
+        "Drops the bus's messages of a type. -1 is none, -2 all.",
+    ),
     ("ERROR <text>", "Replies with this error."),
     ("LOG <text>", "Writes to the log."),
     ("OBJECT <key>", "Describes how a key is stored."),
@@ -80,7 +89,7 @@ fn debug<'a>(
                 let seconds = LongDouble::parse(&args[2]).ok_or(Error::NOT_FLOAT)?.to_f64();
                 sleep(Duration::try_from_secs_f64(seconds).map_err(|_| Error::NOT_FLOAT)?).await;
             }
-            _ => return Err(Error::misuse(args)),
+            _ => cluster::debug(unit, args)?,
         }
         reply.ok();
         Ok(())

@@ -33,7 +33,7 @@ pub(super) fn fcall<'a>(
         let invocation =
             Invocation { name: function.name.clone(), request, started: Instant::now() };
         let turn = server.scripts.running.begin(Some(invocation));
-        let mut driver = Driver::new(unit, args.command, Some(function.flags), turn)?;
+        let mut driver = Driver::new(unit, args, Some(function.flags), turn)?;
         let outcome = instance.call(index, inputs, &mut driver).await;
         driver.finish(outcome, "ERR Script killed by user with FUNCTION KILL.", reply)
     }

@@ -12,7 +12,10 @@ pub(super) fn clients(server: &Shared, report: &mut Report) {
     let (rules, all) = (server.rulebook.rules(), server.clients.all());
     let statuses: Vec<_> = all.iter().map(|client| *client.status.lock()).collect();
     report.field("maxclients", rules.config.max_clients);
-    report.field("cluster_connections", 0);
+    report.field(
+        "cluster_connections",
+        server.node.as_ref().map_or(0, |it| it.backlogs.lock().len()),
+    );
     let input = all.iter().map(|client| client.gauges.input.get()).max();
     let output = all.iter().map(|client| client.gauges.output.get()).max();
     report.field("client_recent_max_input_buffer", input.unwrap_or(0));
@@ -28,7 +31,7 @@ pub(super) fn clients(server: &Shared, report: &mut Report) {
     let pause = rules.pause;
     let reasons = [
         (rules.is_stopping, "shutdown_in_progress"),
-        (rules.failover.is_some(), "failover_in_progress"),
+        (rules.failover.is_some() || rules.is_yielding, "failover_in_progress"),
         (pause.is_some(), "client_pause"),
         (rules.is_reloading, "reload_in_progress"),
     ];

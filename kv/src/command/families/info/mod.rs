@@ -47,7 +47,10 @@ const SECTIONS: &[(&str, Section)] = &[
     ("Commandstats", stats::commands),
     ("Errorstats", stats::errors),
     ("Latencystats", stats::latencies),
-    ("Cluster", |_, report| report.field("cluster_enabled", 0)),
+    ("Cluster", |server, report| report.field("cluster_enabled", u8::from(server.node.is_some()))),
+    ("Cluster Info", |server, report| {
+        report.text.extend(server.node.as_ref().map(|node| node.with(|machine, _| machine.info())));
+    }),
     ("Keyspace", stats::keyspace),
 ];
 
@@ -64,7 +67,7 @@ impl Report {
         for &(title, section) in SECTIONS {
             report.is_detailed = is_asked(title);
             if report.is_detailed
-                || (has_usual && !["Commandstats", "Latencystats"].contains(&title))
+                || (has_usual && !["Commandstats", "Latencystats", "Cluster Info"].contains(&title))
             {
                 let gap = if report.text.is_empty() { "" } else { "\r\n" };
                 let _ = write!(report.text, "{gap}# {title}\r\n");
@@ -95,7 +98,8 @@ fn info(session: &mut Session, args: Args<'_>, reply: &mut Reply) -> Result {
     let (all, has_usual) =
         (asked("all") || asked("everything"), args.len() == 1 || asked("default"));
     session.publish(reply.version());
-    let report = Report::of(&session.server, has_usual, |title| all || asked(title));
+    let report =
+        Report::of(&session.server, has_usual, |title| all || asked(&title.replace(' ', "_")));
     reply.verbatim(*b"txt", report.text.as_bytes());
     Ok(())
 }

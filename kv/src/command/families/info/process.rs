@@ -21,7 +21,7 @@ pub(super) fn server(server: &Shared, report: &mut Report) {
     // As for a Valkey that was built from a release's archive.
     report.field("redis_git_sha1", "00000000");
     report.field("redis_git_dirty", 0);
-    report.field(if config.poses_as_redis { "redis_mode" } else { "server_mode" }, "standalone");
+    report.field(if config.poses_as_redis { "redis_mode" } else { "server_mode" }, config.mode());
     let system = uname();
     let os = [system.sysname(), system.release(), system.machine()].map(|it| it.to_string_lossy());
     report.field("os", os.join(" "));

@@ -10,7 +10,7 @@ use rdma_kv_store::collections::{End, List, Order, Set, SortedSet};
 use rdma_kv_store::{Collection, Db, Entry, Key, WrongType};
 
 use self::options::Options;
-pub(in crate::command) use self::options::{destination, first_pattern};
+pub(in crate::command) use self::options::{destination, first_pattern, require_one_slot};
 use self::pattern::Reader;
 use super::sorted_set::score;
 use crate::buffer::Reply;

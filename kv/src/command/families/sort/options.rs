@@ -3,12 +3,14 @@
 use std::iter;
 use std::ops::Range;
 
+use rdma_kv_protocol::internal::slot_of;
 use rdma_kv_protocol::resp::Request;
 use rdma_kv_store::collections::Order;
 
 use super::pattern::Pattern;
 use crate::command::args::{Keyword, integer};
 use crate::command::{Args, Error, Result};
+use crate::glob;
 
 pub(super) struct Options<'a> {
     /// What to sort by, unless the elements are to keep their own order.
@@ -82,6 +84,26 @@ pub(in crate::command) fn first_pattern(request: Request<'_>) -> Option<usize> {
             _ => None,
         }
     })
+}
+
+/// In a cluster: fails if a pattern could name a key in another slot than that of the key to sort.
+pub(in crate::command) fn require_one_slot(request: Request<'_>) -> Result {
+    let home = Some(slot_of(&request[1]));
+    for (option, at) in clauses(request) {
+        let Some(text) = request.get(at + 1) else { break };
+        let name = match (option.get(), Pattern::new(text)) {
+            (b"by", Pattern::Key { .. }) => "BY",
+            (b"get", Pattern::Key { .. } | Pattern::Nothing) => "GET",
+            _ => continue,
+        };
+        if glob::only_slot(text) != home {
+            return Err(Error::text(format!(
+                "ERR {name} option of SORT denied in Cluster mode when keys formed by the pattern \
+                 may be in different slots."
+            )));
+        }
+    }
+    Ok(())
 }
 
 /// Each option with its position, passing over its operands.
