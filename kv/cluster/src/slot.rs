@@ -128,6 +128,11 @@ impl SlotSet {
         Self::from_words(span, |at| self.word(at) | other.word(at))
     }
 
+    /// The slots that are in both sets.
+    pub fn intersection(&self, other: &Self) -> Self {
+        Self::from_words(self.span(), |at| self.word(at) & other.word(at))
+    }
+
     /// Whether any slot is in both sets.
     pub fn intersects(&self, other: &Self) -> bool {
         self.span().any(|at| self.word(at) & other.word(at) != 0)
