@@ -6,8 +6,6 @@
 use std::mem;
 use std::ops::{Deref, RangeInclusive};
 
-use rdma_kv_protocol::internal::SLOTS;
-
 use super::Mark;
 use crate::footprint;
 use crate::prefetch::Span;
@@ -112,30 +110,16 @@ impl SlotIndex {
             let mut marks = Vec::from_iter(placed.chain(coming).copied());
             marks.sort_unstable();
             marks.dedup();
-            marks.retain(|&mark| self.remains(mark));
+            marks.retain(|&mark| !self.going.contains(&mark) || self.count(mark..=mark) > 0);
             marks
         })
     }
 
-    /// Sets the flag of each slot that has a mark.
-    pub(crate) fn flag_slots(&self, flags: &mut [bool; SLOTS]) {
-        let slot = |mark: &Mark| usize::from(mark.slot());
-        self.coming.iter().for_each(|mark| flags[slot(mark)] = true);
-        for (at, chunk) in self.chunks.iter().enumerate() {
-            let first = self.bounds[..at].last().map_or(0, slot);
-            let last = self.bounds.get(at).map_or(SLOTS - 1, slot);
-            // In a large store, the first few shards leave nothing to learn from most chunks.
-            if flags[first..=last].contains(&false) {
-                for mark in chunk {
-                    flags[slot(mark)] = flags[slot(mark)] || self.remains(*mark);
-                }
-            }
-        }
-    }
-
-    /// Whether a mark that is in a chunk, or on its way there, has a copy that is not going.
-    fn remains(&self, mark: Mark) -> bool {
-        !self.going.contains(&mark) || self.count(mark..=mark) > 0
+    /// Adds each mark to the count of its slot.
+    pub(crate) fn tally(&self, counts: &mut [usize]) {
+        let marks = self.chunks.iter().flatten().chain(self.coming.iter());
+        marks.for_each(|mark| counts[usize::from(mark.slot())] += 1);
+        self.going.iter().for_each(|mark| counts[usize::from(mark.slot())] -= 1);
     }
 
     /// The chunk that a mark belongs in.
