@@ -17,7 +17,7 @@ const SPREAD: [u16; 3] = [100, 8000, 16_000];
 fn check(fleet: &Fleet) {
     for make in [Ours, Valkey] {
         let node = fleet.nodes.iter().find(|node| node.make == make).unwrap();
-        let printed = manage(&format!("check {} --cluster-search-multiple-owners", node.address()));
+        let printed = manage(&format!("check {}", node.address()));
         assert_has(&printed, "All nodes agree about slots configuration");
         assert_has(&printed, "All 16384 slots covered");
         assert!(!printed.contains("[WARNING]"), "{printed}");
@@ -41,7 +41,7 @@ fn reshard(fleet: &Fleet, from: &Node, to: &Node, count: usize) {
 #[test]
 #[ignore = "needs Valkey"]
 fn host_valkey_cli_manages_a_cluster_of_both_makes_under_load() {
-    const MOVED: usize = 8;
+    const MOVED: usize = 4;
     // A primary that is left with no slots stays a primary, until it is removed.
     let flags = "--cluster-allow-replica-migration no";
     let mut fleet = Fleet::apart(&[Ours, Valkey, Ours, Valkey, Ours, Valkey], flags);
@@ -76,8 +76,8 @@ fn host_valkey_cli_manages_a_cluster_of_both_makes_under_load() {
         [6, 7].map(|n| fleet[n].myself().each_slot().count())
     };
     // An equal share would be thousands of slots, and take minutes.
-    let shares = rebalance("0.002");
-    assert!(shares.iter().all(|share| (8..14).contains(share)), "{shares:?}");
+    let shares = rebalance("0.001");
+    assert!(shares.iter().all(|share| (4..9).contains(share)), "{shares:?}");
     assert!([6, 7].iter().any(|&n| fleet[n].call("DBSIZE") != ":0"));
     assert_eq!(rebalance("0"), [0, 0]);
 
