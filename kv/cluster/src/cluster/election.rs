@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 
 use super::Cluster;
 use super::manual::Manual;
-use crate::topology::{Key, ME, Role};
+use crate::topology::{Key, ME, Node, Role};
 use crate::wire::{Body, Flags, Header};
 use crate::{Epoch, LinkId, Millis, NodeId, PrimaryLink, Slot};
 
@@ -34,6 +34,8 @@ pub(super) enum Election {
         since: Millis,
         epoch: Epoch,
         votes: BTreeSet<NodeId>,
+        /// Another candidate has asked for this epoch or a later one.
+        contested: bool,
     },
 }
 
@@ -50,7 +52,9 @@ impl Cluster {
     pub(super) fn advance_election(&mut self) {
         let Some(primary) = self.topology[ME].primary() else { return };
         let ballot = self.settings.timeouts(2).max(MIN_BALLOT);
-        if matches!(self.election, Election::Asking { since, .. } if self.since(since) / 2 > ballot)
+        // After a split vote, waiting for more votes only prolongs the outage.
+        if let Election::Asking { since, contested, .. } = self.election
+            && self.since(since) > if contested { ballot / 4 } else { ballot.saturating_mul(2) }
         {
             self.election = Election::Idle;
         }
@@ -70,9 +74,8 @@ impl Cluster {
             {
                 self.ask_for_votes();
             }
-            Election::Asking { since, epoch, ref votes }
-                if self.since(since) <= ballot
-                    && votes.len() >= self.topology.census().majority() =>
+            Election::Asking { since, epoch, ref votes, .. }
+                if self.since(since) <= ballot && self.is_majority(votes) =>
             {
                 tracing::info!("this node has won the election of epoch {epoch}");
                 self.topology.raise_epoch(ME, epoch);
@@ -126,7 +129,7 @@ impl Cluster {
     }
 
     /// The other replicas of this node's primary.
-    fn siblings(&self) -> impl Iterator<Item = &crate::topology::Node> {
+    fn siblings(&self) -> impl Iterator<Item = &Node> {
         let replicas = self.topology[self.topology.lead(ME)].replicas.iter();
         replicas.filter(|key| **key != ME).map(|key| &self.topology[*key])
     }
@@ -169,7 +172,8 @@ impl Cluster {
     fn ask_for_votes(&mut self) {
         let Some(epoch) = self.topology.next_epoch() else { return };
         tracing::info!("asking for votes in epoch {epoch}, to replace this node's primary");
-        self.election = Election::Asking { since: self.now, epoch, votes: BTreeSet::new() };
+        self.election =
+            Election::Asking { since: self.now, epoch, votes: BTreeSet::new(), contested: false };
         self.broadcast(Body::VoteRequest);
     }
 
@@ -180,6 +184,14 @@ impl Cluster {
         {
             votes.insert(self.topology[voter].id);
         }
+    }
+
+    /// A voter that has been replaced since does not count, or its shard could count twice.
+    fn is_majority(&self, votes: &BTreeSet<NodeId>) -> bool {
+        let voters = votes.iter().filter_map(|id| self.peer(*id));
+        let majority = self.topology.census().majority();
+        votes.len() >= majority
+            && voters.filter(|key| self.topology[*key].votes()).count() >= majority
     }
 
     /// Takes the primary's slots. This node must have its new epoch already.
@@ -194,6 +206,9 @@ impl Cluster {
     }
 
     pub(super) fn on_vote_request(&mut self, link: LinkId, candidate: Key, request: &Header<'_>) {
+        if let Election::Asking { epoch, contested, .. } = &mut self.election {
+            *contested |= request.current_epoch >= *epoch;
+        }
         if !self.topology[ME].votes() {
             return;
         }
