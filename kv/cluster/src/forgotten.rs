@@ -33,3 +33,20 @@ impl Forgotten {
         self.0.retain(|_, until| *until > now);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_entry_that_expires_first_makes_room() {
+        let (mut forgotten, rng) = (Forgotten::default(), &mut fastrand::Rng::with_seed(1));
+        let (brief, endless) = (NodeId::random(rng), NodeId::random(rng));
+        forgotten.add(brief, 1, 1000);
+        forgotten.add(endless, u64::MAX, 1000);
+        assert!(forgotten.contains(brief, 1999) && !forgotten.contains(brief, 2000));
+        (1..MAX_FORGOTTEN).for_each(|_| forgotten.add(NodeId::random(rng), 60, 1000));
+        assert_eq!(forgotten.remaining(1000).len(), MAX_FORGOTTEN);
+        assert!(!forgotten.contains(brief, 1000) && forgotten.contains(endless, 1 << 60));
+    }
+}

@@ -242,3 +242,50 @@ impl fmt::Debug for SlotSet {
         write!(f, "[{self}]")
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+
+    /// A set and its model, with runs that start and end at and around word boundaries.
+    fn sample(rng: &mut fastrand::Rng) -> (SlotSet, BTreeSet<Slot>) {
+        let (mut set, mut model) = (SlotSet::new(), BTreeSet::new());
+        for _ in 0..rng.u8(..8) {
+            let start = rng.u16(..8) * 64 + rng.u16(..3) + [0, 61, 15_900][rng.usize(..3)];
+            let add = rng.u8(..3) > 0;
+            for slot in (start..start + rng.u16(..200)).filter_map(Slot::new) {
+                match add {
+                    true => assert_eq!(set.insert(slot), model.insert(slot)),
+                    false => assert_eq!(set.remove(slot), model.remove(&slot)),
+                }
+            }
+        }
+        (set, model)
+    }
+
+    #[test]
+    fn a_set_behaves_like_its_model() {
+        let rng = &mut fastrand::Rng::with_seed(1);
+        for _ in 0..500 {
+            let ((a, model_a), (b, model_b)) = (sample(rng), sample(rng));
+            assert!(a.iter().eq(model_a.iter().copied()));
+            assert_eq!((a.len(), a.is_empty()), (model_a.len(), model_a.is_empty()));
+            assert_eq!(a.without(&b), model_a.difference(&model_b).copied().collect());
+            assert_eq!(a.union(&b), model_a.union(&model_b).copied().collect());
+            assert_eq!(a.intersection(&b), model_a.intersection(&model_b).copied().collect());
+            assert_eq!(a.intersects(&b), !model_a.is_disjoint(&model_b));
+            assert!(a.ranges().flat_map(|run| run.start().through(*run.end())).eq(a.iter()));
+            assert_eq!(SlotSet::from_bitmap(&a.to_bitmap()), a);
+        }
+    }
+
+    #[test]
+    fn runs_are_as_long_as_they_can_be() {
+        assert_eq!(Slot::all().collect::<SlotSet>().to_string(), "0-16383");
+        let set: SlotSet = [0, 63, 64, 65, 16_383].map(Slot).into_iter().collect();
+        assert_eq!(set.to_string(), "0 63-65 16383");
+        assert_eq!(set.to_bitmap()[7..9], [0x80, 0x03]);
+    }
+}

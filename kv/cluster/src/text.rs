@@ -52,3 +52,21 @@ fn is_plain(text: &str) -> bool {
 fn require(holds: bool, otherwise: &'static str) -> Result<(), InvalidText> {
     if holds { Ok(()) } else { Err(InvalidText(otherwise)) }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_check_lets_a_separator_through() {
+        for check in [check_hostname, check_nodename, check_zone, check_ip] {
+            assert_eq!((check(""), check("node-1.example")), (Ok(()), Ok(())));
+            for bad in " \t\r\n\0,=@[\"'\\\x1b\x7f\u{85}\u{2028}".chars() {
+                assert!(check(&format!("a{bad}b")).is_err(), "{bad:?}");
+            }
+            assert!(check(&"a".repeat(MAX_NAME_LEN + 1)).is_err());
+        }
+        assert_eq!((check_ip("fe80::1"), check_nodename("zürich_1")), (Ok(()), Ok(())));
+        assert!(check_ip(&"a".repeat(MAX_IP_LEN + 1)).is_err());
+    }
+}

@@ -16,9 +16,8 @@ impl Cluster {
         let share = self.topology.len() * usize::from(self.settings.gossip_percent.min(100)) / 100;
         let mut subjects = self.topology.draw(share.max(MIN_GOSSIP), &mut self.rng, |key, node| {
             // An unreachable node without slots may be long gone, and is not worth spreading.
-            let relevant = node.contact.outbound.is_some() || node.votes();
-            let presentable = node.has_address() && !node.in_handshake();
-            Some(key) != to && relevant && presentable && node.health != Health::Suspected
+            let relevant = node.contact.outbound.is_some() || (node.votes() && node.has_address());
+            Some(key) != to && relevant && !node.in_handshake() && node.health != Health::Suspected
         });
         let suspected = |key: &&Key| self.topology[**key].health == Health::Suspected;
         subjects.extend(self.suspects.iter().filter(suspected));
@@ -120,7 +119,7 @@ impl Cluster {
         }
         self.reports.withdraw(key, sender);
         let node = &self.topology[key];
-        if node.health != Health::Online || !node.has_address() {
+        if node.health != Health::Online || (node.link().is_none() && !node.has_address()) {
             // The sender can reach it and this node cannot, so it may have moved.
             if has_address(entry) {
                 self.relocate(key, entry.ip, entry.ports);

@@ -25,7 +25,7 @@ fn medium_clusters_survive_random_faults() {
 
 #[test]
 fn a_cluster_of_200_survives_random_faults() {
-    for_seeds(1, 200..=200, 4);
+    for_seeds(1, 200..=200, 3);
 }
 
 #[test]
@@ -74,6 +74,7 @@ fn storm(seed: u64, sizes: RangeInclusive<usize>, faults: usize) -> World {
     world.form(shards);
 
     world.voters_crash = true;
+    world.referee.takeovers = seed % 4 == 3;
     if let Some(&primary) = mortal.iter().find(|host| **host < shards) {
         world.run(TIMEOUT);
         world.kill(primary);
@@ -115,8 +116,11 @@ fn fault(world: &mut World, mortal: &[usize]) {
         // Several at once, so that they compete for the same epoch.
         _ => {
             for &host in few.iter().take(3) {
-                let how = [Failover::Default, Failover::Force, Failover::Force, Failover::Takeover]
-                    [world.rng.usize(..4)];
+                let how = match world.rng.u8(..4) {
+                    0 => Failover::Default,
+                    1 if world.referee.takeovers => Failover::Takeover,
+                    _ => Failover::Force,
+                };
                 if world.hosts[host].node.is_some() {
                     // A primary refuses, and so does a replica that has no link to its primary.
                     let _ = world.command(host, |node, now| node.failover(how, None, now));

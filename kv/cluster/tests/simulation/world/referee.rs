@@ -14,6 +14,9 @@ const VOTE: u16 = 6;
 #[derive(Default)]
 pub(crate) struct Referee {
     pub(crate) winners: BTreeMap<Epoch, NodeId>,
+    /// Whether the operator takes over without votes. A shard then has two primaries, and each
+    /// can vote for another candidate, so an epoch may have two winners until they break the tie.
+    pub(crate) takeovers: bool,
     pub(crate) messages: u64,
     pub(crate) bytes: u64,
     votes: BTreeSet<(NodeId, Epoch)>,
@@ -53,7 +56,7 @@ impl Referee {
         if host.routes.is_replica() && !routes.is_replica() && host.candidacy == Some(epoch) {
             assert!(epoch <= host.synced.config_epoch, "a node serves before its win is saved");
             let rival = self.winners.insert(epoch, node.my_id());
-            assert_eq!(rival, None, "{} has won epoch {epoch} too", node.my_id());
+            assert!(rival.is_none() || self.takeovers, "epoch {epoch} has two winners");
         }
         host.routes = routes;
     }
