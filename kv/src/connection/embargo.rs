@@ -39,6 +39,8 @@ impl Embargo {
     pub(super) fn review(&mut self, session: &mut Session, reply: &mut Reply, cx: &Context<'_>) {
         if self.lot.is_none() && !session.rules.config.append.is_on {
             self.cleared = reply.backlog();
+            // Its writes so far owe nothing to a file that is turned on later.
+            session.take_has_written();
         } else if let Err(failure) = self.review_lots(session, reply.backlog(), cx) {
             // Which of its requests are in doubt cannot be told to a client that stays.
             reply.keep_first(self.cleared);

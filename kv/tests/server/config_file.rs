@@ -39,12 +39,14 @@ fn includes_are_read_in_order_and_flags_override_them() {
     write(&dir, "a.inc", "timeout 100\nmaxmemory 1gb\nhz 5");
     write(&dir, ".hidden.inc", "nonsense");
     let text = format!(
-        "dir {:?}\ntimeout 1\ninclude *.inc\ninclude none/*\ndaemonize yes\ncluster-enabled yes",
+        "dir {:?}\ntimeout 1\ninclude *.inc\ninclude none/*\ndaemonize yes\nunixsocketgroup kv",
         dir.path()
     );
     let path = write(&dir, "kv.conf", &text);
 
-    let server = on_file(&path, "--maxclients 30 --cluster-enabled no").ready();
+    let mut command = Command::new(BINARY);
+    command.arg(&path).args(["--unixsocketgroup", ""]);
+    let server = Server::spawn(command, "--maxclients 30").ready();
     let mut client = server.client();
     assert_eq!(
         ["timeout", "maxmemory", "maxclients"].map(|it| client.setting(it)),
@@ -52,7 +54,7 @@ fn includes_are_read_in_order_and_flags_override_them() {
     );
     assert_eq!(client.info("config_file"), path.to_str().unwrap());
     assert_has(&server.log(), "these directives have no effect here: daemonize, hz\n");
-    assert_has(&on_file(&path, "").failed(), "kv.conf:6: cluster-enabled: ");
+    assert_has(&on_file(&path, "").failed(), "kv.conf:6: unixsocketgroup: ");
 
     symlink(&path, dir.path().join("c.inc")).unwrap();
     assert_has(&on_file(&path, "").failed(), "c.inc: it includes itself");

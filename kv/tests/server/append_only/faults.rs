@@ -105,6 +105,18 @@ fn a_rewrite_mends_a_file_that_takes_no_more_and_switching_off_ends_the_refusals
 }
 
 #[test]
+fn a_write_from_before_the_file_was_on_is_not_put_in_doubt_by_its_failure() {
+    let disk = Disk::start("--appendonly no");
+    let [mut early, mut late] = [(); 2].map(|()| disk.server.client());
+    assert_eq!(early.call("INCR n"), ":1");
+    late.call("CONFIG SET appendonly yes");
+    await_rewrite(&mut late);
+    disk.set("full", true);
+    assert_eq!(late.call("SET doubtful 1"), NO_SPACE);
+    assert_eq!([early.call("PING"), early.call("PING")], ["+PONG"; 2]);
+}
+
+#[test]
 fn no_reply_leaves_before_its_write_is_safe_and_no_core_waits() {
     for policy in ["always", "everysec"] {
         let disk = Disk::start(&format!("--appendfsync {policy} --io-threads 1 --shmsocket shm"));

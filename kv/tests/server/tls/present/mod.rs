@@ -1,6 +1,7 @@
 //! A build with the feature.
 
 mod clients;
+mod cluster;
 mod handshakes;
 mod others;
 mod pki;
