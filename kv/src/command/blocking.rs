@@ -15,7 +15,7 @@ use super::access::{self, Denial, Scope};
 use super::error::{Block, Manner};
 use super::routing::Claim;
 use super::session::{Caching, Caller};
-use super::{Args, Call, DataHandler, Error, Outcome, Session, Stop};
+use super::{Args, Call, DataHandler, Error, Flag, Outcome, Session, Stop};
 use crate::buffer::Reply;
 use crate::shared::{Client, Rulebook, Wait, Warrant};
 
@@ -51,7 +51,8 @@ pub(super) fn block(
     version: Version,
 ) -> Stop {
     let (store, client) = (session.store().clone(), session.client().clone());
-    *client.wait.lock() = Wait::Blocked;
+    let suits_replica = session.choices.is_read_only && !args.command.has(Flag::Write);
+    *client.wait.lock() = Wait::Blocked { suits_replica };
     let call =
         if let Manner::Follows(reword) = block.manner { reword(db, args) } else { args.into() };
     let caller = session.caching.as_deref().map(Caching::caller).unwrap_or_default();
@@ -83,7 +84,7 @@ impl Waiter for Blocked {
         if let Err(denial) = self.warrant.ask(|user| access::check(user, self.call.args(), scope)) {
             // Its own task logs that, and words the error. A client that has been served is left alone.
             let wait = &mut *self.client.wait.lock();
-            if matches!(wait, Wait::Blocked) {
+            if matches!(wait, Wait::Blocked { .. }) {
                 let _ = self.denial.set(denial);
                 *wait = Wait::Idle;
                 self.client.wake();
@@ -98,7 +99,7 @@ impl Waiter for Blocked {
             self.lose_key(key.bytes);
         }
         let wait = &mut *self.client.wait.lock();
-        if !matches!(wait, Wait::Blocked) || self.client.is_killed() {
+        if !matches!(wait, Wait::Blocked { .. }) || self.client.is_killed() {
             return true;
         }
         if kind != Some(self.block.kind) && !self.needs_keys() {
@@ -148,7 +149,7 @@ impl Queued {
         match ending {
             Wait::Served(reply) => Outcome::Written(reply),
             Wait::Failed(message) => Outcome::Value(Err(Error::Composed(message))),
-            Wait::Blocked | Wait::Paused | Wait::Idle => {
+            Wait::Blocked { .. } | Wait::Paused | Wait::Idle => {
                 if let Some(&denial) = self.blocked.denial.get() {
                     return Outcome::Denied(denial);
                 }

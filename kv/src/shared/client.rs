@@ -100,7 +100,10 @@ pub(crate) struct Gauges {
 pub(crate) enum Wait {
     #[default]
     Idle,
-    Blocked,
+    Blocked {
+        /// Whether it only reads, for a client that has said that a replica will do.
+        suits_replica: bool,
+    },
     /// By `CLIENT PAUSE`, which `CLIENT UNBLOCK` does not end.
     Paused,
     Served(Reply),
@@ -198,13 +201,13 @@ impl Client {
     }
 
     pub(crate) fn is_blocked(&self) -> bool {
-        matches!(*self.wait.lock(), Wait::Blocked | Wait::Paused)
+        matches!(*self.wait.lock(), Wait::Blocked { .. } | Wait::Paused)
     }
 
     /// Returns whether it was blocked.
     pub(crate) fn unblock(&self, ending: Wait) -> bool {
         let wait = &mut *self.wait.lock();
-        let was_blocked = matches!(wait, Wait::Blocked);
+        let was_blocked = matches!(wait, Wait::Blocked { .. });
         if was_blocked {
             *wait = ending;
             self.wake();

@@ -126,7 +126,7 @@ pub(super) fn await_copies(
         reply.value(&value?);
         return Ok(());
     }
-    *client.wait.lock() = Wait::Blocked;
+    *client.wait.lock() = Wait::Blocked { suits_replica: false };
     // A change of role may have unblocked the clients just before this one was among them.
     if !session.rules.are_current(&server.store) {
         *client.wait.lock() = Wait::Idle;

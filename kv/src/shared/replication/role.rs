@@ -115,7 +115,9 @@ impl Shared {
             self.store.journal.follow();
             let reason = b"UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)";
             for client in self.clients.all() {
-                client.unblock(Wait::Failed(reason[..].into()));
+                if !matches!(*client.wait.lock(), Wait::Blocked { suits_replica: true }) {
+                    client.unblock(Wait::Failed(reason[..].into()));
+                }
             }
             *follower =
                 FollowerSlot::Wanted(FollowRequest { primary, epoch, core: current_core() });

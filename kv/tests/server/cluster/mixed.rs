@@ -99,6 +99,9 @@ fn host_valkey_cli_manages_a_cluster_of_both_makes_under_load() {
 fn host_a_manual_failover_to_the_other_make_loses_no_write() {
     let fleet = Fleet::form(&[Ours, Valkey, Ours], &[Valkey, Ours, Valkey], "");
     let writers = Writers::start(&fleet, SPREAD);
+    let (stream, mut reader) = (tag_for(SPREAD[0]), fleet[0].client());
+    assert_eq!(reader.call("READONLY"), "+OK");
+    reader.write(format!("XREAD BLOCK 0 STREAMS {stream} 0\r\n"));
     // Each make hands over to the other, and then takes its slots back.
     for (heir, primary) in [(3, 0), (4, 1), (0, 3), (1, 4)] {
         let slots = fleet[primary].myself().slots;
@@ -109,6 +112,10 @@ fn host_a_manual_failover_to_the_other_make_loses_no_write() {
         assert_eq!(fleet[heir].myself().slots, slots);
         writers.await_writes(50);
     }
+    // A replica would do for this client, so it has stayed blocked throughout.
+    assert_eq!(fleet[0].call(&format!("XADD {stream} 1-1 field value")), "$3 1-1");
+    assert!(reader.reply().ends_with("field $5 value"));
+    assert_eq!(fleet[0].call(&format!("DEL {stream}")), ":1");
     writers.finish(&fleet);
 }
 
