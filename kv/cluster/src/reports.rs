@@ -1,6 +1,6 @@
 //! Which primaries have said that they cannot reach which nodes.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::Millis;
 use crate::limits::MAX_REPORTS;
@@ -36,8 +36,9 @@ impl Reports {
         self.0.retain(|_, made| *made >= valid_from);
     }
 
-    /// Drops the reports by a node and about it.
-    pub(crate) fn forget(&mut self, node: Key) {
-        self.0.retain(|(subject, reporter), _| *subject != node && *reporter != node);
+    /// Drops the reports by these nodes and about them.
+    pub(crate) fn forget(&mut self, nodes: &BTreeSet<Key>) {
+        self.0
+            .retain(|(subject, reporter), _| !nodes.contains(subject) && !nodes.contains(reporter));
     }
 }

@@ -51,12 +51,13 @@ impl Cluster {
             return;
         }
         self.topology.set_role(sender, Role::Replica(primary));
-        // A replica speaks for its shard's name only where its primary has not been heard.
-        let unheard =
-            primary.filter(|key| *key != ME && self.topology[*key].shard == self.topology[*key].id);
-        if let (Some(shard), Some(key)) =
-            (shard, if primary.is_none() { Some(sender) } else { unheard })
-        {
+        // A replica names its shard only until its primary has been heard. This node learns of its
+        // own primary's move by following it, so that it sees the change of shard.
+        let subject = match primary {
+            None => Some(sender).filter(|key| *key != self.topology.lead(ME)),
+            Some(key) => (self.topology[key].shard == self.topology[key].id).then_some(key),
+        };
+        if let (Some(key), Some(shard)) = (subject, shard) {
             self.topology.set_shard(key, shard);
         }
     }

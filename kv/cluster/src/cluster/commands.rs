@@ -19,7 +19,7 @@ impl Cluster {
             Some(key) => {
                 tracing::info!("forgetting node {id}");
                 self.forgotten.add(id, self.settings.blacklist_ttl_secs, now);
-                self.remove_node(key);
+                self.remove_members([key].into());
                 Ok(())
             }
         }
@@ -60,9 +60,7 @@ impl Cluster {
         }
         self.found_shard();
         self.topology.assign(&self.topology[ME].slots.clone(), None);
-        for key in self.topology.others().map(|(key, _)| key).collect::<Vec<_>>() {
-            self.remove_node(key);
-        }
+        self.remove_members(self.topology.others().map(|(key, _)| key).collect());
         self.forgotten = Forgotten::default();
         if how == Reset::Hard {
             self.topology.rewind_epochs();

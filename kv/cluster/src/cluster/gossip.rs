@@ -1,5 +1,7 @@
 //! What a heartbeat tells about its sender's names and about third nodes.
 
+use std::collections::BTreeSet;
+
 use super::Cluster;
 use crate::topology::{Key, ME, Node, Role};
 use crate::wire::{Body, Flags, Gossip, Heartbeat, Kind, Profile};
@@ -70,14 +72,16 @@ impl Cluster {
     }
 
     pub(super) fn read_forgotten(&mut self, sender: Key, forgotten: &[(NodeId, u64)]) {
+        let mut gone = BTreeSet::new();
         for &(id, seconds) in forgotten {
             let removable = |key: &Key| *key != sender && *key != self.topology.lead(ME);
             if let Some(key) = self.peer(id).filter(removable) {
                 tracing::info!("forgetting node {id}, as node {} has", self.topology[sender].id);
                 self.forgotten.add(id, seconds, self.now);
-                self.remove_node(key);
+                gone.insert(key);
             }
         }
+        self.remove_members(gone);
     }
 
     /// `sender` is `None` for a stranger's `MEET`, which only introduces nodes.

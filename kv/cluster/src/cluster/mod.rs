@@ -17,7 +17,7 @@ mod send;
 mod tests;
 mod views;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use election::Election;
 use links::Links;
@@ -190,14 +190,19 @@ impl Cluster {
         self.now.saturating_sub(then)
     }
 
-    /// Removes a node and all that refers to it.
+    /// Removes members and all that refers to them, in one pass over the reports.
+    fn remove_members(&mut self, keys: BTreeSet<Key>) {
+        if !keys.is_empty() {
+            self.reports.forget(&keys);
+            self.suspects.retain(|suspect| !keys.contains(suspect));
+            keys.into_iter().for_each(|key| self.remove_node(key));
+        }
+    }
+
+    /// Removes a node that no report names, such as one in a handshake.
     fn remove_node(&mut self, key: Key) {
         self.close_outbound(key);
         self.close_inbound(key);
-        if !self.topology[key].in_handshake() {
-            self.reports.forget(key);
-            self.suspects.retain(|suspect| *suspect != key);
-        }
         self.topology.remove(key);
     }
 }

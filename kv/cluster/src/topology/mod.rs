@@ -187,11 +187,10 @@ impl Topology {
 
     /// Moves a node and its replicas to a shard.
     pub(crate) fn set_shard(&mut self, key: Key, shard: ShardId) {
-        if self[key].shard != shard {
-            for member in self[key].replicas.clone().into_iter().chain([key]) {
-                self.node_mut(member).shard = shard;
+        for member in self[key].replicas.clone().into_iter().chain([key]) {
+            if std::mem::replace(&mut self.node_mut(member).shard, shard) != shard {
+                self.must_save(Save::Plain);
             }
-            self.must_save(Save::Plain);
         }
     }
 

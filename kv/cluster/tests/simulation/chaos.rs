@@ -45,15 +45,17 @@ fn for_seeds(count: u64, sizes: RangeInclusive<usize>, faults: usize) {
         Some(seed) => seed..seed + 1,
         None => 0..number("RDMA_KV_SEEDS").unwrap_or(count),
     };
-    let (mut elections, mut failed) = (0, Vec::new());
+    let (mut elections, mut ties, mut failed) = (0, 0, Vec::new());
     for seed in seeds {
-        match std::panic::catch_unwind(|| storm(seed, sizes.clone(), faults).referee.winners.len())
-        {
-            Ok(won) => elections += won,
+        match std::panic::catch_unwind(|| storm(seed, sizes.clone(), faults).referee) {
+            Ok(referee) => {
+                elections += referee.winners.len();
+                ties += referee.ties;
+            }
             Err(_) => failed.push(seed),
         }
     }
-    println!("{elections} elections were won");
+    println!("{elections} epochs were won, {ties} of them twice after an operator stepped in");
     assert!(failed.is_empty(), "these seeds fail, and RDMA_KV_SEED replays one: {failed:?}");
 }
 
@@ -61,10 +63,11 @@ fn storm(seed: u64, sizes: RangeInclusive<usize>, faults: usize) -> World {
     let mut rng = fastrand::Rng::with_seed(seed);
     let size = rng.usize(sizes);
     let shards = (size / rng.usize(2..=4)).max(rng.usize(1..=3));
-    // With a short timeout, every node pings every other each second.
-    let node_timeout = if size > 30 { 5 * TIMEOUT } else { TIMEOUT };
+    // For speed: with a short timeout, every node pings every other each second.
+    let (node_timeout, gossip_percent) = if size > 30 { (5 * TIMEOUT, 4) } else { (TIMEOUT, 10) };
     let replica_validity_factor = rng.u64(..2) * 10;
-    let settings = Settings { node_timeout, replica_validity_factor, ..Settings::default() };
+    let settings =
+        Settings { node_timeout, gossip_percent, replica_validity_factor, ..Settings::default() };
     let mut world = World::new(size, &settings, rng.u64(..));
     let mut mortal: Vec<_> = (0..size).collect();
     rng.shuffle(&mut mortal);
@@ -74,7 +77,7 @@ fn storm(seed: u64, sizes: RangeInclusive<usize>, faults: usize) -> World {
     world.form(shards);
 
     world.voters_crash = true;
-    world.referee.takeovers = seed % 4 == 3;
+    world.referee.operator = seed % 2 == 1;
     if let Some(&primary) = mortal.iter().find(|host| **host < shards) {
         world.run(TIMEOUT);
         world.kill(primary);
@@ -113,12 +116,13 @@ fn fault(world: &mut World, mortal: &[usize]) {
         7..=9 => revive(world, victim),
         10 => mortal.iter().for_each(|host| revive(world, *host)),
         11 => world.latency = [2, 20, 200, TIMEOUT / 2][world.rng.usize(..4)],
+        _ if !world.referee.operator => world.isolate(&[victim]),
         // Several at once, so that they compete for the same epoch.
         _ => {
             for &host in few.iter().take(3) {
                 let how = match world.rng.u8(..4) {
                     0 => Failover::Default,
-                    1 if world.referee.takeovers => Failover::Takeover,
+                    1 => Failover::Takeover,
                     _ => Failover::Force,
                 };
                 if world.hosts[host].node.is_some() {

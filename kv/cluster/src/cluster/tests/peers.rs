@@ -1,6 +1,6 @@
 use super::*;
 use crate::limits::{MAX_DIALS_PER_TICK, MAX_HANDSHAKES, MAX_NODES, MAX_STRANGERS};
-use crate::wire::Gossip;
+use crate::wire::{Gossip, Profile};
 
 fn gossip(nodes: impl Iterator<Item = u64>, flags: Flags) -> Body<'static> {
     let entry = |node| Gossip {
@@ -154,6 +154,33 @@ fn a_failure_needs_fresh_reports_from_a_majority_of_the_primaries() {
     assert_eq!(subject.node.count_failure_reports(id(3)), Ok(1));
     assert_eq!(report(&mut subject, 1), [Kind::FAIL; 3]);
     assert!(subject.node.info().contains("cluster_slots_fail:16184\r\n"));
+}
+
+#[test]
+fn a_forgotten_nodes_report_does_not_pass_to_the_next_node() {
+    let mut subject = Subject::new(4);
+    subject.hear(header(2), gossip(3..4, Flags::SUSPECTED));
+    assert_eq!(subject.node.count_failure_reports(id(3)), Ok(1));
+    let forgotten = [1, 2, 3, 4].map(|node| (id(node), 60)).into();
+    subject.hear(
+        header(2),
+        Body::Heartbeat(Kind::PONG, Heartbeat { forgotten, ..Heartbeat::default() }),
+    );
+    subject.hear(header(5), gossip([3, 9].into_iter(), Flags::PRIMARY));
+    let known: Vec<_> = subject.node.nodes().map(NodeView::id).collect();
+    assert_eq!(known, [4, 1, 2, 9, 5].map(id), "itself, its primary and the sender stay");
+    assert_eq!(subject.node.count_failure_reports(id(9)), Ok(0));
+}
+
+#[test]
+fn a_replica_ends_in_its_primarys_shard_even_if_its_own_move_was_missed() {
+    let mut subject = Subject::new(3);
+    subject.hear(Header { primary: Some(id(2)), ..header(1) }, beat(Kind::PONG));
+    let profile = Profile { shard: Some(id(2)), ..Profile::default() };
+    let promoted = Header { sender: id(1), config_epoch: Epoch(4), ..header(2) };
+    subject
+        .hear(promoted, Body::Heartbeat(Kind::PONG, Heartbeat { profile, ..Heartbeat::default() }));
+    assert_eq!(subject.node.node(id(4)).unwrap().shard_id(), id(2));
 }
 
 #[test]

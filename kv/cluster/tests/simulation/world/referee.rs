@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use rdma_kv_cluster::{Cluster, Epoch, Health, NodeId, message_len};
+use rdma_kv_cluster::{Cluster, Epoch, Health, NodeId, ShardId, message_len};
 
 use super::{Host, World};
 
@@ -14,12 +14,14 @@ const VOTE: u16 = 6;
 #[derive(Default)]
 pub(crate) struct Referee {
     pub(crate) winners: BTreeMap<Epoch, NodeId>,
-    /// Whether the operator takes over without votes. A shard then has two primaries, and each
-    /// can vote for another candidate, so an epoch may have two winners until they break the tie.
-    pub(crate) takeovers: bool,
+    /// Whether an operator forces failovers. A shard's old and new primary may then both vote, for
+    /// different candidates. Only such an epoch may have two winners, who later break the tie.
+    pub(crate) operator: bool,
+    pub(crate) ties: usize,
     pub(crate) messages: u64,
     pub(crate) bytes: u64,
-    votes: BTreeSet<(NodeId, Epoch)>,
+    /// Each epoch's voters, with their shards.
+    votes: BTreeMap<Epoch, BTreeMap<NodeId, ShardId>>,
 }
 
 impl Referee {
@@ -41,8 +43,10 @@ impl Referee {
                 current <= disk.last_vote,
                 "a vote in epoch {current} is sent before it is saved"
             );
-            let voter = host.id.unwrap();
-            assert!(self.votes.insert((voter, current)), "{voter} votes twice in epoch {current}");
+            let voter = host.node.as_ref().unwrap().myself();
+            let earlier =
+                self.votes.entry(current).or_default().insert(voter.id(), voter.shard_id());
+            assert!(earlier.is_none(), "{} votes twice in epoch {current}", voter.id());
         } else if kind == VOTE_REQUEST {
             host.candidacy = Some(current);
         }
@@ -55,8 +59,15 @@ impl Referee {
         let epoch = node.myself().config_epoch();
         if host.routes.is_replica() && !routes.is_replica() && host.candidacy == Some(epoch) {
             assert!(epoch <= host.synced.config_epoch, "a node serves before its win is saved");
-            let rival = self.winners.insert(epoch, node.my_id());
-            assert!(rival.is_none() || self.takeovers, "epoch {epoch} has two winners");
+            if self.winners.insert(epoch, node.my_id()).is_some() {
+                let voters = &self.votes[&epoch];
+                let shards: BTreeSet<_> = voters.values().collect();
+                assert!(
+                    self.operator && shards.len() < voters.len(),
+                    "epoch {epoch} has two winners"
+                );
+                self.ties += 1;
+            }
         }
         host.routes = routes;
     }
