@@ -8,7 +8,7 @@ plug the server into those LLM stacks.
 from rdma_kv import _native, asyncio
 from rdma_kv._client import Client, Registration
 from rdma_kv._common import Stats
-from rdma_kv._native import Span
+from rdma_kv._native import Node, Span
 from rdma_kv.errors import (
     ConnectionError,
     CopyWarning,
@@ -30,6 +30,7 @@ __all__ = [
     "Error",
     "ForkError",
     "InvalidError",
+    "Node",
     "Registration",
     "RegistrationError",
     "ResponseError",

@@ -15,7 +15,7 @@ from rdma_kv._common import (
     checked,
     set_command,
 )
-from rdma_kv._native import Channel, Commands
+from rdma_kv._native import Channel, Commands, Node
 from rdma_kv.errors import Error
 
 if TYPE_CHECKING:
@@ -50,6 +50,9 @@ class Client(BaseClient):
 
     `valkeys://HOST[:PORT][/DB]` and `rediss://` use TLS, and verify the server. They take
     redis-py's `ssl_*` settings for files and checks, and `sni`, as keywords or in the URL's query.
+
+    Given one node of a cluster, it sends each command and each key of a batch to the right node.
+    It follows redirects, and waits up to `connect_timeout` for a failover.
     """
 
     def __init__(
@@ -67,6 +70,22 @@ class Client(BaseClient):
     def execute(self, *words: Argument) -> Any:
         """Runs any command that leaves the state of its connection alone, and returns its reply."""
         return self._commands.execute(*words)
+
+    @property
+    def is_cluster(self) -> bool:
+        """Whether the URL has led to a cluster."""
+        return self._commands.is_cluster
+
+    def primaries(self) -> list[Node]:
+        """The cluster's primaries as of now, or the one server, and how each has been reached.
+
+        Once there are connections for batches, it tells of those.
+        """
+        return self._bulk.primaries().wait() if self._bulk else self._commands.primaries()
+
+    def execute_on(self, node: Node, *words: Argument) -> Any:
+        """As `execute`, on that node and no other."""
+        return self._commands.execute_on(node, *words)
 
     def pipeline(
         self,

@@ -39,9 +39,10 @@ class BaseClient:
         self, url: str, timeout: float | None, connect_timeout: float, tls: TlsOptions
     ) -> None:
         url = with_tls(url, tls)
-        self._target = Target(url, timeout, connect_timeout, 1)
-        count = None if "connections=" in url.partition("?")[2] else DEFAULT_CONNECTIONS
-        self._bulk_target = Target(url, timeout, connect_timeout, count)
+        target = Target(url, timeout, connect_timeout)
+        self._target = target.with_connections(1)
+        has_count = "connections=" in url.partition("?")[2]
+        self._bulk_target = target if has_count else target.with_connections(DEFAULT_CONNECTIONS)
         self._bulk: Channel | None = None
         self._is_closed = False
 
@@ -52,7 +53,10 @@ class BaseClient:
 
     @property
     def transport(self) -> str:
-        """One of rdma, shm, tcp, tls and unix. It is always the one that the URL names."""
+        """One of rdma, shm, tcp, tls and unix: the one that the URL names.
+
+        Other nodes of a cluster may have had to be reached over TCP, which `primaries` shows.
+        """
         return self.address.partition(":")[0].replace("valkeys", "tls")
 
     def stats(self) -> Stats:

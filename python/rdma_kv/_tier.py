@@ -8,13 +8,14 @@ import re
 import threading
 import time
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict
 from typing import Any, TypeVar
 
 from rdma_kv._client import Client
 from rdma_kv._common import Memory
-from rdma_kv._native import Target, prefer_huge_pages
+from rdma_kv._native import Node, Target, prefer_huge_pages
 from rdma_kv.errors import (
     ConnectionError,
     CopyWarning,
@@ -127,20 +128,18 @@ class Tier:
     def scan(self, start: str = "") -> Iterator[list[str]]:
         """The keys that begin with `start`, some at a time."""
         pattern = re.sub(r"([*?\[\]\\])", r"\\\1", self._prefix + start) + "*"
-        command: list[Any] = ["SCAN", 0, "MATCH", pattern, "COUNT", 1000]
-        while reply := self._call(lambda client: client.execute(*command)):
-            command[1], names = reply
-            yield [name.decode(errors="replace").removeprefix(self._prefix) for name in names]
-            if command[1] == b"0":
-                break
+        for node in self._call(Client.primaries) or []:
+            yield from self._scan(node, pattern)
 
     def ping(self) -> bool:
         """Whether the server answers."""
         return bool(self._call(Client.ping))
 
     def status(self) -> dict[str, Any]:
-        """Whether it is connected, and which way its bytes have gone."""
+        """Whether it is connected, which way its bytes have gone, and each primary's transport."""
         stats = asdict(self._client.stats()) if self._client else {}
+        if self._is_in_cluster():
+            stats["nodes"] = {it.name: it.transport for it in self._call(Client.primaries) or []}
         return {"url": self._address, "connected": self._is_up, **stats}
 
     def note_wrong_size(self) -> None:
@@ -157,6 +156,17 @@ class Tier:
 
     def _names(self, keys: Sequence[str]) -> list[str]:
         return [self._prefix + key for key in keys]
+
+    def _scan(self, node: Node, pattern: str) -> Iterator[list[str]]:
+        command: list[Any] = ["SCAN", 0, "MATCH", pattern, "COUNT", 1000]
+        while reply := self._call(lambda client: client.execute_on(node, *command)):
+            command[1], names = reply
+            yield [name.decode(errors="replace").removeprefix(self._prefix) for name in names]
+            if command[1] == b"0":
+                break
+
+    def _is_in_cluster(self) -> bool:
+        return self._client is not None and self._client.is_cluster
 
     def _call(self, call: Callable[[Client], T]) -> T | None:
         try:
@@ -217,19 +227,26 @@ class Tier:
             self._logger.error("rdma-kv: values will be copied: %s", error)
             return
         del self._unregistered[0]
+        ways = client.transport
+        if client.is_cluster:
+            counts = Counter(node.transport or "nothing" for node in client.primaries())
+            ways = " and ".join(f"{way} to {n} of its primaries" for way, n in counts.items())
         is_amiss = pool.obstacle is not None and client.transport in ("rdma", "shm")
         self._logger.log(
             logging.WARNING if is_amiss else logging.INFO,
             "rdma-kv: a pool of %.1f MiB is served by %s over %s, %s",
             len(pool) / 2**20,
             self._address,
-            client.transport,
+            ways or client.transport,
             f"with copies: {pool.obstacle}" if pool.obstacle else "directly",
         )
 
     def _report(self, outcomes: Sequence[object]) -> None:
         for error in outcomes:
-            if isinstance(error, ConnectionError):
+            if isinstance(error, ConnectionError) and self._is_in_cluster():
+                # The other nodes go on, and the client itself soon stops waiting for this one.
+                self._note_refusal("node", f"a node is lost, and its keys are misses: {error}")
+            elif isinstance(error, ConnectionError):
                 self._note_loss(error)
             elif isinstance(error, TooSmallError):
                 self.note_wrong_size()

@@ -16,7 +16,7 @@ from rdma_kv._common import (
     set_command,
 )
 from rdma_kv._loop import result
-from rdma_kv._native import Channel, Target
+from rdma_kv._native import Channel, Node, Target
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -63,6 +63,19 @@ class Client(BaseClient):
     async def execute(self, *words: Argument) -> Any:
         """Runs any command that leaves the state of its connection alone, and returns its reply."""
         return await result((await self._for_commands()).execute(*words))
+
+    @property
+    def is_cluster(self) -> bool:
+        """Whether the URL has led to a cluster. That is known once it has connected."""
+        return any(it.is_cluster for it in (self._commands, self._bulk) if it is not None)
+
+    async def primaries(self) -> list[Node]:
+        """The cluster's primaries as of now, or the one server, and how each has been reached."""
+        return await result((self._bulk or await self._for_commands()).primaries())
+
+    async def execute_on(self, node: Node, *words: Argument) -> Any:
+        """As `execute`, on that node and no other."""
+        return await result((await self._for_commands()).execute_on(node, *words))
 
     async def pipeline(
         self,

@@ -16,6 +16,7 @@ use rdma_kv_runtime::fabric::{Access, Region};
 use crate::buffer::Export;
 use crate::error::{InvalidError, RegistrationError, closed, exception};
 use crate::fork::Unforked;
+use crate::node::{Node, nodes};
 use crate::pending::Pending;
 use crate::registration::{Entry, Registry, Released, lend};
 use crate::target::{Target, seconds};
@@ -28,6 +29,7 @@ struct State {
     /// Once it is closed, only what it has moved is left.
     client: Mutex<Result<SendClient, Traffic>>,
     registry: Arc<Registry>,
+    is_cluster: bool,
 }
 
 #[pymethods]
@@ -35,8 +37,10 @@ impl Channel {
     #[staticmethod]
     fn connect(target: &Target) -> PyResult<Pending> {
         Ok(Pending::new(SendClient::connect_with(target.options()?), |py, client| {
-            let client = Mutex::new(Ok(client.map_err(exception)?));
-            Self(Unforked::new(State { client, registry: Arc::default() })).into_py_any(py)
+            let client = client.map_err(exception)?;
+            let (is_cluster, client) = (client.is_cluster(), Mutex::new(Ok(client)));
+            Self(Unforked::new(State { client, registry: Arc::default(), is_cluster }))
+                .into_py_any(py)
         }))
     }
 
@@ -44,6 +48,23 @@ impl Channel {
     fn execute(&self, words: &Bound<'_, PyTuple>) -> PyResult<Pending> {
         let (client, command) = (self.client()?, value::command(words)?);
         Ok(reply(async move { client.call(command).await }))
+    }
+
+    #[pyo3(signature = (node, *words))]
+    fn execute_on(&self, node: &Node, words: &Bound<'_, PyTuple>) -> PyResult<Pending> {
+        let (client, node, command) = (self.client()?, node.0.clone(), value::command(words)?);
+        Ok(reply(async move { client.call_on(&node, command).await }))
+    }
+
+    #[getter]
+    fn is_cluster(&self) -> PyResult<bool> {
+        Ok(self.0.get()?.is_cluster)
+    }
+
+    fn primaries(&self) -> PyResult<Pending> {
+        let client = self.client()?;
+        let found = async move { client.primaries().await };
+        Ok(Pending::new(found, |py, found| nodes(found.map_err(exception)?).into_py_any(py)))
     }
 
     fn pipeline(&self, commands: &Bound<'_, PyAny>, is_atomic: bool) -> PyResult<Pending> {
@@ -108,7 +129,7 @@ impl Channel {
     }
 
     fn close(&self) -> Pending {
-        let Some(State { client, registry }) = self.0.own() else {
+        let Some(State { client, registry, .. }) = self.0.own() else {
             return Registry::default().remove(|_| true);
         };
         let client = &mut *client.lock();

@@ -13,6 +13,7 @@ use rdma_kv_runtime::time::timeout;
 
 use crate::error::{closed, exception};
 use crate::fork::Unforked;
+use crate::node::{Node, nodes};
 use crate::target::{Target, seconds};
 use crate::{SIGNAL_PERIOD, value};
 
@@ -22,6 +23,8 @@ const MAX_IDLE: usize = 32;
 #[pyclass(frozen, module = "rdma_kv._native")]
 pub(crate) struct Commands {
     options: Options,
+    #[pyo3(get)]
+    is_cluster: bool,
     /// `None` once it is closed.
     idle: Unforked<Mutex<Option<Vec<Hosted<Client>>>>>,
 }
@@ -31,14 +34,25 @@ impl Commands {
     #[new]
     fn new(py: Python<'_>, target: &Target) -> PyResult<Self> {
         let idle = Unforked::new(Mutex::new(Some(Vec::new())));
-        let commands = Self { options: target.options()?, idle };
-        commands.run(py, async |_| Ok(())).map(|()| commands)
+        let commands = Self { options: target.options()?, is_cluster: false, idle };
+        let is_cluster = commands.run(py, async |client| Ok(client.is_cluster()))?;
+        Ok(Self { is_cluster, ..commands })
     }
 
     #[pyo3(signature = (*words))]
     fn execute(&self, py: Python<'_>, words: &Bound<'_, PyTuple>) -> PyResult<Py<PyAny>> {
         let command = value::command(words)?;
         value::object(py, self.run(py, async |client| client.call(command).await)?)
+    }
+
+    #[pyo3(signature = (node, *words))]
+    fn execute_on(&self, node: &Node, words: &Bound<'_, PyTuple>) -> PyResult<Py<PyAny>> {
+        let (py, command) = (words.py(), value::command(words)?);
+        value::object(py, self.run(py, async |client| client.call_on(&node.0, command).await)?)
+    }
+
+    fn primaries(&self, py: Python<'_>) -> PyResult<Vec<Node>> {
+        self.run(py, async |client| client.primaries().await).map(nodes)
     }
 
     fn pipeline(&self, commands: &Bound<'_, PyAny>, is_atomic: bool) -> PyResult<Py<PyAny>> {
@@ -77,7 +91,10 @@ impl Commands {
             let mut spare = Vec::new();
             match (&outcome, &mut *idle.lock()) {
                 // The others are likely to be dead too, and each would wait for the server to be back.
-                (Err(Error::Unsent(_) | Error::Unanswered(_)), Some(idle)) => spare.append(idle),
+                // In a cluster, they still have the other nodes.
+                (Err(Error::Unsent(_) | Error::Unanswered(_)), Some(idle)) if !self.is_cluster => {
+                    spare.append(idle)
+                }
                 (_, Some(idle)) if idle.len() < MAX_IDLE => idle.push(core),
                 _ => {}
             }

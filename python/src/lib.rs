@@ -10,6 +10,7 @@ mod channel;
 mod commands;
 mod error;
 mod fork;
+mod node;
 mod pending;
 mod registration;
 mod target;
@@ -29,6 +30,7 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<channel::Channel>()?;
     module.add_class::<commands::Commands>()?;
+    module.add_class::<node::Node>()?;
     module.add_class::<pending::Bell>()?;
     module.add_class::<pending::Pending>()?;
     module.add_class::<registration::Loan>()?;

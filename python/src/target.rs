@@ -14,18 +14,17 @@ pub(crate) struct Target(Options);
 #[pymethods]
 impl Target {
     #[new]
-    #[pyo3(signature = (url, timeout, connect_timeout, connections = None))]
-    fn new(
-        url: &str,
-        timeout: Option<f64>,
-        connect_timeout: f64,
-        connections: Option<usize>,
-    ) -> PyResult<Self> {
+    fn new(url: &str, timeout: Option<f64>, connect_timeout: f64) -> PyResult<Self> {
         let options = url.parse::<Options>().map_err(exception)?;
         let options = options
             .timeout(timeout.map(|it| seconds("timeout", it)).transpose()?)
             .connect_timeout(seconds("connect_timeout", connect_timeout)?);
-        Ok(Self(connections.into_iter().fold(options, Options::connections)))
+        Ok(Self(options))
+    }
+
+    /// The two share what they learn of a cluster, so either finds it after its seed has failed.
+    fn with_connections(&self, count: usize) -> Self {
+        Self(self.0.clone().connections(count))
     }
 
     /// Its URL without the credentials.

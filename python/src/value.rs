@@ -10,7 +10,7 @@ use crate::buffer::Export;
 use crate::error::{InvalidError, ResponseError};
 
 /// Calls `f` with the bytes of a key or another argument.
-fn with_bytes<R>(arg: &Bound<'_, PyAny>, f: impl FnOnce(&[u8]) -> R) -> PyResult<R> {
+pub(crate) fn with_bytes<R>(arg: &Bound<'_, PyAny>, f: impl FnOnce(&[u8]) -> R) -> PyResult<R> {
     if let Ok(text) = arg.cast::<PyString>() {
         Ok(f(text.to_str()?.as_bytes()))
     } else if let Ok(bytes) = arg.cast::<PyBytes>() {

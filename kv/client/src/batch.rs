@@ -22,7 +22,8 @@ const COMMAND_BYTES: std::ops::RangeInclusive<usize> = 256 << 10..=16 << 20;
 /// The most keys and ranges together in one command, and so the most ranges of one value.
 const COMMAND_PARTS: usize = 16 << 10;
 
-/// Keys, each with the memory that its value comes from or goes to. It may be of any size.
+/// Keys, each with the memory that its value comes from or goes to. It may be of any size, and in
+/// a cluster its keys may be in any slots.
 #[derive(Clone, Default)]
 pub struct Batch(Vec<Item>);
 
@@ -65,7 +66,7 @@ impl Batch {
             let ((report, outcome), (cancel, cancelled)) = (oneshot::channel(), oneshot::channel());
             let (checked, mut bytes, mut parts) =
                 (first.check(verb), first.len(), first.parts.len());
-            let mut shipment = Shipment { verb, items: vec![first] };
+            let mut shipment = Shipment::new(verb, vec![first]);
             while let Some(item) = items.next_if(|item| {
                 (bytes, parts) = (bytes + item.len(), parts + 1 + item.parts.len());
                 bytes <= share
@@ -166,7 +167,7 @@ impl Errand {
         impl Drop for Reporter<'_> {
             fn drop(&mut self) {
                 if self.1.is_some() {
-                    self.0.calls().borrow_mut().close();
+                    self.0.close();
                 }
             }
         }

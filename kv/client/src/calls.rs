@@ -3,6 +3,7 @@
 use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll, Waker, ready};
 use std::{io, mem};
 
@@ -16,7 +17,7 @@ use super::grants::{Grants, LastingGrants};
 use super::landing::Landing;
 use super::route::{Route, route, route_grant};
 use super::shipment::{Shipment, Verb};
-use super::{Command, Connection, Error, Result, Value};
+use super::{Command, Connection, Error, Options, Result, Value};
 
 /// Beyond either, calls wait their turn, and can still be cancelled without effect.
 const IN_FLIGHT: usize = 16_384;
@@ -27,6 +28,8 @@ pub(super) enum Submission {
     One(Command),
     /// Its reply is an array of theirs. It is not empty.
     Many(Vec<Command>),
+    /// The same, for commands that may have to be sent to another node.
+    Kept(Vec<Arc<Command>>),
     Ship(Shipment),
     /// Opens a region that has a lasting grant. Its reply is that of a `PING`.
     Grant(Region),
@@ -44,6 +47,12 @@ pub(super) struct Calls {
     pub(super) lasting: LastingGrants,
     /// Whether the server on the present connection is known not to have `MEXISTS`.
     pub(super) lacks_lookups: bool,
+    /// What has made the present connection, if there is one.
+    pub(super) reached: Option<Options>,
+    /// Counts the replies.
+    pub(super) answers: u64,
+    /// Counts the connections that were lost or could not be made.
+    pub(super) failures: u64,
     driver: Option<Waker>,
     /// Set once there is no driver any more.
     closed: bool,
@@ -75,11 +84,28 @@ struct Many {
     landing: Option<Landing>,
     /// The caller's memory is being sent from, until the transport has taken this many bytes.
     lent_until: u64,
+    asking: Asking,
+}
+
+/// Whether each command of a call follows an `ASKING`, whose reply is dropped.
+#[derive(Clone, Copy, PartialEq)]
+enum Asking {
+    No,
+    /// The next reply is to an `ASKING`.
+    Due,
+    Answered,
 }
 
 impl Many {
-    fn new(count: usize, landing: Option<Landing>) -> Option<Box<Self>> {
-        Some(Box::new(Self { count, replies: Vec::new(), landing, lent_until: 0 }))
+    fn new(count: usize) -> Box<Self> {
+        let replies = Vec::new();
+        Box::new(Self { count, replies, landing: None, lent_until: 0, asking: Asking::No })
+    }
+
+    fn of_shipment(count: usize, is_asking: bool) -> Box<Self> {
+        let mut many = Self::new(count);
+        many.asking = if is_asking { Asking::Due } else { Asking::No };
+        many
     }
 }
 
@@ -112,8 +138,12 @@ impl Calls {
                     self.note_sent(key, None);
                 }
                 Submission::Many(commands) => {
-                    self.note_sent(key, Many::new(commands.len(), None));
+                    self.note_sent(key, Some(Many::new(commands.len())));
                     commands.into_iter().for_each(|command| connection.send(command));
+                }
+                Submission::Kept(commands) => {
+                    self.note_sent(key, Some(Many::new(commands.len())));
+                    commands.into_iter().for_each(|command| connection.send_kept(command));
                 }
                 Submission::Ship(shipment) => {
                     self.routing =
@@ -143,17 +173,28 @@ impl Calls {
                 connection.send(command);
                 Ok(None)
             }
+            Route::Cut { commands, is_asking, grants } => {
+                *held = Some(grants);
+                let many = Many::of_shipment(commands.len(), is_asking);
+                for command in commands {
+                    connection.send_asking(is_asking);
+                    connection.send(command);
+                }
+                Ok(Some(many))
+            }
             Route::Stream(shipment) => {
                 shipment.send_through(connection)?;
-                let Shipment { verb, items } = shipment;
-                Ok(match verb {
-                    Verb::GetAll | Verb::SetAll => None,
-                    Verb::GetEach => Many::new(items.len(), Some(Landing::new(items))),
-                    Verb::SetEach(_) => Many::new(items.len(), None).map(|mut many| {
-                        many.lent_until = connection.taken() + connection.unsent() as u64;
-                        many
-                    }),
-                })
+                let is_asking = shipment.is_asking();
+                let Shipment { verb, items, cuts } = shipment;
+                if verb.is_atomic() {
+                    return Ok(cuts.map(|_| Many::of_shipment(1, is_asking)));
+                }
+                let mut many = Many::of_shipment(items.len(), is_asking);
+                match verb {
+                    Verb::GetEach => many.landing = Some(Landing::new(items)),
+                    _ => many.lent_until = connection.taken() + connection.unsent() as u64,
+                }
+                Ok(Some(many))
             }
         });
         match sent {
@@ -174,16 +215,22 @@ impl Calls {
         connection: &mut Connection,
         cx: &mut Context<'_>,
     ) -> Poll<io::Result<Value>> {
-        match self.sent.front_mut().and_then(|sent| sent.many.as_mut()?.landing.as_mut()) {
-            Some(landing) => landing.poll_reply(connection, cx),
-            None => connection.poll_value(cx),
+        match self.sent.front_mut().and_then(|sent| sent.many.as_deref_mut()) {
+            Some(Many {
+                landing: Some(landing), asking: Asking::No | Asking::Answered, ..
+            }) => landing.poll_reply(connection, cx),
+            _ => connection.poll_value(cx),
         }
     }
 
     /// `taken` is what the transport has taken so far.
     pub(super) fn answer(&mut self, mut reply: Value, taken: u64) -> io::Result<()> {
-        let is_early =
-            |many: &Many| many.replies.len() + 1 == many.count && taken < many.lent_until;
+        self.answers += 1;
+        let is_early = |many: &Many| {
+            many.replies.len() + 1 == many.count
+                && taken < many.lent_until
+                && many.asking != Asking::Due
+        };
         let Some(oldest) =
             self.sent.front_mut().filter(|it| !it.many.as_deref().is_some_and(is_early))
         else {
@@ -192,7 +239,15 @@ impl Calls {
                 if let Value::Error(text) = &reply { text } else { &b"a reply to no command"[..] };
             return Err(io::Error::other(format!("the server sent {}", text.escape_ascii())));
         };
-        if let Some(Many { count, replies, .. }) = oldest.many.as_deref_mut() {
+        if let Some(Many { count, replies, asking, .. }) = oldest.many.as_deref_mut() {
+            match asking {
+                Asking::No => {}
+                Asking::Answered => *asking = Asking::Due,
+                Asking::Due => {
+                    *asking = Asking::Answered;
+                    return Ok(());
+                }
+            }
             replies.push(reply);
             if replies.len() < *count {
                 return Ok(());
@@ -209,6 +264,11 @@ impl Calls {
     /// Whether any call has been sent, and has no reply.
     pub(super) fn are_awaited(&self) -> bool {
         !self.sent.is_empty()
+    }
+
+    /// Whether any call has no reply yet, whether it has been sent or not.
+    pub(super) fn are_waiting(&self) -> bool {
+        self.are_awaited() || self.routing.is_some() || !self.queued.is_empty()
     }
 
     /// Whether the connection carries only calls that have been withdrawn, so that ending it would
@@ -229,7 +289,7 @@ impl Calls {
         while let Some(sent) = self.sent.pop_front() {
             self.finish(sent.key, Err(Error::Unanswered(duplicate(error))));
         }
-        (self.withdrawn, self.lacks_lookups) = (0, false);
+        (self.withdrawn, self.lacks_lookups, self.reached) = (0, false, None);
     }
 
     /// Fails every call. Those not yet sent too, so that none overtakes one that was made before it.
@@ -243,6 +303,7 @@ impl Calls {
     }
 
     pub(super) fn fail_queued(&mut self, error: &Error) {
+        self.failures += 1;
         while let Some(key) = self.queued.pop_front() {
             self.finish(key, Err(error.duplicate()));
         }
@@ -269,7 +330,7 @@ pub(super) fn shut_down() -> io::Error {
     io::Error::new(io::ErrorKind::NotConnected, "the client's runtime has shut down")
 }
 
-fn cancelled() -> io::Error {
+pub(super) fn cancelled() -> io::Error {
     io::Error::new(io::ErrorKind::Interrupted, "the call was cancelled")
 }
 

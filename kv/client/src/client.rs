@@ -1,26 +1,36 @@
 //! The handle on a connection that one core's tasks share.
 
-use std::cell::RefCell;
 use std::fmt;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use rdma_kv_runtime::{JoinHandle, spawn};
-
-use super::calls::{Call, Calls, Submission};
-use super::driver::Driver;
-use super::grants::release;
+use super::cluster::{self, Cluster};
+use super::link::Link;
+use super::receipt::Receipt;
+use super::shipment::Shipment;
 use super::traffic::Meter;
-use super::{Connection, Options, Result, SendClient, Traffic, Value};
+use super::typed::Request;
+use super::{Options, Result, SendClient, Traffic, Value};
 
 /// A connection that any number of tasks on one core share. Clones share it too.
 ///
 /// Calls go out in the order in which they are first polled, and those that are made together go in
-/// one write. A blocking command holds up every call behind it, so give it a [`Connection`].
+/// one write. A blocking command holds up every call behind it, so give it a [`Connection`](super::Connection).
 ///
 /// If the connection is lost, every call under way fails: as [`Unanswered`](super::Error::Unanswered)
 /// if it may have run, and otherwise as [`Unsent`](super::Error::Unsent). **No command is ever sent
 /// twice.** The next call makes a new connection.
+///
+/// # Clusters
+///
+/// If the server is a node of a cluster, the client connects to each other node when it first needs it,
+/// and sends each command to the node that has its keys. Those have to be in one slot. A command without
+/// keys goes to one node, and [`primaries`](Self::primaries) leads to all of them.
+///
+/// A command that a node has refused with `MOVED`, `ASK`, `TRYAGAIN` or `CLUSTERDOWN`, or that could not
+/// be sent, has not run. It is tried again for up to the [connect time-out](Options::connect_timeout),
+/// and through up to 16 redirects in a row. A later call may overtake it meanwhile, but within a
+/// [`pipeline`](Self::pipeline) each key's commands keep their order.
 ///
 /// # Cancel safety
 ///
@@ -29,10 +39,15 @@ use super::{Connection, Options, Result, SendClient, Traffic, Value};
 pub struct Client(Rc<Shared>);
 
 struct Shared {
-    calls: Rc<RefCell<Calls>>,
-    driver: JoinHandle<()>,
+    reach: Reach,
     options: Options,
     meter: Arc<Meter>,
+}
+
+/// What a client's URL has led to.
+pub(super) enum Reach {
+    Server(Rc<Link>),
+    Cluster(Cluster),
 }
 
 impl Client {
@@ -55,11 +70,14 @@ impl Client {
     ///
     /// Dropping the future gives up the connection.
     pub async fn connect_with(options: Options) -> Result<Self> {
-        let connection = Connection::connect(&options).await?;
-        let calls = Rc::<RefCell<Calls>>::default();
-        let driver =
-            spawn(Driver { calls: calls.clone(), options: options.clone() }.run(connection));
-        Ok(Self(Rc::new(Shared { calls, driver, options, meter: Arc::default() })))
+        // Boxed, as a cluster's futures are below, or every caller would have room for them.
+        let reach = Box::pin(cluster::connect(&options)).await?;
+        Ok(Self(Rc::new(Shared { reach, options, meter: Arc::default() })))
+    }
+
+    /// Whether it has found a [cluster](Self#clusters).
+    pub fn is_cluster(&self) -> bool {
+        matches!(self.0.reach, Reach::Cluster(_))
     }
 
     /// A handle on the same connection for other threads. This core carries out its calls.
@@ -72,26 +90,40 @@ impl Client {
         self.0.meter.read()
     }
 
-    pub(super) async fn submit(&self, submission: Submission) -> Result<Value> {
-        let (result, grants) = Call::new(&self.0.calls, submission).await;
-        if let Some(grants) = grants {
-            release(grants).await;
+    pub(super) async fn submit(&self, request: Request) -> Result<Value> {
+        match &self.0.reach {
+            Reach::Server(link) => link.submit(request.into()).await,
+            Reach::Cluster(cluster) => Box::pin(cluster.submit(request)).await,
         }
-        result
+    }
+
+    /// As [`Link::ship`].
+    pub(super) async fn ship(&self, shipment: Shipment, cancelled: impl Future) -> Result<Receipt> {
+        let meter = &self.0.meter;
+        match &self.0.reach {
+            Reach::Server(link) => link.ship(shipment, cancelled, meter).await,
+            Reach::Cluster(cluster) => Box::pin(cluster.ship(shipment, cancelled, meter)).await,
+        }
+    }
+
+    /// Ends all access to the caller's memory at once, and fails every call from now on.
+    pub(super) fn close(&self) {
+        match &self.0.reach {
+            Reach::Server(link) => link.calls.borrow_mut().close(),
+            Reach::Cluster(cluster) => cluster.close(),
+        }
+    }
+
+    pub(super) fn reach(&self) -> &Reach {
+        &self.0.reach
+    }
+
+    pub(super) fn options(&self) -> &Options {
+        &self.0.options
     }
 
     pub(super) fn meter(&self) -> &Arc<Meter> {
         &self.0.meter
-    }
-
-    pub(super) fn calls(&self) -> &RefCell<Calls> {
-        &self.0.calls
-    }
-}
-
-impl Drop for Shared {
-    fn drop(&mut self) {
-        self.driver.abort();
     }
 }
 

@@ -16,7 +16,7 @@ fn shipment<'a>(
     let item = |(key, region, range)| {
         Item::new(key, [(region, range)]).and_then(|item| item.check(verb).map(|()| item))
     };
-    Ok(Shipment { verb, items: items.into_iter().map(item).collect::<Result<_>>()? })
+    Ok(Shipment::new(verb, items.into_iter().map(item).collect::<Result<_>>()?))
 }
 
 impl Client {
@@ -84,6 +84,7 @@ macro_rules! direct_calls {
             }
 
             /// [`get_into`](Self::get_into) for up to 16,384 keys at one moment, with the outcome of each.
+            /// In a cluster they have to be in one slot, unlike those of [`get_batch`](Self::get_batch).
             ///
             /// # Cancel safety
             ///
@@ -95,7 +96,8 @@ macro_rules! direct_calls {
                 self.ship_whole(shipment(Verb::GetAll, items)?).await
             }
 
-            /// [`set_from`](Self::set_from) for up to 16,384 keys, at one moment.
+            /// [`set_from`](Self::set_from) for up to 16,384 keys, at one moment. In a cluster they
+            /// have to be in one slot, unlike those of [`set_batch`](Self::set_batch).
             ///
             /// # Cancel safety
             ///

@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use rdma_kv_runtime::time::sleep;
 
 use super::calls::Calls;
+use super::cluster::{Address, dial};
 use super::patience::Patience;
 use super::{Connection, Error, Options, Result, Value};
 
@@ -23,11 +24,24 @@ const GRACE: Duration = Duration::from_millis(500);
 pub(super) struct Driver {
     pub(super) calls: Rc<RefCell<Calls>>,
     pub(super) options: Options,
+    pub(super) peer: Peer,
+}
+
+/// Whom a driver connects to.
+pub(super) enum Peer {
+    /// The one that its options name.
+    Server,
+    /// A node of the cluster that they lead to.
+    Node(Address),
 }
 
 impl Driver {
-    pub(super) async fn run(self, mut connection: Connection) {
+    pub(super) async fn run(self, mut first: Option<Connection>) {
         loop {
+            let mut connection = match first.take() {
+                Some(connection) => connection,
+                None => self.next_connection().await,
+            };
             self.calls.borrow_mut().lacks_lookups = connection.has_batches() == Some(false);
             let (mut patience, mut grace) =
                 (Patience::new(self.options.timeout), Patience::new(Some(GRACE)));
@@ -47,13 +61,25 @@ impl Driver {
                 Ok(late) => self.calls.borrow_mut().cut(&late),
                 Err(error) => self.calls.borrow_mut().connection_lost(&error),
             }
-            connection = loop {
-                poll_fn(|cx| self.calls.borrow_mut().poll_queued(cx)).await;
-                match self.reconnect().await {
-                    Ok(connection) => break connection,
-                    Err(error) => self.calls.borrow_mut().fail_queued(&error),
-                }
+        }
+    }
+
+    /// Connects once a call needs it.
+    async fn next_connection(&self) -> Connection {
+        loop {
+            poll_fn(|cx| self.calls.borrow_mut().poll_queued(cx)).await;
+            let outcome = match &self.peer {
+                Peer::Server => self.reconnect().await.map(|it| (it, self.options.clone())),
+                // Only once, since its calls may find another node meanwhile.
+                Peer::Node(address) => Box::pin(dial(&self.options, address)).await,
             };
+            match outcome {
+                Ok((connection, options)) => {
+                    self.calls.borrow_mut().reached = Some(options);
+                    return connection;
+                }
+                Err(error) => self.calls.borrow_mut().fail_queued(&error),
+            }
         }
     }
 

@@ -14,7 +14,9 @@ use rdma_kv_runtime::internal::RegionExt;
 use rdma_kv_runtime::{Handle, spawn};
 
 use super::calls::Submission;
+use super::client::Reach;
 use super::convert::convert;
+use super::link::Link;
 use super::{Client, Result, SendClient};
 
 pub(super) type Grants = Vec<Rc<Grant>>;
@@ -23,7 +25,7 @@ pub(super) type Grants = Vec<Rc<Grant>>;
 ///
 /// Dropping it ends the access at once, or as soon as the calls that are using the region have ended.
 #[must_use = "dropping a grant ends it"]
-pub struct LastingGrant(Rc<Lasting>);
+pub struct LastingGrant(Rc<Holding>);
 
 /// A [`LastingGrant`] for any thread, from [`SendClient::grant`].
 ///
@@ -37,6 +39,13 @@ pub struct SendGrant {
     obstacle: Option<String>,
 }
 
+/// A region that is kept open on each of a client's links.
+pub(super) struct Holding {
+    pub(super) region: Region,
+    links: RefCell<Vec<(Weak<Link>, Rc<Lasting>)>>,
+}
+
+/// The same on one link.
 pub(super) struct Lasting {
     region: Region,
     /// On the present connection, once that has needed it: the grant, or why there can be none.
@@ -64,6 +73,8 @@ impl Client {
     /// connection, when a call first uses it. Where there is no direct transfer this has no effect, and
     /// the grant [says why](LastingGrant::obstacle).
     ///
+    /// In a cluster it is opened to every node, and registered once for them all.
+    ///
     /// Dropping a call no longer ends the server's access. So the server may still use a dropped call's
     /// range, until a later call has been answered or this grant has been dropped.
     ///
@@ -76,9 +87,15 @@ impl Client {
     ///
     /// Cancel safe: dropping the future ends the grant.
     pub async fn grant(&self, region: &Region) -> Result<LastingGrant> {
-        let grant = LastingGrant(self.calls().borrow_mut().lasting.insert(region));
-        convert::<()>(self.submit(Submission::Grant(region.clone())).await?)?;
-        Ok(grant)
+        let holding = Rc::new(Holding { region: region.clone(), links: RefCell::default() });
+        match self.reach() {
+            Reach::Server(link) => {
+                holding.extend_to(link);
+                convert::<()>(link.submit(Submission::Grant(region.clone())).await?)?;
+            }
+            Reach::Cluster(cluster) => Box::pin(cluster.grant(&holding)).await?,
+        }
+        Ok(LastingGrant(holding))
     }
 }
 
@@ -111,14 +128,28 @@ impl SendClient {
 
 impl LastingGrant {
     /// Why the server cannot reach the region, so that values are copied through the stream, if so.
+    /// In a cluster, this is so for at least one node.
     pub fn obstacle(&self) -> Option<String> {
-        self.0.opening.borrow().as_ref()?.as_ref().err().cloned()
+        let obstacle = |it: &Lasting| it.opening.borrow().as_ref()?.as_ref().err().cloned();
+        self.0.links.borrow().iter().find_map(|(_, lasting)| obstacle(lasting))
     }
 
     /// Ends it without blocking the core.
     async fn release(self) {
-        let opening = Rc::into_inner(self.0).and_then(|lasting| lasting.opening.into_inner());
-        release(Vec::from_iter(opening.into_iter().flatten())).await;
+        let links = Rc::into_inner(self.0).into_iter().flat_map(|it| it.links.into_inner());
+        let openings =
+            links.filter_map(|(_, lasting)| Rc::into_inner(lasting)?.opening.into_inner());
+        release(openings.flatten().collect()).await;
+    }
+}
+
+impl Holding {
+    /// Has that link open the region when a call first uses it.
+    pub(super) fn extend_to(&self, link: &Rc<Link>) {
+        let lasting = link.calls.borrow_mut().lasting.insert(&self.region);
+        let mut links = self.links.borrow_mut();
+        links.retain(|(link, _)| link.strong_count() > 0);
+        links.push((Rc::downgrade(link), lasting));
     }
 }
 

@@ -23,6 +23,8 @@
 //! | [`Connection`] | What needs a connection to itself, such as `WATCH` and blocking commands. |
 //! | [`Subscriber`] | Published messages. |
 //!
+//! Given the address of one node of a cluster, all but [`Connection`] [reach the whole of it](Client#clusters).
+//!
 //! It knows nothing of the server, the store or Lua, and compiles none of them. The crate
 //! `rdma-kv-client` and the module `rdma_kv::client` are the same.
 
@@ -31,6 +33,7 @@
 mod batch;
 mod calls;
 mod client;
+mod cluster;
 mod command;
 mod connection;
 mod convert;
@@ -39,7 +42,9 @@ mod driver;
 mod error;
 mod grants;
 mod landing;
+mod link;
 mod lookup;
+mod node;
 mod options;
 mod patience;
 mod receipt;
@@ -59,11 +64,15 @@ pub use rdma_kv_protocol::resp::{Value, Version};
 
 pub use self::batch::{Batch, Transfer};
 pub use self::client::Client;
+// For the command line, and no part of the stable API.
+#[doc(hidden)]
+pub use self::cluster::{Chase, Redirect, enter_cluster};
 pub use self::command::{Command, ToArg};
 pub use self::connection::Connection;
 pub use self::convert::FromValue;
 pub use self::error::{Error, Result};
 pub use self::grants::{LastingGrant, SendGrant};
+pub use self::node::Node;
 pub use self::options::Options;
 pub use self::send_client::SendClient;
 pub use self::shipment::SetOptions;

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::client::Reach;
 use super::convert::convert;
 use super::typed::millis;
 use super::{Client, Command, Error, Result, SendClient, ToArg};
@@ -26,21 +27,38 @@ impl Client {
         if keys.is_empty() {
             return Ok(Vec::new());
         }
-        if !self.calls().borrow().lacks_lookups {
-            let command = Command::new("MEXISTS").arg(keys.len()).args(&keys);
-            let command =
-                lease.into_iter().fold(command, |it, time| it.arg("LEASE").arg(millis(time)));
-            match self.call::<Vec<bool>>(command).await {
-                Err(Error::Server(text)) if text.starts_with("ERR unknown command") => {
-                    self.calls().borrow_mut().lacks_lookups = true;
+        let link = match self.reach() {
+            Reach::Server(link) => link,
+            Reach::Cluster(cluster) => {
+                let keys = keys.iter().map(|key| key.with_bytes(<[u8]>::to_vec)).collect();
+                return Box::pin(cluster.exists_each(keys, lease)).await;
+            }
+        };
+        if !link.calls.borrow().lacks_lookups {
+            match self.call::<Vec<bool>>(lookup_of_all(&keys, lease)).await {
+                Err(Error::Server(text)) if is_unknown(text.as_bytes()) => {
+                    link.calls.borrow_mut().lacks_lookups = true;
                 }
                 outcome => return outcome,
             }
         }
-        let name = if lease.is_some() { "TOUCH" } else { "EXISTS" };
-        let commands = keys.iter().map(|key| Command::new(name).arg(key)).collect();
+        let commands = keys.iter().map(|key| lookup_of_one(key, lease)).collect();
         self.pipeline(commands).await?.into_iter().map(convert).collect()
     }
+}
+
+pub(super) fn lookup_of_all(keys: &[impl ToArg], lease: Option<Duration>) -> Command {
+    let command = Command::new("MEXISTS").arg(keys.len()).args(keys);
+    lease.into_iter().fold(command, |it, time| it.arg("LEASE").arg(millis(time)))
+}
+
+/// For a server to which that command [is unknown](is_unknown).
+pub(super) fn lookup_of_one(key: impl ToArg, lease: Option<Duration>) -> Command {
+    Command::new(if lease.is_some() { "TOUCH" } else { "EXISTS" }).arg(key)
+}
+
+pub(super) fn is_unknown(error: &[u8]) -> bool {
+    error.starts_with(b"ERR unknown command")
 }
 
 impl SendClient {

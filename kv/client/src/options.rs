@@ -4,6 +4,7 @@ use std::fmt;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use super::cluster::Memory;
 use super::{Command, Error, Result, TlsOptions, ToArg, Version};
 
 /// More than it takes to fill any link.
@@ -28,12 +29,13 @@ pub(super) enum Target {
 /// | `unix://PATH` | A Unix socket |
 ///
 /// The port is 6379 by default. `[USER]:PASSWORD@` may follow `://`, and `?db=N&protocol=3` may end
-/// it. So may `connections=N`, and `traffic-class=N` for RDMA.
+/// it. So may `connections=N`, `cluster=yes` or `no`, and `traffic-class=N` for RDMA.
 /// For TLS it takes `ssl_ca_certs`, `ssl_ca_path`, `ssl_certfile`, `ssl_keyfile`, `ssl_password`,
 /// `ssl_check_hostname` and `ssl_cert_reqs`, as redis-py does, and `sni`. They stand for [`TlsOptions`].
 /// Write other characters that mean something in a URL as `%XX`.
 ///
-/// It displays as its URL, without the credentials.
+/// It displays as its URL, without the credentials. It and its clones remember the nodes of a cluster
+/// that they have led to, so they still lead there when the node that they name has failed.
 #[derive(Clone, PartialEq)]
 pub struct Options {
     pub(super) target: Target,
@@ -44,6 +46,9 @@ pub struct Options {
     version: Version,
     pub(super) traffic_class: Option<u8>,
     connections: usize,
+    /// `None` to ask the server.
+    pub(super) cluster: Option<bool>,
+    pub(super) memory: Memory,
     pub(super) connect_timeout: Duration,
     pub(super) timeout: Option<Duration>,
 }
@@ -79,6 +84,8 @@ impl Options {
             version: Version::Resp2,
             traffic_class: None,
             connections: 1,
+            cluster: None,
+            memory: Memory::default(),
             connect_timeout: Duration::from_secs(10),
             timeout: Some(Duration::from_secs(30)),
         }
@@ -141,8 +148,30 @@ impl Options {
         )
     }
 
+    /// Whether the server is a node of a [cluster](super::Client#clusters). By default a client asks it,
+    /// with `HELLO`. With `true`, a client fails to connect to any other server. With `false` it does not
+    /// ask, keeps to that one server, and returns its redirects as errors.
+    pub fn cluster(mut self, is_cluster: bool) -> Self {
+        self.cluster = Some(is_cluster);
+        self
+    }
+
+    /// The same settings for another node of the cluster.
+    pub(super) fn at(&self, target: Target) -> Self {
+        Self { target, memory: Memory::default(), ..self.clone() }
+    }
+
+    /// The host that the server is on.
+    pub(super) fn host(&self) -> &str {
+        match &self.target {
+            Target::Tcp(host, _) | Target::Rdma(host, _) => host,
+            Target::Unix(_) | Target::Shm(_) => "127.0.0.1",
+        }
+    }
+
     /// How long connecting may take, by default 10 s. A client that has lost its connection keeps
-    /// trying for this long before it fails the calls that wait.
+    /// trying for this long before it fails the calls that wait. In a cluster, a call also waits this
+    /// long for a failover, or for its keys to finish moving.
     pub fn connect_timeout(mut self, limit: Duration) -> Self {
         self.connect_timeout = limit;
         self

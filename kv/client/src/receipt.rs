@@ -7,21 +7,29 @@ use futures::future::{Either, select};
 use super::calls::{Call, Submission};
 use super::convert::convert;
 use super::grants::release;
+use super::link::Link;
 use super::shipment::{Item, Shipment, Verb};
-use super::{Client, Error, Result, Value};
+use super::traffic::Meter;
+use super::{Error, Result, Value};
 
 /// For each key, the length of the value that was moved, or `None` if there was no need.
 pub(super) type Receipt = Vec<Result<Option<usize>>>;
 
-impl Client {
+impl Link {
     /// Moves a shipment's values. It is [withdrawn](Call::withdraw) if `cancelled` resolves.
-    pub(super) async fn ship(&self, shipment: Shipment, cancelled: impl Future) -> Result<Receipt> {
+    pub(super) async fn ship(
+        &self,
+        shipment: Shipment,
+        cancelled: impl Future,
+        meter: &Meter,
+    ) -> Result<Receipt> {
         let (verb, lens) = (shipment.verb, Vec::from_iter(shipment.items.iter().map(Item::len)));
         if lens.is_empty() {
             return Ok(Vec::new());
         }
         let targets = if verb == Verb::GetAll { shipment.items.clone() } else { Vec::new() };
-        let call = Call::new(self.calls(), Submission::Ship(shipment));
+        let runs = shipment.cuts.as_ref().map(|cuts| cuts.runs.clone());
+        let call = Call::new(&self.calls, Submission::Ship(shipment));
         let (reply, grants) = match select(call, pin!(cancelled)).await {
             Either::Left((ending, _)) => ending,
             Either::Right((_, call)) => {
@@ -32,15 +40,21 @@ impl Client {
         let is_direct = grants.is_some();
         release(grants.unwrap_or_default()).await;
 
-        let replies = match convert(reply?)? {
-            Value::Array(replies) if replies.len() == lens.len() => replies,
-            ok @ Value::Simple(_) if !verb.is_get() => vec![ok; lens.len()],
-            _ => {
-                return Err(Error::Type {
-                    expected: "one reply for each key",
-                    found: "another number",
-                });
+        let replies = match runs {
+            Some(_) if verb.is_atomic() => {
+                spread(convert::<Vec<Value>>(reply?)?.remove(0), lens.len(), verb)?
             }
+            Some(runs) if is_direct => {
+                let mut replies = Vec::with_capacity(lens.len());
+                for (reply, keys) in convert::<Vec<Value>>(reply?)?.into_iter().zip(runs) {
+                    replies.extend(match reply {
+                        Value::Error(_) => vec![reply; keys],
+                        reply => spread(reply, keys, verb)?,
+                    });
+                }
+                replies
+            }
+            _ => spread(reply?, lens.len(), verb)?,
         };
         let outcome = |(index, reply): (usize, Value)| {
             let len = lens[index];
@@ -52,10 +66,19 @@ impl Client {
                 Ok(Some(len)) => len,
                 _ => 0,
             };
-            self.meter().count(is_direct, bytes);
+            meter.count(is_direct, bytes);
             moved
         };
         Ok(replies.into_iter().enumerate().map(outcome).collect())
+    }
+}
+
+/// What one reply says of each of so many keys.
+fn spread(reply: Value, keys: usize, verb: Verb) -> Result<Vec<Value>> {
+    match convert(reply)? {
+        Value::Array(replies) if replies.len() == keys => Ok(replies),
+        ok @ Value::Simple(_) if !verb.is_get() => Ok(vec![ok; keys]),
+        _ => Err(Error::Type { expected: "one reply for each key", found: "another number" }),
     }
 }
 

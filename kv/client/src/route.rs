@@ -13,6 +13,12 @@ use super::{Command, Connection};
 
 pub(super) enum Route {
     Direct(Command, Grants),
+    /// The direct commands of a shipment that has [cuts](super::shipment::Cuts).
+    Cut {
+        commands: Vec<Command>,
+        is_asking: bool,
+        grants: Grants,
+    },
     Stream(Shipment),
 }
 
@@ -43,9 +49,12 @@ pub(super) fn route(
             return Ok(Route::Stream(shipment));
         };
         let by_id = HashMap::<_, _>::from_iter(ids.into_iter().zip(&grants));
-        Ok(match shipment.direct(|region| by_id[&region.id()], has_batches) {
-            Some(command) => Route::Direct(command, grants),
-            None => Route::Stream(shipment),
+        let Some(mut commands) = shipment.direct(|region| by_id[&region.id()], has_batches) else {
+            return Ok(Route::Stream(shipment));
+        };
+        Ok(match shipment.cuts {
+            Some(cuts) => Route::Cut { commands, is_asking: cuts.is_asking, grants },
+            None => Route::Direct(commands.remove(0), grants),
         })
     }
 }

@@ -11,15 +11,17 @@ use futures::future::{Either, LocalBoxFuture, select};
 use futures::{FutureExt, StreamExt};
 use rdma_kv_runtime::{Builder, spawn};
 
-use super::calls::{Submission, shut_down};
+use super::calls::shut_down;
 use super::traffic::Meter;
+use super::typed::Request;
 use super::{Client, Error, Options, Result, Traffic, Value};
 
 /// A [`Client`] for any thread and any executor. It and its futures are `Send`.
 ///
 /// It may have [several connections](Options::connections), each on a thread of its own. Commands then
 /// go over the first, in order. Direct calls and batches go over whichever has the least to move, so
-/// they are in no order with calls that are still under way.
+/// they are in no order with calls that are still under way. In a [cluster](Client#clusters), each
+/// thread has its own connection to each node.
 ///
 /// # Cancel safety
 ///
@@ -35,6 +37,7 @@ pub(super) struct Lane {
     /// The bytes that it has been given to move, and has not moved yet.
     load: Arc<AtomicUsize>,
     meter: Arc<Meter>,
+    is_cluster: bool,
 }
 
 type Errand = Box<dyn FnOnce(Client) -> LocalBoxFuture<'static, ()> + Send>;
@@ -67,6 +70,11 @@ impl SendClient {
         Ok(Self(lanes.into()))
     }
 
+    /// As [`Client::is_cluster`].
+    pub fn is_cluster(&self) -> bool {
+        self.0[0].is_cluster
+    }
+
     /// As [`Client::traffic`], over all its connections.
     pub fn traffic(&self) -> Traffic {
         self.0.iter().map(|lane| lane.meter.read()).fold(Traffic::default(), Traffic::plus)
@@ -91,8 +99,8 @@ impl SendClient {
         (lane, Load(lane.load.clone(), bytes + CALL))
     }
 
-    pub(super) async fn submit(&self, submission: Submission) -> Result<Value> {
-        self.0[0].run(async move |client: Client| client.submit(submission).await).await
+    pub(super) async fn submit(&self, request: Request) -> Result<Value> {
+        self.0[0].run(async move |client: Client| client.submit(request).await).await
     }
 }
 
@@ -119,8 +127,9 @@ impl Lane {
     /// With the future that carries out its calls, until it has been dropped and they have ended.
     fn of(client: Client) -> (Self, impl Future<Output = ()>) {
         let ((errands, inbox), meter) = (mpsc::unbounded::<Errand>(), client.meter().clone());
+        let is_cluster = client.is_cluster();
         let relay = inbox.for_each_concurrent(None, move |errand| errand(client.clone()));
-        (Self { errands, load: Arc::default(), meter }, relay)
+        (Self { errands, load: Arc::default(), meter, is_cluster }, relay)
     }
 
     /// Has its core run `errand` to the end. If there is no core any more, that is only dropped.

@@ -15,6 +15,15 @@ use super::{Command, Connection, Error, Result, ToArg};
 pub(super) struct Shipment {
     pub(super) verb: Verb,
     pub(super) items: Vec<Item>,
+    pub(super) cuts: Option<Cuts>,
+}
+
+/// How a shipment is sent to a node of a cluster. Its reply is then an array, with that of each command.
+pub(super) struct Cuts {
+    /// How many items each direct command takes, since the keys of one have to be in one slot.
+    pub(super) runs: Vec<usize>,
+    /// Whether each command follows `ASKING`.
+    pub(super) is_asking: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -70,6 +79,10 @@ impl Verb {
     pub(super) fn is_get(self) -> bool {
         matches!(self, Self::GetAll | Self::GetEach)
     }
+
+    pub(super) fn is_atomic(self) -> bool {
+        matches!(self, Self::GetAll | Self::SetAll)
+    }
 }
 
 impl Item {
@@ -109,6 +122,14 @@ impl Item {
 }
 
 impl Shipment {
+    pub(super) fn new(verb: Verb, items: Vec<Item>) -> Self {
+        Self { verb, items, cuts: None }
+    }
+
+    pub(super) fn is_asking(&self) -> bool {
+        self.cuts.as_ref().is_some_and(|cuts| cuts.is_asking)
+    }
+
     /// The bytes of all its items.
     pub(super) fn len(&self) -> usize {
         self.items.iter().map(Item::len).sum()
@@ -124,9 +145,21 @@ impl Shipment {
         spans.into_values()
     }
 
-    /// The command by which the server moves the values itself, unless that takes one which it lacks.
+    /// The commands by which the server moves the values itself, unless that takes one which it lacks.
     pub(super) fn direct<'a>(
         &self,
+        grant_of: impl Fn(&Region) -> &'a Grant,
+        has_batches: bool,
+    ) -> Option<Vec<Command>> {
+        let (whole, mut rest) = ([self.items.len()], &self.items[..]);
+        let runs = self.cuts.as_ref().map_or(&whole[..], |cuts| &cuts.runs);
+        let command = |&len| self.command(rest.split_off(..len)?, &grant_of, has_batches);
+        runs.iter().map(command).collect()
+    }
+
+    fn command<'a>(
+        &self,
+        items: &[Item],
         grant_of: impl Fn(&Region) -> &'a Grant,
         has_batches: bool,
     ) -> Option<Command> {
@@ -136,20 +169,20 @@ impl Shipment {
                 parts.flat_map(|(region, range)| remotes(grant_of(region), range.clone())),
             )
         };
-        let values = Vec::from_iter(self.items.iter().map(remotes));
+        let values = Vec::from_iter(items.iter().map(remotes));
         let options =
             if let Verb::SetEach(options) = self.verb { options } else { SetOptions::new() };
         let words = |to: &Remote| [to.addr, to.len, to.key.into()];
         let name = if self.verb.is_get() { "GETINTO" } else { "SETFROM" };
 
         if options == SetOptions::new() && values.iter().all(|parts| parts.len() <= 1) {
-            let pairs = self.items.iter().zip(&values);
+            let pairs = items.iter().zip(&values);
             return Some(pairs.fold(Command::new(name), |command, (item, parts)| {
                 command.arg(&item.key).args(words(parts.first().unwrap_or(&Remote::default())))
             }));
         }
         has_batches.then(|| {
-            let keys = self.items.iter().map(|item| &item.key);
+            let keys = items.iter().map(|item| &item.key);
             let command = Command::new([name, "V"].concat()).arg(values.len()).args(keys);
             let add = |command: Command, parts: &Vec<Remote>| {
                 command.arg(parts.len()).args(parts.iter().flat_map(words))
@@ -164,16 +197,19 @@ impl Shipment {
             let cause = "a dma-buf cannot be copied: it takes an rdma-kv server over RDMA, and a lasting grant";
             return Err(io::Error::new(io::ErrorKind::Unsupported, cause));
         }
-        let items = self.items.iter();
+        let (items, is_asking) = (self.items.iter(), self.is_asking());
+        connection.send_asking(is_asking && self.verb.is_atomic());
         match self.verb {
             Verb::GetAll => connection.send(Command::new("MGET").args(items.map(|item| &item.key))),
             Verb::SetAll => connection.send(items.fold(Command::new("MSET"), |command, item| {
                 command.arg(&item.key).arg_with(item.len(), |value| item.copy_to(value))
             })),
-            Verb::GetEach => {
-                items.for_each(|item| connection.send(Command::new("GET").arg(&item.key)))
-            }
+            Verb::GetEach => items.for_each(|item| {
+                connection.send_asking(is_asking);
+                connection.send(Command::new("GET").arg(&item.key));
+            }),
             Verb::SetEach(options) => items.for_each(|item| {
+                connection.send_asking(is_asking);
                 let value = item.parts.iter().map(|(region, range)| region.view(range.clone()));
                 connection.send_set(&item.key, (item.len(), value), options.words().collect());
             }),

@@ -10,6 +10,24 @@ use super::convert::convert;
 use super::shareable::check_shareable;
 use super::{Client, Command, FromValue, Result, SendClient, ToArg, Value};
 
+/// What a caller has asked for.
+pub(super) enum Request {
+    One(Command),
+    /// It is not empty.
+    Pipeline(Vec<Command>),
+    /// From `MULTI` to `EXEC`.
+    Transaction(Vec<Command>),
+}
+
+impl From<Request> for Submission {
+    fn from(request: Request) -> Self {
+        match request {
+            Request::One(command) => Self::One(command),
+            Request::Pipeline(commands) | Request::Transaction(commands) => Self::Many(commands),
+        }
+    }
+}
+
 /// Rounds up, so that a short time to live is not none.
 pub(super) fn millis(duration: Duration) -> u64 {
     duration.as_nanos().div_ceil(1_000_000).try_into().unwrap_or(u64::MAX)
@@ -46,24 +64,28 @@ macro_rules! calls {
             /// If the future is dropped, the command may or may not run.
             pub async fn call<T: FromValue>(&self, command: Command) -> Result<T> {
                 check_shareable(&command)?;
-                convert(self.submit(Submission::One(command)).await?)
+                convert(self.submit(Request::One(command)).await?)
             }
 
             /// Runs commands in order on one connection, and returns their replies. One that fails is
             /// a [`Value::Error`], and does not stop the others.
             ///
+            /// In a cluster each goes to its own node, and only those that share a key keep their order.
+            /// So if a node refuses one and then runs a later one on its key, the refusal is its reply.
+            ///
             /// # Cancel safety
             ///
-            /// If the future is dropped, all or none of them are sent.
+            /// If the future is dropped, all or none of them are sent. In a cluster, any may be.
             pub async fn pipeline(&self, commands: Vec<Command>) -> Result<Vec<Value>> {
                 commands.iter().try_for_each(check_shareable)?;
                 if commands.is_empty() {
                     return Ok(Vec::new());
                 }
-                convert(self.submit(Submission::Many(commands)).await?)
+                convert(self.submit(Request::Pipeline(commands)).await?)
             }
 
-            /// As [`pipeline`](Self::pipeline), within `MULTI` and `EXEC`, and so atomically.
+            /// As [`pipeline`](Self::pipeline), within `MULTI` and `EXEC`, and so atomically. In a
+            /// cluster all their keys have to be in one slot.
             ///
             /// # Errors
             ///
@@ -76,7 +98,7 @@ macro_rules! calls {
                 commands.iter().try_for_each(check_shareable)?;
                 commands.insert(0, Command::new("MULTI"));
                 commands.push(Command::new("EXEC"));
-                let replies: Vec<Value> = convert(self.submit(Submission::Many(commands)).await?)?;
+                let replies: Vec<Value> = convert(self.submit(Request::Transaction(commands)).await?)?;
                 convert(replies.into_iter().try_fold(Value::Null, |_, reply| convert(reply))?)
             }
 

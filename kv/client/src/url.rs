@@ -49,6 +49,8 @@ impl FromStr for Options {
                 Some(("db", index)) => Ok(options.database(database(index)?)),
                 Some(("protocol", "2")) => Ok(options.version(Version::Resp2)),
                 Some(("protocol", "3")) => Ok(options.version(Version::Resp3)),
+                Some(("cluster", "yes")) => Ok(options.cluster(true)),
+                Some(("cluster", "no")) => Ok(options.cluster(false)),
                 Some(("traffic-class", _)) if !matches!(options.target, Target::Rdma(..)) => {
                     Err(invalid("a traffic class is only for rdma://"))
                 }
@@ -66,7 +68,7 @@ impl FromStr for Options {
                     Ok(options.tls(with_parameter(tls, name, value)?))
                 }
                 _ => Err(invalid(
-                    "its query may hold only db=N, protocol=2 or 3, connections=N and traffic-class=N",
+                    "its query may hold only db=N, protocol=2 or 3, connections=N, cluster=yes or no, and traffic-class=N",
                 )),
             }
         })
@@ -141,6 +143,7 @@ mod tests {
             ("RDMA://[2001:db8::1]:7000/3", Options::rdma("2001:db8::1", 7000).database(3)),
             ("rdma://cache?traffic-class=106", Options::rdma("cache", 6379).traffic_class(106)),
             ("tcp://cache?connections=4", Options::tcp("cache", 6379).connections(4)),
+            ("tcp://cache?cluster=no", Options::tcp("cache", 6379).cluster(false)),
             ("redis://cache/", Options::tcp("cache", 6379)),
             ("valkey://secret@cache:1", Options::tcp("cache", 1).password("secret")),
             (

@@ -19,19 +19,19 @@ use crate::{count, everywhere, noise, on_each_fabric, ours};
 
 const MIB: usize = 1 << 20;
 
-fn own(mut memory: Vec<u8>) -> Result<Region> {
+pub(crate) fn own(mut memory: Vec<u8>) -> Result<Region> {
     let (start, len) = (memory.as_mut_ptr(), memory.len());
     // SAFETY: the vector is moved in as the owner.
     Ok(unsafe { Region::from_raw_parts(start, len, Access::READ | Access::WRITE, memory) }?)
 }
 
-fn contents(region: &Region, range: Range<usize>) -> Vec<u8> {
+pub(crate) fn contents(region: &Region, range: Range<usize>) -> Vec<u8> {
     let mut bytes = vec![0; range.len()];
     region.read(range.start, &mut bytes);
     bytes
 }
 
-fn batch<K: ToString, R: IntoIterator<Item = Range<usize>>>(
+pub(crate) fn batch<K: ToString, R: IntoIterator<Item = Range<usize>>>(
     region: &Region,
     items: impl IntoIterator<Item = (K, R)>,
 ) -> Batch {
@@ -47,7 +47,7 @@ fn chunks(region: &Region, keys: usize, len: usize) -> Batch {
     batch(region, (0..keys).map(|n| (n, Some(n * len..(n + 1) * len))))
 }
 
-fn all<T>(outcomes: Vec<Result<T, Error>>) -> Result<Vec<T>> {
+pub(crate) fn all<T>(outcomes: Vec<Result<T, Error>>) -> Result<Vec<T>> {
     Ok(outcomes.into_iter().collect::<Result<_, _>>()?)
 }
 

@@ -11,6 +11,7 @@ use rdma_kv::client::{Client, Command, Connection, Error, Options};
 const INCR: &str = "*3\r\n$6\r\nINCRBY\r\n$1\r\nn\r\n$1\r\n1\r\n";
 const PING: &str = "*1\r\n$4\r\nPING\r\n";
 const AUTH: &str = "*2\r\n$4\r\nAUTH\r\n$2\r\npw\r\n";
+const HELLO: &str = "*1\r\n$5\r\nHELLO\r\n";
 
 /// For each connection in turn: what it must be sent, and what it answers. It then hangs up, except
 /// after an answer of "wait", when it lets the client do so.
@@ -30,7 +31,21 @@ fn script(connections: &'static [&[(&str, &str)]]) -> (Options, JoinHandle<()>) 
     };
     let serve =
         move || connections.iter().for_each(|steps| converse(listener.accept().unwrap().0, steps));
-    (options, thread::spawn(serve))
+    (options.cluster(false), thread::spawn(serve))
+}
+
+#[rdma_kv::test]
+async fn a_proxy_that_refuses_the_question_for_a_cluster_is_one_server() -> Result<()> {
+    let (options, server) = script(&[
+        &[(HELLO, "")],
+        &[(PING, "+PONG\r\n")],
+        &[(HELLO, "-ERR unsupported\r\n"), (PING, "+PONG\r\n")],
+    ]);
+    for _ in 0..2 {
+        Client::connect(&options.to_string()).await?.ping().await?;
+    }
+    server.join().unwrap();
+    Ok(())
 }
 
 #[rdma_kv::test]
@@ -59,7 +74,7 @@ async fn a_late_reply_never_answers_another_call() -> Result<()> {
 #[rdma_kv::test]
 async fn a_reply_may_outlast_the_time_out_for_as_long_as_it_keeps_coming() -> Result<()> {
     let listener = TcpListener::bind("127.0.0.1:0")?;
-    let options = Options::tcp("127.0.0.1", listener.local_addr()?.port());
+    let options = Options::tcp("127.0.0.1", listener.local_addr()?.port()).cluster(false);
     let server = thread::spawn(move || {
         for mut stream in listener.incoming().take(2).map(Result::unwrap) {
             stream.read_exact(&mut [0; PING.len()]).unwrap();

@@ -95,6 +95,7 @@ fn every_flag_of_the_cli() -> Result<()> {
         ("-x ECHO", "input"),
         ("--no-raw ECHO a", "\"a\""),
         ("--no-raw --raw STRLEN none", "0\n"),
+        ("-c PING", "PONG"),
         ("-e GET", "failed: error: ERR wrong number"),
     ] {
         cli.expect(&format!("-p {} {rest}", server.port()), output);
@@ -124,6 +125,7 @@ fn every_flag_of_the_benchmark() -> Result<()> {
         ("-P 16 -n 100 --threads 2 --poll-mode sleep -t incr", "GET counter:__rand_int__", "100"),
         ("--direct -d 99 -n 1 -t set", "INFO commandstats", "cmdstat_setfrom"),
         ("--csv -n 1 -t get", "", "\"test\",\"rps\""),
+        ("--cluster -n 1 -t get", "", "failed: error: ERR "),
         ("--poll-mode never -n 1", "", "failed: "),
     ] {
         let output = bench.run(&format!("{} -c 2 {rest}", server.shm().flags().join(" ")));

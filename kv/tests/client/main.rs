@@ -4,6 +4,7 @@ mod batches;
 mod bench;
 mod calls;
 mod cli;
+mod cluster;
 mod direct;
 mod failures;
 mod flags;

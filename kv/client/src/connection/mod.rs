@@ -6,6 +6,7 @@ use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::io::{self, IoSlice};
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 use std::{fmt, mem};
@@ -36,7 +37,8 @@ const LONG_READ: usize = 256 << 10;
 const TRUSTED: usize = 64 << 20;
 
 /// A connection of one's own, for commands that change its state or hold it up: `WATCH`, `SELECT`,
-/// blocking pops. It never reconnects, so that no such state is lost unnoticed.
+/// blocking pops. It never reconnects, so that no such state is lost unnoticed. Nor does it follow a
+/// cluster's redirects: [`Node::options`](super::Node::options) lead it to the right node.
 pub struct Connection {
     /// `None` after a failure.
     transport: Option<Box<dyn ByteStream>>,
@@ -127,10 +129,41 @@ impl Connection {
 
     /// Queues a command, which goes out during [`receive`](Self::receive).
     pub fn send(&mut self, command: Command) {
-        let before = self.gathered.len();
-        Encoder::new(&mut self.gathered, Version::Resp2).array(command.count);
-        self.unsent += self.gathered.len() - before;
+        self.send_header(command.count);
         self.send_encoded(command.body);
+    }
+
+    /// Queues a command that the caller keeps, in case it is refused. A long one is not copied.
+    pub(super) fn send_kept(&mut self, command: Arc<Command>) {
+        struct Body(Arc<Command>);
+
+        impl AsRef<[u8]> for Body {
+            fn as_ref(&self) -> &[u8] {
+                &self.0.body
+            }
+        }
+
+        impl From<Body> for Bytes {
+            fn from(body: Body) -> Self {
+                Self::from_owner(body)
+            }
+        }
+
+        self.send_header(command.count);
+        self.send_encoded(Body(command));
+    }
+
+    /// If it is needed, queues what lets the next command into a slot that is being imported.
+    pub(super) fn send_asking(&mut self, is_needed: bool) {
+        if is_needed {
+            self.send(Command::new("ASKING"));
+        }
+    }
+
+    fn send_header(&mut self, words: usize) {
+        let before = self.gathered.len();
+        Encoder::new(&mut self.gathered, Version::Resp2).array(words);
+        self.unsent += self.gathered.len() - before;
     }
 
     /// Queues bytes that are RESP already, or inline commands. Long ones are not copied.

@@ -7,10 +7,12 @@ use rdma_kv::client::{Command, Connection, LastingGrant, Options, Value};
 use rdma_kv::fabric::{Access, Region};
 
 use crate::Result;
-use crate::workload::{KEY, Transfer, Workload};
+use crate::cluster::{Primary, commands};
+use crate::workload::{Transfer, Workload};
 
 pub(crate) enum Caller {
     Stream(Box<Connection>),
+    Cluster(Client),
     /// The region has a place for each value of a pipeline.
     Direct {
         client: Client,
@@ -23,8 +25,17 @@ pub(crate) enum Caller {
 
 impl Caller {
     /// The server's side of the set-up is done only once it answers, so this waits for that.
-    pub(crate) async fn connect(options: &Options, workload: &Workload) -> Result<Self> {
+    pub(crate) async fn connect(
+        options: &Options,
+        workload: &Workload,
+        primary: Option<&Primary>,
+    ) -> Result<Self> {
         let Some(transfer) = workload.transfer else {
+            if let Some(Primary { tag, .. }) = primary {
+                let client = Client::connect_with(options.clone()).await?;
+                client.exists(tag).await?;
+                return Ok(Self::Cluster(client));
+            }
             let mut connection = Connection::connect(options).await?;
             connection.call::<()>(Command::new("PING")).await?;
             return Ok(Self::Stream(connection.into()));
@@ -44,10 +55,12 @@ impl Caller {
             Self::Stream(connection) => {
                 connection.send_encoded(requests);
                 for _ in 0..count {
-                    if let Value::Error(text) = connection.receive().await? {
-                        return Err(format!("the server replied: {}", text.escape_ascii()).into());
-                    }
+                    check(&connection.receive().await?)?;
                 }
+            }
+            Self::Cluster(client) => {
+                let replies = client.pipeline(commands(&requests, count as usize)?).await?;
+                replies.iter().try_for_each(check)?;
             }
             Self::Direct { client, region, transfer, value_len, .. } => {
                 let call = async |(place, key): (usize, &[u8])| {
@@ -57,9 +70,17 @@ impl Caller {
                         Transfer::Get => client.get_into(key, region, range).await.map(drop),
                     }
                 };
-                try_join_all(requests.chunks(KEY.len()).enumerate().map(call)).await?;
+                let keys = requests.chunks(requests.len() / count as usize);
+                try_join_all(keys.enumerate().map(call)).await?;
             }
         }
         Ok(())
+    }
+}
+
+fn check(reply: &Value) -> Result {
+    match reply {
+        Value::Error(text) => Err(format!("the server replied: {}", text.escape_ascii()).into()),
+        _ => Ok(()),
     }
 }

@@ -1,6 +1,7 @@
 //! A load generator for this server and for Valkey, in the manner of `valkey-benchmark`.
 
 mod caller;
+mod cluster;
 mod report;
 mod run;
 mod self_test;
@@ -57,12 +58,16 @@ struct Flags {
     /// Runs set and get by direct transfer, from and to registered memory
     #[arg(long, conflicts_with = "command")]
     direct: bool,
+    /// Spreads the clients over a cluster's primaries, and follows its redirects. Each key has a {tag},
+    /// which is replaced with one for the client's primary
+    #[arg(long)]
+    cluster: bool,
     /// Tests RDMA between two hosts. Run it on one with no -h, and on the other with -h and the
     /// first one's address. It needs no server, and takes -p, -a and --traffic-class
     #[arg(long, conflicts_with_all = [
         "socket", "shm", "url", "user", "resp3", "dbnum", "clients", "requests", "value_len", "keyspace",
         "pipeline", "tests", "direct", "csv", "quiet", "command", "tls", "cacert", "cacertdir", "cert",
-        "key", "sni", "insecure",
+        "key", "sni", "insecure", "cluster",
     ])]
     self_test: bool,
     /// The IP traffic class of RDMA connections, from 0 to 255
@@ -123,18 +128,26 @@ fn measure(flags: Flags) -> Result {
         value_len: flags.value_len as usize,
         pipeline: flags.pipeline as usize,
         keyspace: flags.keyspace,
+        is_tagged: flags.cluster,
     };
     let workloads = match &flags.command[..] {
         [] if flags.direct => Workload::transfers(&flags.tests, shape)?,
         [] => Workload::tests(&flags.tests, shape)?,
         command => vec![Workload::command(command, shape)?],
     };
-    let options = flags.server.options(flags.dbnum)?;
+    let options = flags.server.options(flags.dbnum)?.cluster(flags.cluster);
     if flags.traffic_class.is_some() && !options.to_string().starts_with("rdma://") {
         return Err("--traffic-class is only for RDMA".into());
     }
+    let (runtime, options) =
+        (flags.runtime()?, flags.traffic_class.into_iter().fold(options, Options::traffic_class));
     let load = Load {
-        options: flags.traffic_class.into_iter().fold(options, Options::traffic_class),
+        primaries: if flags.cluster {
+            cluster::primaries(runtime.handle(), &options)?
+        } else {
+            Vec::new()
+        },
+        options,
         clients: flags.clients as usize,
         requests: flags.requests.get(),
     };
@@ -143,7 +156,6 @@ fn measure(flags: Flags) -> Result {
         (_, true) => Format::Line,
         _ => Format::Full,
     };
-    let runtime = flags.runtime()?;
     write!(io::stdout(), "{}", format.heading())?;
     for workload in workloads {
         let title = workload.title.clone();

@@ -42,11 +42,16 @@ impl Format {
                     .iter()
                     .chain(&tail)
                     .map(|(name, nanos)| format!("  {name} {:.2}", nanos / 1e3));
+                let urls = load.primaries.iter().take(load.clients).map(|it| &*it.url);
+                let servers = match load.primaries[..] {
+                    [] => load.options.to_string(),
+                    _ => Vec::from_iter(urls).join(", "),
+                };
                 format!(
                     "{title}\n  {} clients connected to {} in {connecting:.2?}\n  {} requests in {elapsed:.2?}: \
                      {rate:.0} requests per second\n  latency in µs:{}\n\n",
                     load.clients,
-                    load.options,
+                    servers,
                     latencies.len(),
                     figures.collect::<String>(),
                 )

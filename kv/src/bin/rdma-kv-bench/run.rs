@@ -19,6 +19,7 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use crate::Result;
 use crate::caller::Caller;
+use crate::cluster::Primary;
 use crate::workload::Workload;
 
 /// Connections that one core sets up at a time.
@@ -31,6 +32,8 @@ const PROGRESS_PERIOD: Duration = Duration::from_millis(250);
 
 pub(crate) struct Load {
     pub(crate) options: Options,
+    /// Empty unless the test is for a cluster.
+    pub(crate) primaries: Vec<Primary>,
     pub(crate) clients: usize,
     pub(crate) requests: u64,
 }
@@ -45,6 +48,7 @@ pub(crate) struct Outcome {
 /// What the cores share.
 struct Test {
     options: Options,
+    primaries: Vec<Primary>,
     workload: Workload,
     unclaimed: AtomicU64,
     start: Shared<oneshot::Receiver<()>>,
@@ -68,6 +72,7 @@ impl Load {
         let (go, start) = oneshot::channel();
         let test = Arc::new(Test {
             options: self.options.clone(),
+            primaries: self.primaries.clone(),
             workload,
             unclaimed: AtomicU64::new(self.requests),
             start: start.shared(),
@@ -77,7 +82,7 @@ impl Load {
         let began = Instant::now();
         let on_core = |core: usize| {
             let (test, (connected, ready)) = (test.clone(), oneshot::channel::<()>());
-            let clients = (self.clients + runtime.cores() - 1 - core) / runtime.cores();
+            let clients = (core..self.clients).step_by(runtime.cores()).collect();
             let task = runtime.spawn_on(core, move || test.run_core(clients, connected));
             (task.map(|outcome| outcome?), ready)
         };
@@ -104,19 +109,20 @@ impl Load {
 impl Test {
     async fn run_core(
         self: Arc<Self>,
-        clients: usize,
+        clients: Vec<usize>,
         connected: oneshot::Sender<()>,
     ) -> Result<(Instant, Histogram<u64>)> {
-        let connect = |_| Caller::connect(&self.options, &self.workload);
-        let connections: Vec<_> = stream::iter(0..clients)
-            .map(connect)
-            .buffer_unordered(CONNECTING)
-            .try_collect()
-            .await?;
+        let connect = async |number| {
+            let caller = Caller::connect(&self.options, &self.workload, self.primary_of(number));
+            caller.await.map(|caller| (number, caller))
+        };
+        let connections: Vec<_> =
+            stream::iter(clients).map(connect).buffer_unordered(CONNECTING).try_collect().await?;
         let _ = connected.send(());
         if self.start.clone().await.is_ok() {
-            let client =
-                |connection| spawn(self.clone().run_client(connection)).map(|outcome| outcome?);
+            let client = |(number, caller)| {
+                spawn(self.clone().run_client(number, caller)).map(|outcome| outcome?)
+            };
             let (mut all, mut watch) = (
                 try_join_all(connections.into_iter().map(client)).fuse(),
                 Box::pin(self.watch().fuse()),
@@ -127,10 +133,16 @@ impl Test {
         Ok((Instant::now(), histogram()))
     }
 
+    /// The clients take turns at them.
+    fn primary_of(&self, client: usize) -> Option<&Primary> {
+        self.primaries.get(client.checked_rem(self.primaries.len())?)
+    }
+
     /// Returns the connection, so that closing it does not slow down the clients that still run.
-    async fn run_client(self: Arc<Self>, mut caller: Caller) -> Result<Caller> {
+    async fn run_client(self: Arc<Self>, number: usize, mut caller: Caller) -> Result<Caller> {
+        let tag = self.primary_of(number).map(|primary| primary.tag);
         let (mut requests, pipeline) =
-            (self.workload.generator(), self.workload.shape.pipeline as u64);
+            (self.workload.generator(tag), self.workload.shape.pipeline as u64);
         let claim = |left: u64| (left > 0).then(|| left.saturating_sub(pipeline));
         while let Ok(left) = self.unclaimed.fetch_update(Relaxed, Relaxed, claim) {
             let count = left.min(pipeline);

@@ -9,10 +9,11 @@ use memchr::memmem;
 use rdma_kv_protocol::resp::encode_command;
 
 use crate::Result;
+use crate::cluster::TAG;
 
 const PLACEHOLDER: &[u8; 12] = b"__rand_int__";
 
-pub(crate) const KEY: &[u8] = b"key:__rand_int__";
+const KEY: &[u8] = b"key:__rand_int__";
 
 /// The most bytes in one pipeline, of which each client holds a copy.
 const MAX_PIPELINE: usize = 1 << 30;
@@ -51,6 +52,19 @@ pub(crate) struct Shape {
     pub(crate) value_len: usize,
     pub(crate) pipeline: usize,
     pub(crate) keyspace: Option<u64>,
+    /// Whether the keys of the tests have a [`TAG`].
+    pub(crate) is_tagged: bool,
+}
+
+impl Shape {
+    /// `word` with a tag after its first part, if it is a key that needs one.
+    fn tagged(self, word: &[u8]) -> Vec<u8> {
+        let (first, rest) = word.split_at(memchr::memchr(b':', word).unwrap_or(word.len()));
+        match self.is_tagged && (matches!(first, b"key" | b"counter") || first.starts_with(b"my")) {
+            true => [first, b":", TAG, rest].concat(),
+            false => word.to_vec(),
+        }
+    }
 }
 
 /// A test that uses direct transfer.
@@ -82,16 +96,17 @@ impl Workload {
         }
         let value: Vec<_> = (b'a'..=b'z').cycle().take(shape.value_len).collect();
         let word = |word: &'static str| match word {
-            "VALUE" => &value[..],
-            "SCORE" if shape.keyspace.is_some() => PLACEHOLDER,
-            "SCORE" => b"0",
-            word => word.as_bytes(),
+            "VALUE" => value.clone(),
+            "SCORE" if shape.keyspace.is_some() => PLACEHOLDER.to_vec(),
+            "SCORE" => b"0".to_vec(),
+            word => shape.tagged(word.as_bytes()),
         };
         let chosen = TESTS
             .iter()
             .filter(|test| names.is_empty() || names.iter().any(|name| is_among(name, test.0)));
         let workload = |&(_, title, command): &(_, &str, &'static str)| {
             let words: Vec<_> = command.split_whitespace().map(word).collect();
+            let words: Vec<_> = words.iter().map(Vec::as_slice).collect();
             let request = match &words[..] {
                 [] => b"PING\r\n".to_vec(),
                 [name, args @ ..] if title.ends_with("(10 keys)") => {
@@ -118,7 +133,10 @@ impl Workload {
         let chosen = BOTH.into_iter().filter(|it| names.is_empty() || is_named(it.0) > 0);
         chosen
             .map(|(title, it)| {
-                Ok(Self { transfer: Some(it), ..Self::new(title.into(), KEY.into(), shape)? })
+                Ok(Self {
+                    transfer: Some(it),
+                    ..Self::new(title.into(), shape.tagged(KEY), shape)?
+                })
             })
             .collect()
     }
@@ -146,11 +164,17 @@ impl Workload {
         })
     }
 
-    /// One client's source of requests.
-    pub(crate) fn generator(&self) -> Generator<'_> {
+    /// One client's source of requests. In a cluster, that client has a `tag`.
+    pub(crate) fn generator(&self, tag: Option<[u8; TAG.len()]>) -> Generator<'_> {
+        let mut request = self.request.clone();
+        if let Some(tag) = tag {
+            for at in memmem::find_iter(&self.request, TAG) {
+                request[at..][..TAG.len()].copy_from_slice(&tag);
+            }
+        }
         Generator {
             workload: self,
-            bytes: self.request.repeat(self.shape.pipeline).into(),
+            bytes: request.repeat(self.shape.pipeline).into(),
             random: fastrand::Rng::new(),
         }
     }

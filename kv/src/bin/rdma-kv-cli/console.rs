@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use rdma_kv::client::{Command, Connection, Options, Value, Version};
+use rdma_kv::client::{Chase, Command, Connection, Options, Value, Version, enter_cluster};
 use rdma_kv_protocol::resp::{Batch, RequestError, RequestParser};
 
 use crate::Result;
@@ -26,7 +26,8 @@ pub(crate) fn split(line: &[u8]) -> std::result::Result<Words, RequestError> {
 
 pub(crate) struct Console {
     options: Options,
-    connection: Option<Connection>,
+    /// With the options that have made it, which in a cluster may be those of another node.
+    connection: Option<(Connection, Options)>,
     database: u32,
     in_transaction: bool,
     style: Style,
@@ -41,9 +42,9 @@ impl Console {
     pub(crate) fn prompt(&self) -> String {
         let database =
             if self.database == 0 { String::new() } else { format!("[{}]", self.database) };
-        match self.connection {
-            Some(_) if self.in_transaction => format!("{}{database}(TX)> ", self.options),
-            Some(_) => format!("{}{database}> ", self.options),
+        match &self.connection {
+            Some((_, here)) if self.in_transaction => format!("{here}{database}(TX)> "),
+            Some((_, here)) => format!("{here}{database}> "),
             None => "not connected> ".into(),
         }
     }
@@ -51,9 +52,9 @@ impl Console {
     pub(crate) async fn connect(&mut self) -> Result<&mut Connection> {
         let connection = match self.connection.take() {
             Some(connection) => connection,
-            None => Connection::connect(&self.options).await?,
+            None => enter_cluster(&self.options).await?,
         };
-        Ok(self.connection.insert(connection))
+        Ok(&mut self.connection.insert(connection).0)
     }
 
     /// Runs a command and prints its reply, or for a subscription every reply from then on.
@@ -65,7 +66,8 @@ impl Console {
             b"SUBSCRIBE" | b"PSUBSCRIBE" | b"SSUBSCRIBE" | b"MONITOR"
         );
         let answered_by_push = name_in_capitals.ends_with(b"UNSUBSCRIBE");
-        self.connect().await?.send(Command::new(name).args(args));
+        let (command, mut chase) = (Command::new(name).args(args), Chase::new(&self.options));
+        self.connect().await?.send(command.clone());
         loop {
             let reply = match self.connect().await?.receive().await {
                 Ok(reply) => reply,
@@ -79,6 +81,13 @@ impl Console {
                     };
                 }
             };
+            if let Value::Error(text) = &reply
+                && name_in_capitals != b"EXEC"
+                && self.follow(&mut chase, text).await?
+            {
+                self.connect().await?.send(command.clone());
+                continue;
+            }
             self.print(&reply, &name_in_capitals, args)?;
             match reply {
                 Value::Error(_) => break self.in_transaction &= name_in_capitals != b"EXEC",
@@ -90,6 +99,27 @@ impl Console {
         Ok(())
     }
 
+    /// Goes where a node's refusal leads, and returns whether the command is to be sent again.
+    async fn follow(&mut self, chase: &mut Chase, error: &[u8]) -> Result<bool> {
+        // The commands that are queued here would stay behind.
+        let Some((_, here)) = self.connection.as_ref().filter(|_| !self.in_transaction) else {
+            return Ok(false);
+        };
+        let Some(next) = chase.after(error, here).await else { return Ok(false) };
+        if let Some(redirect) = next
+            && let Some((mut connection, there)) = chase.follow(&redirect).await?
+        {
+            if let Style::Typed = self.style {
+                self.write(format!("-> Redirected to {redirect}\n").as_bytes())?;
+            }
+            if redirect.is_ask {
+                connection.call::<()>(Command::new("ASKING")).await?;
+            }
+            self.connection = Some((connection, there));
+        }
+        Ok(true)
+    }
+
     fn print(&self, reply: &Value, name: &[u8], args: &[Vec<u8>]) -> Result {
         if let (true, Value::Error(text)) = (self.exit_on_error, reply) {
             return Err(String::from_utf8_lossy(text).into());
@@ -99,9 +129,12 @@ impl Console {
             word.eq_ignore_ascii_case(b"LIST") || word.eq_ignore_ascii_case(b"INFO")
         };
         let is_text = name == b"INFO" || (name == b"CLIENT" && args.first().is_some_and(lists));
-        let text = show(reply, if is_text { Style::Raw } else { self.style });
+        self.write(&show(reply, if is_text { Style::Raw } else { self.style }))
+    }
+
+    fn write(&self, text: &[u8]) -> Result {
         let mut out = io::stdout().lock();
-        match out.write_all(&text).and_then(|()| out.flush()) {
+        match out.write_all(text).and_then(|()| out.flush()) {
             Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Err(OutputClosed.into()),
             written => Ok(written?),
         }

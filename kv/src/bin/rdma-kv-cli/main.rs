@@ -28,6 +28,9 @@ struct Flags {
     /// The database to select
     #[arg(short = 'n')]
     database: Option<u32>,
+    /// Follows a cluster's redirects and failovers
+    #[arg(short = 'c')]
+    cluster: bool,
     /// Reads the command's last argument from standard input
     #[arg(short = 'x', requires = "command")]
     last_from_stdin: bool,
@@ -63,8 +66,8 @@ fn main() -> ExitCode {
 async fn run(flags: Flags) -> Result {
     let raw = flags.raw || !(flags.no_raw || io::stdout().is_terminal());
     let style = if raw { Style::Raw } else { Style::Typed };
-    let mut console =
-        Console::new(flags.server.options(flags.database)?, style, flags.exit_on_error);
+    let options = flags.server.options(flags.database)?.cluster(flags.cluster);
+    let mut console = Console::new(options, style, flags.exit_on_error);
 
     let mut words: Words = flags.command.into_iter().map(OsString::into_vec).collect();
     if flags.last_from_stdin {

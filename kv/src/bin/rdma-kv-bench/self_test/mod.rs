@@ -116,11 +116,12 @@ impl SelfTest {
         for (is_direct, value_len, clients, pipeline) in
             [(false, 32, 1, 1), (false, 32, 8, 16), (true, 1 << 20, 2, 2)]
         {
-            let shape = Shape { value_len, pipeline, keyspace: None };
+            let shape = Shape { value_len, pipeline, keyspace: None, is_tagged: false };
             for name in ["set", "get"] {
                 let title = format!("{name}, {value_len} bytes, -c {clients} -P {pipeline}");
                 let make = if is_direct { Workload::transfers } else { Workload::tests };
-                let load = Load { options: options.clone(), clients, requests: 0 };
+                let load =
+                    Load { options: options.clone(), primaries: Vec::new(), clients, requests: 0 };
                 let line =
                     measure(runtime, load, &title, || Ok(make(&[name.into()], shape)?.remove(0)));
                 passed &= report(if is_direct { "direct" } else { "stream" }, line)?;
