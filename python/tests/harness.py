@@ -1,5 +1,6 @@
 """Servers for the tests and the benchmarks, on loopback and on this host's own device."""
 
+import contextlib
 import json
 import os
 import random
@@ -9,6 +10,7 @@ import socket
 import subprocess
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -32,15 +34,19 @@ def config(stack: str, url: str) -> Any:
     return json.loads(block)
 
 
+def free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])
+
+
 class Server:
     """Ours, from RDMA_KV_SERVER, or Valkey's, from the build in RDMA_KV_VALKEY."""
 
     def __init__(self, *flags: str, rdma: bool = False, valkey: bool = False) -> None:
         self._folder = tempfile.TemporaryDirectory()
         self.folder = Path(self._folder.name)
-        with socket.socket() as probe:
-            probe.bind(("127.0.0.1", 0))
-            self.port = probe.getsockname()[1]
+        self.port = free_port()
         if valkey:
             self._command = [f"{os.environ['RDMA_KV_VALKEY']}/src/valkey-server"]
         else:
@@ -97,3 +103,45 @@ class Server:
     def __exit__(self, *_: object) -> None:
         self.kill()
         self._folder.cleanup()
+
+
+class Cluster(contextlib.ExitStack):
+    """Three primaries, and perhaps a replica of the first. None is ever taken for failed."""
+
+    SHARES = ((0, 5460), (5461, 10922), (10923, 16383))
+
+    def __init__(self, *, has_replica: bool = False) -> None:
+        super().__init__()
+        self.nodes: list[Server] = []
+        try:
+            self._form(3 + has_replica)
+        except BaseException:
+            self.close()
+            raise
+
+    def _form(self, count: int) -> None:
+        buses: list[int] = []
+        for index in range(count):
+            buses.append(free_port())
+            flags = ["--cluster-enabled", "yes", "--cluster-port", str(buses[-1])]
+            flags += ["--cluster-node-timeout", "60000", "--repl-diskless-sync-delay", "0"]
+            node = self.enter_context(Server(*flags, "--poll-mode", "sleep"))
+            node.ask(f"CLUSTER SET-CONFIG-EPOCH {index + 1}")
+            for first, last in self.SHARES[index : index + 1]:
+                node.ask(f"CLUSTER ADDSLOTSRANGE {first} {last}")
+            for other, bus in zip(self.nodes, buses, strict=False):
+                node.ask(f"CLUSTER MEET 127.0.0.1 {other.port} {bus}")
+            self.nodes.append(node)
+        ids = [node.ask("CLUSTER MYID").split()[1] for node in self.nodes]
+        self.await_(lambda: all(it in node.ask("CLUSTER NODES") for node in self.nodes for it in ids))
+        for replica in self.nodes[3:]:
+            replica.ask(f"CLUSTER REPLICATE {ids[0]}")
+        self.await_(lambda: all("link_status:up" in it.ask("INFO") for it in self.nodes[3:]))
+        self.await_(lambda: all("state:ok" in it.ask("CLUSTER INFO") for it in self.nodes))
+
+    @staticmethod
+    def await_(condition: Callable[[], bool]) -> None:
+        deadline = time.monotonic() + 60
+        while not condition():
+            assert time.monotonic() < deadline, "the cluster has not settled"
+            time.sleep(0.02)

@@ -1,10 +1,12 @@
 //! A server on one host and its clients on another, over a link that loses packets and is then cut.
+//! And a cluster on both hosts, with a client in Python.
 //!
-//! Both guests of `scripts/pair` run this one test, and each takes its own part. They keep in step
+//! Both guests of `scripts/pair` run these tests, and each takes its own part. They keep in step
 //! through files in the folder that they share, which the cable has nothing to do with.
 
+use std::io::{BufRead, BufReader, Write};
 use std::net::SocketAddr;
-use std::process::Command;
+use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 use std::{env, fs, thread};
 
@@ -20,7 +22,10 @@ use crate::process::{Server, eventually};
 use crate::replication::{PRIMARY, await_field};
 
 const PORT: u16 = 7000;
+/// Of the two nodes on each host. Their buses are 10,000 higher.
+const NODE_PORTS: [u16; 2] = [7001, 7002];
 const POOR: &str = "loss 1% delay 1ms";
+const GOOD: &str = "loss 0%";
 const CUT: &str = "loss 100%";
 
 /// A dead peer is found within 13 s. The rest is for an emulated CPU on a busy host.
@@ -184,4 +189,73 @@ fn follows(replica: &Server, written: &str, synced: &str) {
     await_field(replica, "master_link_status", "up");
     let expected = meet(synced, "");
     eventually("the replica has caught up", || format!("{:?}", contents(replica)) == expected);
+}
+
+/// The first host has two primaries. The second has the third, a replica of the first, and the client.
+#[test]
+#[ignore = "needs two hosts: run it in scripts/pair"]
+fn a_python_client_spreads_batches_over_a_cluster_and_survives_a_failover() {
+    let _farewell = Farewell;
+    set_link(GOOD);
+    let (is_first, own, peer) =
+        (variable("RDMA_KV_END") == "1", variable("RDMA_KV_TEST_ADDR"), variable("RDMA_KV_PEER"));
+    let mut nodes = NODE_PORTS.map(|port| {
+        let mut node = Server::start(&format!(
+            "{PRIMARY} --io-threads 1 --protected-mode no --bind {own} 127.0.0.1 --port {port} \
+             --rdma-bind {own} --rdma-port {port} --cluster-enabled yes --cluster-node-timeout 60000"
+        ));
+        node.port = port;
+        node
+    });
+    let shares = if is_first { &["0 5460", "5461 10922"][..] } else { &["10923 16383"] };
+    for (node, slots) in nodes.iter().zip(shares) {
+        assert_eq!(node.client().call(&format!("CLUSTER ADDSLOTSRANGE {slots}")), "+OK");
+    }
+    let id = nodes[0].client().call("CLUSTER MYID");
+    let seed = meet("nodes started", id.split_once(' ').unwrap().1);
+    for node in &nodes {
+        let others = NODE_PORTS.iter().flat_map(|port| [(&own, port), (&peer, port)]);
+        for (host, port) in others.filter(|&other| other != (&own, &node.port)) {
+            assert_eq!(node.client().call(&format!("CLUSTER MEET {host} {port}")), "+OK");
+        }
+    }
+    if !is_first {
+        let mut replica = nodes[1].client();
+        eventually("it has a primary", || {
+            replica.call(&format!("CLUSTER REPLICATE {seed}")) == "+OK"
+        });
+        await_field(&nodes[1], "master_link_status", "up");
+    }
+    for mut node in nodes.iter().map(Server::client) {
+        eventually("the cluster is up", || node.call("CLUSTER INFO").contains("cluster_state:ok"));
+    }
+    meet("cluster formed", "");
+
+    let mut client = (!is_first).then(|| {
+        let script = concat!(env!("CARGO_MANIFEST_DIR"), "/../python/tests/two_hosts.py");
+        let mut python =
+            Command::new(env::var("RDMA_KV_PYTHON").expect("it is set by scripts/test"));
+        python.args(["-B", "-I", script, &format!("rdma://{peer}:{}", NODE_PORTS[0])]);
+        let mut client = python.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+        let said = BufReader::new(client.stdout.take().unwrap()).lines().next();
+        assert_eq!(said.transpose().unwrap().as_deref(), Some("stored"));
+        client
+    });
+    meet("stored", "");
+    if is_first {
+        let replies = nodes[0].client().pipeline(["SET {b}last 1", "WAIT 1 60000"]);
+        assert_eq!(replies, ["+OK", ":1"]);
+        nodes[0].kill();
+    }
+    // Only now, since an emulated CPU that is starting Python may be silent for longer.
+    for node in &nodes[usize::from(is_first)..] {
+        assert_eq!(node.client().call("CONFIG SET cluster-node-timeout 2000"), "+OK");
+    }
+    meet("killed", "");
+    if let Some(client) = &mut client {
+        writeln!(client.stdin.take().unwrap()).unwrap();
+        assert!(client.wait().unwrap().success());
+        await_field(&nodes[1], "role", "master");
+    }
+    meet("failed over", "");
 }
