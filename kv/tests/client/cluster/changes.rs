@@ -112,6 +112,8 @@ async fn the_seed_fails_over(fleet: &mut Fleet, client: &Client, options: &Optio
     let _grant = client.grant(&region).await?;
     client.set(&key, 10).await?;
     assert_eq!(client.call::<usize>(line("WAIT 1 60000")).await?, 1);
+    let mut subscriber = Subscriber::connect(&fleet.nodes[1].tcp().url().parse()?).await?;
+    subscriber.subscribe(Topic::Shard, &key).await?;
     let blocked = client.call::<Value>(line("BLPOP").arg(tag(0, 21)).arg(0));
     let kill = async {
         while !fleet.nodes[0].ask("INFO clients")?.contains("blocked_clients:1") {
@@ -123,6 +125,8 @@ async fn the_seed_fails_over(fleet: &mut Fleet, client: &Client, options: &Optio
     let (blocked, killed) = futures::join!(blocked, kill);
     killed?;
     assert!(matches!(blocked, Err(Error::Unanswered(_))), "{blocked:?}");
+
+    assert!(subscriber.next().await.unwrap_err().to_string().contains(&key));
 
     client.ping().await?;
     client.set(tag(1, 20), "the others go on").await?;
@@ -136,6 +140,10 @@ async fn the_seed_fails_over(fleet: &mut Fleet, client: &Client, options: &Optio
 
     let late = Client::connect_with(options.clone()).await?;
     assert_eq!(late.incr_by(&key, 1).await?, 12);
-    Subscriber::connect(options).await?.subscribe(Topic::Shard, &key).await?;
+    subscriber.subscribe(Topic::Shard, &key).await?;
+    let mut second = Subscriber::connect(options).await?;
+    second.subscribe(Topic::Shard, &key).await?;
+    assert_eq!(late.call::<usize>(line("SPUBLISH").arg(&key).arg("back")).await?, 2);
+    assert_eq!(subscriber.next().await?, second.next().await?);
     Ok(())
 }
