@@ -133,7 +133,9 @@ class Cluster(contextlib.ExitStack):
                 node.ask(f"CLUSTER MEET 127.0.0.1 {other.port} {bus}")
             self.nodes.append(node)
         ids = [node.ask("CLUSTER MYID").split()[1] for node in self.nodes]
-        self.await_(lambda: all(it in node.ask("CLUSTER NODES") for node in self.nodes for it in ids))
+        self.await_(
+            lambda: all(it in node.ask("CLUSTER NODES") for node in self.nodes for it in ids)
+        )
         for replica in self.nodes[3:]:
             replica.ask(f"CLUSTER REPLICATE {ids[0]}")
         self.await_(lambda: all("link_status:up" in it.ask("INFO") for it in self.nodes[3:]))
