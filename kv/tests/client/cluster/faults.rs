@@ -23,6 +23,12 @@ fn redirect(code: &str, key: &str, to: &Mock) -> String {
     format!("-{code} {} :{}", slot_of(key.as_bytes()), to.port)
 }
 
+fn one_key() -> Result<Batch> {
+    let mut batch = Batch::new();
+    batch.push("k", [(&Region::new(1, Access::READ)?, ..)])?;
+    Ok(batch)
+}
+
 #[rdma_kv::test]
 async fn only_a_refusal_has_a_command_sent_again() -> Result<()> {
     let (seed, other) = (Mock::start(), Mock::start());
@@ -42,6 +48,13 @@ async fn only_a_refusal_has_a_command_sent_again() -> Result<()> {
     assert!(matches!(client.incr_by("n", 1).await, Err(Error::Server(_))));
     assert_eq!(seed.take_log(), ["INCRBY n 1"; 5]);
     assert_eq!(other.take_log(), ["ASKING", "INCRBY n 1"]);
+
+    seed.answer(&["+OK", "+QUEUED", HANG_UP, HANG_UP, "+OK"]);
+    let lost = client.transaction(vec![line("INCR a")]).await;
+    assert!(matches!(lost, Err(Error::Unanswered(_))), "{lost:?}");
+    let lost = client.set_batch(one_key()?, SetOptions::new()).await;
+    assert!(matches!(lost[..], [Err(Error::Unanswered(_))]), "{lost:?}");
+    assert_eq!(seed.take_log(), ["MULTI", "INCR a", "EXEC", "SET k \0"]);
 
     // Without its `MULTI`, a transaction's commands have run by themselves.
     seed.answer(&["-NOPERM no", ":1", DOWN, "-ERR EXEC without MULTI"]);
@@ -113,11 +126,10 @@ async fn a_call_does_not_wait_for_a_frozen_node_that_has_been_replaced() -> Resu
 
 #[rdma_kv::test]
 async fn a_batch_that_waits_for_the_cluster_can_be_cancelled() -> Result<()> {
-    let (seed, region, mut batch) = (Mock::start(), Region::new(1, Access::READ)?, Batch::new());
+    let seed = Mock::start();
     let client = Client::connect_with(seed.options(LONG)).await?;
     seed.answer(&[DOWN]);
-    batch.push("k", [(&region, ..)])?;
-    let mut transfer = client.set_batch(batch, SetOptions::new());
+    let mut transfer = client.set_batch(one_key()?, SetOptions::new());
     while seed.take_log().is_empty() {
         sleep(Duration::from_millis(1)).await;
     }
