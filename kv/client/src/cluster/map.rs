@@ -107,7 +107,7 @@ fn range(entry: &Value) -> Option<(RangeInclusive<usize>, &[Value])> {
 }
 
 /// A node's host, port and id.
-fn member(node: &Value) -> Option<(&[u8], u16, Option<&[u8]>)> {
+fn member(node: &Value) -> Option<(&[u8], u16, Option<&Bytes>)> {
     let Value::Array(fields) = node else { return None };
     let [host, Value::Integer(port), rest @ ..] = &fields[..] else { return None };
     let host = match host {
@@ -115,7 +115,7 @@ fn member(node: &Value) -> Option<(&[u8], u16, Option<&[u8]>)> {
         Value::Null => b"",
         _ => return None,
     };
-    let id = if let [Value::Bulk(id), ..] = rest { Some(&id[..]) } else { None };
+    let id = if let [Value::Bulk(id), ..] = rest { Some(id) } else { None };
     Some((host, u16::try_from(*port).ok()?, id))
 }
 

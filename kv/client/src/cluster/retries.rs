@@ -31,8 +31,8 @@ impl Retries {
     pub(super) fn after_redirect(&mut self) -> Option<Duration> {
         self.redirects += 1;
         match self.redirects {
-            ..=PROMPT_REDIRECTS => Some(Duration::ZERO),
-            ..=MAX_REDIRECTS => self.wait(),
+            count if count <= PROMPT_REDIRECTS => Some(Duration::ZERO),
+            count if count <= MAX_REDIRECTS => self.wait(),
             _ => None,
         }
     }
