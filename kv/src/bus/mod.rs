@@ -28,6 +28,7 @@ use tracing::{debug, error, info};
 pub(crate) use self::file::NodesFile;
 use self::link::Event;
 use self::links::Links;
+pub(crate) use self::purge::occupied_slots;
 use crate::shared::{Node, Settled, Shared, Topic};
 
 /// The events that are taken together, so that one save serves them all.
@@ -50,6 +51,8 @@ pub(crate) struct Bus {
     purges: Arc<Notify>,
     /// When a node that has been cut off may serve again.
     rejoins_at: Option<Instant>,
+    /// Whether writes have yet to be paused for a replica.
+    owes_pause: bool,
 }
 
 /// Takes the links that other nodes open to the [`Bus`].
@@ -82,6 +85,7 @@ impl Bus {
             settled: Settled::default(),
             purges: Arc::default(),
             rejoins_at: None,
+            owes_pause: false,
         };
         (bus, Porter(sender))
     }
@@ -100,6 +104,10 @@ impl Bus {
                 self.carry_out(action).await;
             }
             yield_now().await;
+            if self.owes_pause {
+                self.owes_pause = !role::pause(&self.server, &self.node).await;
+                continue;
+            }
             let first = {
                 let summons = pin!(self.node.summons.notified());
                 let left = next_tick.saturating_duration_since(Instant::now());
@@ -108,6 +116,7 @@ impl Bus {
                     _ => None,
                 }
             };
+            let _turn = self.node.turn.clone().lock_owned().await;
             first.into_iter().for_each(|event| self.take(event));
             for _ in 1..BATCH {
                 let Some(Some(event)) = self.events.next().now_or_never() else { break };
@@ -161,8 +170,12 @@ impl Bus {
             Action::Close(link) => self.links.close(link),
             Action::Reroute => role::reroute(&self.server, &self.node).await,
             Action::Follow(primary) => role::follow(&self.server, &self.node, primary).await,
-            Action::Pause { until: _ } => role::pause(&self.server, &self.node).await,
-            Action::Resume => self.server.rulebook.amend(|rules| rules.is_yielding = false),
+            // The machine ends it in time, and while this task is stuck the node is down anyway.
+            Action::Pause { until: _ } => self.owes_pause = true,
+            Action::Resume => {
+                self.owes_pause = false;
+                self.server.rulebook.amend(|rules| rules.is_yielding = false);
+            }
             Action::DropKeys(slots) => {
                 purge::add(&self.server, &slots);
                 self.purges.notify();

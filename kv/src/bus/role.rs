@@ -65,9 +65,11 @@ pub(super) async fn follow(server: &Shared, node: &Node, new: Option<rdma_kv_clu
     server.role.link.lock().down_since = down_since;
 }
 
-pub(super) async fn pause(server: &Shared, node: &Node) {
-    let _gate = close_gate(server, node).await;
+/// Returns `false` if a command has the gate, whose own writes may have yet to reach the journal.
+pub(super) async fn pause(server: &Shared, node: &Node) -> bool {
+    let Some(_gate) = close_gate(server, node).await else { return false };
     server.rulebook.amend(|rules| rules.is_yielding = true);
     let offset = server.store.journal.offset();
     node.with(|machine, now| machine.paused(offset, now));
+    true
 }

@@ -7,6 +7,7 @@ use rdma_kv_store::{Exclusive, StripeSet};
 
 use super::admission::{Permit, admit, busy};
 use super::dispatch::{refuse, withhold_unwanted};
+use super::families::cluster;
 use super::observe::{Cost, record};
 use super::{Args, Call, Error, Hold, Run, Session, Stop, Unit, routing};
 use crate::buffer::Reply;
@@ -60,6 +61,10 @@ impl Job {
         unit.is_resumed = self.is_resumed;
         let outcome =
             if is_exec { unit.transact(reply).await } else { unit.dispatch(call, reply).await };
+        if unit.node_turn.is_some() {
+            // Its replies stand. If this fails the node is down, and has logged why.
+            let _ = Box::pin(cluster::settle(&mut unit)).await;
+        }
         let has_wiped = unit.has_wiped;
         let outcome = outcome.and(unit.finish());
         let saved = has_wiped.then(|| follow_wipe(&server));
@@ -84,8 +89,8 @@ impl Job {
             saved.await;
         }
         // With the gate open, since they may be waiting for it.
-        for uptake in std::mem::take(&mut session.flow.awaited) {
-            let _ = uptake.await;
+        for awaited in std::mem::take(&mut session.flow.awaited) {
+            awaited.await;
         }
         withhold_unwanted(start, session, reply);
         Ok(())

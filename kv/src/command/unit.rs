@@ -6,6 +6,7 @@
 use std::time::Instant;
 
 use futures::FutureExt;
+use futures::lock::OwnedMutexGuard;
 use rdma_kv_store::{Db, Key, KeyHash, Recipients, StripeSet};
 
 use super::access::Context;
@@ -28,6 +29,8 @@ pub(super) struct Unit<'a> {
     pub(super) is_transaction: bool,
     /// Whether its command [has run before](super::Outcome::Resume).
     pub(super) is_resumed: bool,
+    /// Keeps the bus from a node that it has changed, until it [ends](super::families::cluster::settle).
+    pub(super) node_turn: Option<OwnedMutexGuard<()>>,
 }
 
 impl<'a> Unit<'a> {
@@ -41,6 +44,7 @@ impl<'a> Unit<'a> {
             has_wiped: false,
             is_transaction: false,
             is_resumed: false,
+            node_turn: None,
         }
     }
 

@@ -2,12 +2,11 @@
 
 use std::io;
 
-use rdma_kv_cluster::{Cluster, Slot};
+use rdma_kv_cluster::Cluster;
 use rdma_kv_runtime::spawn_blocking;
-use rdma_kv_store::{DbIndex, StripeSet};
 use tracing::{info, warn};
 
-use crate::bus::NodesFile;
+use crate::bus::{NodesFile, occupied_slots};
 use crate::config::Config;
 use crate::shared::{Clock, Node, Phase, Shared};
 
@@ -22,12 +21,8 @@ pub(super) async fn open(config: &Config) -> io::Result<Option<(NodesFile, (Clus
 
 /// Squares the node's slots with the data that has been loaded, and starts the bus.
 pub(super) async fn join(server: &Shared, node: &Node) -> io::Result<()> {
-    let (rules, gate) = (server.rulebook.rules(), server.store.gate.close().await);
-    let occupied = {
-        let mut db = server.store.open_exclusive(&rules.config.store, DbIndex::default(), &gate);
-        db.lock(&StripeSet::ALL).expect("the gate is ours");
-        Slot::all().zip(db.count_by_slot()).filter(|it| it.1 > 0).map(|it| it.0).collect()
-    };
+    let gate = server.store.gate.close().await;
+    let occupied = occupied_slots(server, &gate);
     node.with(|machine, now| {
         machine.claim_slots_with_keys(&occupied, now);
         machine.save_config();

@@ -124,11 +124,14 @@ fn publish(topic: Topic, session: &mut Session, args: Args<'_>, reply: &mut Repl
     }
     let is_ahead = cluster::pass_on(&args[1], &args[2], topic == Shard, session)?;
     let count = server.channels.publish(topic, &args[1], &args[2]);
-    match server.node.as_ref().filter(|_| is_ahead) {
-        Some(node) => {
-            let caught_up = node.settle(session.flow.holds_gate);
-            session.defer(caught_up.map(move |_| Ok(Value::Integer(count as i64))));
+    let caught_up = server.node.as_ref().filter(|_| is_ahead).map(|node| node.settle(false));
+    match caught_up {
+        // The bus may need the gate to catch up.
+        Some(caught_up) if session.flow.holds_gate => {
+            session.flow.awaited.push(caught_up.map(drop).boxed_local());
+            reply.count(count);
         }
+        Some(caught_up) => session.defer(caught_up.map(move |_| Ok(Value::Integer(count as i64)))),
         None => reply.count(count),
     }
     Ok(())

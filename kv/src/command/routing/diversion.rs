@@ -67,7 +67,7 @@ impl Diversion {
             Self::DownForWrites => format!(
                 "ERR Can not execute a write command '{command}' while the cluster is down and readonly"
             ),
-            _ => "ERR Script attempted to access a non local key in a cluster node".into(),
+            _ => "ERR Attempted to access a non local key in a cluster node".into(),
         })
     }
 }

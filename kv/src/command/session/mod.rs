@@ -10,7 +10,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use futures::FutureExt;
-use futures::channel::oneshot;
+use futures::future::LocalBoxFuture;
 use rdma_kv_protocol::resp::{RequestLimits, Value, Version};
 use rdma_kv_store::{Db, DbIndex, Store};
 
@@ -75,8 +75,8 @@ pub(super) struct Flow {
     pub(super) holds_gate: bool,
     /// Set by a command after which the next one must not simply run.
     pub(super) stop: Option<Stop>,
-    /// The clients whose user it has changed. Its reply waits until they have taken that up.
-    pub(super) awaited: Vec<oneshot::Receiver<()>>,
+    /// What its reply waits for once it has opened the gate, such as the clients whose user it has changed.
+    pub(super) awaited: Vec<LocalBoxFuture<'static, ()>>,
 }
 
 impl Session {

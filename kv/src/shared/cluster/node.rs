@@ -12,6 +12,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Instant, SystemTime};
 
 use futures::channel::oneshot;
+use futures::lock;
 use parking_lot::Mutex;
 use rdma_kv_cluster::{Action, Cluster, LinkId, Local, Millis, PrimaryLink, Refusal};
 use rdma_kv_runtime::internal::Notify;
@@ -32,6 +33,9 @@ pub(crate) struct Node {
     role: Arc<Role>,
     /// Notified when there may be an action or a waiter.
     pub(crate) summons: Notify,
+    /// Held by the task while it feeds the machine, and by a transaction from its first change to
+    /// its end, so that no message falls between its changes.
+    pub(crate) turn: Arc<lock::Mutex<()>>,
     /// The bytes that each open link has yet to send.
     pub(crate) backlogs: Mutex<HashMap<LinkId, Arc<AtomicUsize>>>,
     pub(crate) usage: SlotUsage,
@@ -95,6 +99,7 @@ impl Node {
             store,
             role,
             summons: Notify::default(),
+            turn: Arc::default(),
             backlogs: Mutex::default(),
             usage: SlotUsage::default(),
             unsent: AtomicUsize::new(0),
@@ -140,6 +145,13 @@ impl Node {
             has_keys,
             is_loading: rules.loading || rules.is_reloading,
         }
+    }
+
+    /// The text of `CLUSTER INFO`.
+    pub(crate) fn info(&self) -> String {
+        let info = self.with(|machine, _| machine.info());
+        let is_cut_off = self.rulebook.rules().is_cut_off;
+        if is_cut_off { info.replacen("cluster_state:ok", "cluster_state:fail", 1) } else { info }
     }
 
     /// Passes a message on to the other nodes. Returns whether the publisher should now

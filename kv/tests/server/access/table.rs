@@ -99,8 +99,8 @@ fn no_command_reaches_a_key_that_its_user_may_not() {
         }
     }
     // These name no key, so only the right to the command guards them.
-    let expected = "keys scan randomkey swapdb dbsize flushdb flushall lolwut \
-                    function|load function|delete function|flush function|restore";
+    let expected = "keys scan randomkey swapdb dbsize flushdb flushall lolwut clusterscan \
+                    cluster|flushslot function|load function|delete function|flush function|restore";
     assert_eq!(keyless.join(" "), expected);
     let touched = ["keyspace_hits", "keyspace_misses", "rdb_changes_since_last_save"];
     assert_eq!(touched.map(|it| admin.number(it)), [0, 0, 1]);

@@ -62,6 +62,7 @@ fn a_node_is_down_while_it_cannot_save_unless_it_is_told_to_carry_on() {
     {
         assert!(refusal.starts_with(start), "{refusal}");
     }
+    assert_eq!(node.cluster_info("cluster_state"), "fail");
     fs::rename(&away, &folder).unwrap();
     eventually("it is up", || node.call("GET b") == "$1 1");
 

@@ -78,7 +78,8 @@ fn the_keys_of_a_slot_that_is_taken_away_go_here_and_on_the_replica() {
     taker.ok(&format!("CLUSTER SETSLOT 3300 NODE {}", taker.id));
     eventually("it has lost the slot", || loser.call("GET {b}1").starts_with("-MOVED"));
     let seizure = ["CLUSTER DELSLOTS 3300", "CLUSTER ADDSLOTS 3300", "CLUSTER BUMPEPOCH"];
-    loser.client().pipeline([&["MULTI"], &seizure[..], &["EXEC"]].concat());
+    let replies = loser.client().pipeline([&["MULTI"], &seizure[..], &["EXEC"]].concat());
+    assert_has(&replies[4], "*3 +OK +OK +BUMPED");
     eventually("it has it again", || loser.call("GET {b}1").starts_with("-TRYAGAIN"));
 
     loser.ok("CLIENT UNPAUSE");

@@ -75,7 +75,7 @@ fn settled_slots(fleet: &Fleet) {
         EVAL "return 1" 1 a => -MOVED 15495 @1
         EVAL "return 1" 2 b c => CROSS
         EVAL "return redis.call('get','c')" 1 b => $1 2
-        EVAL "return redis.call('get','a')" 0 => -ERR Script attempted to access a non local key in a cluster node
+        EVAL "return redis.call('get','a')" 0 => -ERR Attempted to access a non local key in a cluster node
         EVAL "#!lua\nreturn redis.call('get','c')" 1 b => -ERR Script attempted to access keys that do not hash to the same slot
         EVAL "#!lua flags=allow-cross-slot-keys\nreturn redis.call('get','c')" 1 b => $1 2
         EVAL "#!lua flags=no-cluster\nreturn 1" 0 => -ERR Can not run script on cluster
@@ -149,7 +149,7 @@ fn a_moving_slot(fleet: &Fleet) {
             SPUBLISH {{b}}x m => :0
             EVAL "return 1" 1 {{b}}x => -ASK 3300 @1
             EVAL "return 1" 1 b => :1
-            EVAL "return redis.call('incr','{{b}}x')" 1 b => -ERR Script attempted to access a non local key
+            EVAL "return redis.call('incr','{{b}}x')" 1 b => -ERR Attempted to access a non local key
             MULTI => +OK
             INCR {{b}}x => +QUEUED
             EXEC => -ASK 3300 @1

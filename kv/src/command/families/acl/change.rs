@@ -113,7 +113,8 @@ fn amend<R>(
         server.store.end_leases(&HashSet::from_iter(changed.values().copied()));
         for client in server.clients.all() {
             if changed.contains_key(&*client.user()) {
-                session.flow.awaited.extend(client.uptake.of(config.store.edition));
+                let uptake = client.uptake.of(config.store.edition);
+                session.flow.awaited.extend(uptake.map(|it| it.map(drop).boxed_local()));
             }
         }
     }

@@ -9,25 +9,36 @@ use super::{node, node_id, slot};
 use crate::buffer::Reply;
 use crate::command::args::{Keyword, integer};
 use crate::command::error::{MAX_QUOTED, excerpt};
-use crate::command::{Args, Error, Result, Unit};
+use crate::command::{Args, Error, Result, Unit, routing};
 use crate::shared::Settled;
 
-/// Makes a change, and waits for all that follows from it.
+/// Makes a change, and waits for all that follows from it. The changes of a transaction or a script
+/// take effect together, when that ends.
 pub(super) async fn apply<T>(
     unit: &mut Unit<'_>,
     change: impl FnOnce(&mut Cluster, Millis) -> std::result::Result<T, Refusal>,
 ) -> Result<(T, Settled)> {
     let server = unit.session.server.clone();
-    let has_keys = unit.with(&StripeSet::ALL, |db| {
-        DbIndex::all().any(|index| db.within(index, |db| db.len() > 0))
-    })?;
-    let (node, failed) = (node(unit.session)?, |reason| Error::text(format!("ERR {reason}")));
+    let node = server.node.as_ref().ok_or(routing::DISABLED)?;
     if server.rulebook.rules().is_reloading {
         return Err(Error::Fixed("ERR The cluster cannot be changed during DEBUG RELOAD."));
     }
-    node.obstacle().map(failed).map_or(Ok(()), Err)?;
+    node.obstacle().map(failure).map_or(Ok(()), Err)?;
+    let is_part = unit.is_transaction || unit.session.flow.is_scripted;
+    if is_part && unit.node_turn.is_none() {
+        unit.node_turn = Some(node.turn.clone().lock_owned().await);
+    }
+    let has_keys = unit.with(&StripeSet::ALL, |db| {
+        DbIndex::all().any(|index| db.within(index, |db| db.len() > 0))
+    })?;
     let outcome = node.with_keys(has_keys, change)?;
-    let settled = node.settle(true).await.map_err(failed)?;
+    Ok((outcome, if is_part { Settled::default() } else { settle(unit).await? }))
+}
+
+/// Waits until the changes so far are on the disk and in force.
+pub(in crate::command) async fn settle(unit: &mut Unit<'_>) -> Result<Settled> {
+    unit.node_turn = None;
+    let settled = node(unit.session)?.settle(true).await.map_err(failure)?;
     if settled.is_flush_due {
         unit.with(&StripeSet::ALL, |db| {
             db.flush(&Vec::from_iter(DbIndex::all()));
@@ -35,7 +46,11 @@ pub(super) async fn apply<T>(
         })?;
         unit.has_wiped = true;
     }
-    Ok((outcome, settled))
+    Ok(settled)
+}
+
+fn failure(reason: String) -> Error {
+    Error::text(format!("ERR {reason}"))
 }
 
 async fn acknowledge(

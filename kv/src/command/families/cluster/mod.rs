@@ -11,6 +11,7 @@ use futures::FutureExt;
 use rdma_kv_cluster::{NodeId, Refusal, Slot};
 use rdma_kv_protocol::resp::parse_integer;
 
+pub(in crate::command) use self::change::settle;
 pub(super) use self::debug::debug;
 pub(in crate::command) use self::moves::obey;
 use super::introspection::help;

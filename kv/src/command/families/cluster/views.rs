@@ -16,7 +16,7 @@ fn look<R>(session: &Session, work: impl FnOnce(&Cluster, Audience) -> R) -> Res
 }
 
 pub(super) fn info(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
-    look(session, |machine, _| reply.verbatim(*b"txt", machine.info().as_bytes()))
+    node(session).map(|node| reply.verbatim(*b"txt", node.info().as_bytes()))
 }
 
 pub(super) fn nodes(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {

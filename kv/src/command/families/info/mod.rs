@@ -49,7 +49,7 @@ const SECTIONS: &[(&str, Section)] = &[
     ("Latencystats", stats::latencies),
     ("Cluster", |server, report| report.field("cluster_enabled", u8::from(server.node.is_some()))),
     ("Cluster Info", |server, report| {
-        report.text.extend(server.node.as_ref().map(|node| node.with(|machine, _| machine.info())));
+        report.text.extend(server.node.as_ref().map(|node| node.info()));
     }),
     ("Keyspace", stats::keyspace),
 ];
