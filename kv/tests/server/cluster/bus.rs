@@ -33,7 +33,7 @@ fn a_malformed_message_closes_only_its_own_link() {
 
 #[test]
 fn a_node_that_takes_no_messages_loses_its_link_and_holds_up_no_publisher() {
-    let fleet = Fleet::form(&[Make::Ours; 2], &[], "--cluster-link-sendbuf-limit 2mb");
+    let fleet = Fleet::form(&[Make::Ours; 2], &[], "");
     let (mut publisher, mut subscriber) = (fleet[0].client(), fleet[1].client());
     subscriber.call("SUBSCRIBE news");
     let mut publish = |len| {
@@ -43,6 +43,7 @@ fn a_node_that_takes_no_messages_loses_its_link_and_holds_up_no_publisher() {
     publish(10 << 20);
     assert!(subscriber.reply().starts_with("*3 $7 message $4 news $10485760 xx"));
 
+    fleet[0].ok("CONFIG SET cluster-link-sendbuf-limit 2mb");
     fleet[1].server.signal(Signal::STOP);
     eventually("the link is closed", || {
         publish(1 << 20);

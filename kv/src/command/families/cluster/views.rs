@@ -2,12 +2,13 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
+use futures::FutureExt;
 use rdma_kv_cluster::{Audience, Cluster, Direction, Health, NodeView};
 
 use super::{node, node_id};
 use crate::buffer::Reply;
 use crate::command::routing::host_of;
-use crate::command::{Args, Result, Session};
+use crate::command::{Args, Outcome, Result, Session, Stop};
 use crate::config::Naming;
 
 /// Hands `work` the state machine, and how the client is connected.
@@ -15,12 +16,33 @@ fn look<R>(session: &Session, work: impl FnOnce(&Cluster, Audience) -> R) -> Res
     Ok(node(session)?.with(|machine, _| work(machine, session.client().peer.audience())))
 }
 
+/// Likewise, but what `work` writes is sent only once it is in force. So a client that is told of a
+/// new owner is not sent back to the old one.
+fn show(
+    session: &mut Session,
+    reply: &mut Reply,
+    work: impl FnOnce(&Cluster, Audience, &mut Reply),
+) -> Result {
+    // The bus has yet to start, or may be waiting for the gate.
+    if session.rules.loading || session.flow.holds_gate {
+        return look(session, |machine, client| work(machine, client, reply));
+    }
+    let mut written = Reply::new(reply.version());
+    look(session, |machine, client| work(machine, client, &mut written))?;
+    let settled = node(session)?.settle(false);
+    session.flow.stop = Some(Stop::Wait(settled.map(|_| Outcome::Written(written)).boxed_local()));
+    Ok(())
+}
+
 pub(super) fn info(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
-    node(session).map(|node| reply.verbatim(*b"txt", node.info().as_bytes()))
+    let info = node(session)?.info();
+    show(session, reply, |_, _, reply| reply.verbatim(*b"txt", info.as_bytes()))
 }
 
 pub(super) fn nodes(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
-    look(session, |machine, client| reply.verbatim(*b"txt", machine.nodes_text(client).as_bytes()))
+    show(session, reply, |machine, client, reply| {
+        reply.verbatim(*b"txt", machine.nodes_text(client).as_bytes())
+    })
 }
 
 pub(super) fn my_id(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
@@ -69,7 +91,7 @@ pub(super) fn links(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Re
 
 pub(super) fn slots(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
     let naming = session.rules.config.cluster.naming;
-    look(session, |machine, client| {
+    show(session, reply, |machine, client, reply| {
         let ranges = machine.slot_ranges();
         reply.array(ranges.len());
         for (range, owner) in ranges {
@@ -104,7 +126,7 @@ fn write_address(node: NodeView<'_>, naming: Naming, client: Audience, reply: &m
 
 pub(super) fn shards(session: &mut Session, _: Args<'_>, reply: &mut Reply) -> Result {
     let naming = session.rules.config.cluster.naming;
-    look(session, |machine, client| {
+    show(session, reply, |machine, client, reply| {
         let shards = machine.shards();
         reply.array(shards.len());
         for shard in shards {
