@@ -41,6 +41,7 @@ fn print_time(rig: &Rig, load: &Load) -> Result<()> {
                 pair.iter().try_for_each(|it| fill(rig, it, load))?;
             }
             rig.alternate(pair.each_ref(), |it| {
+                it.server.ask("CONFIG RESETSTAT")?;
                 let figures = measure(rig, it, if is_filled { load } else { &of_new_keys }, test)?;
                 let refused = rig.valkey.info(it.server.tcp(), "total_error_replies")?;
                 ensure!(refused == 0, "{label}: {refused} requests were refused");
