@@ -180,7 +180,9 @@ impl Bus {
                 purge::add(&self.server, &slots);
                 self.purges.notify();
             }
-            Action::Flush => self.settled.is_flush_due = true,
+            Action::Flush => {
+                self.settled.is_flush_due = !role::flush(&self.server, &self.node).await
+            }
             Action::Published { channel, message, sharded } => {
                 let topic = if sharded { Topic::Shard } else { Topic::Channel };
                 self.server.channels.publish(topic, &channel, &message);

@@ -6,10 +6,10 @@ use std::time::{Duration, Instant};
 use futures::future::{Either, select};
 use rdma_kv_cluster::Slot;
 use rdma_kv_runtime::time::sleep;
-use rdma_kv_store::Exclusive;
+use rdma_kv_store::{DbIndex, Exclusive, StripeSet};
 
 use crate::config::Primary;
-use crate::shared::{Node, Shared};
+use crate::shared::{Node, Shared, wipe};
 
 /// How often it looks whether `DEBUG RELOAD` has ended.
 const RELOAD_POLL: Duration = Duration::from_millis(10);
@@ -63,6 +63,17 @@ pub(super) async fn follow(server: &Shared, node: &Node, new: Option<rdma_kv_clu
     }
     server.set_primary(primary);
     server.role.link.lock().down_since = down_since;
+}
+
+/// Returns `false` if a command has the gate, and so has to do it.
+pub(super) async fn flush(server: &Shared, node: &Node) -> bool {
+    let Some(gate) = close_gate(server, node).await else { return false };
+    let tuning = server.rulebook.rules().config.store;
+    let mut db = server.store.open_exclusive(&tuning, DbIndex::default(), &gate);
+    db.lock(&StripeSet::ALL).expect("the gate is ours");
+    wipe(&mut db);
+    server.saves.outdate();
+    true
 }
 
 /// Returns `false` if a command has the gate, whose own writes may have yet to reach the journal.

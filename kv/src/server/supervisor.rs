@@ -89,6 +89,8 @@ pub(super) async fn supervise(
     chores.extend(clients.into_iter().filter(|task| !task.is_finished()));
     chores.iter().for_each(JoinHandle::abort);
     join_all(chores).await;
+    // The start may still be waiting for the bus.
+    server.node.iter().for_each(|node| node.set_obstacle(Some("the server has shut down".into())));
     // A client may have named a primary in its last moments.
     server.role.stop_follower().await;
     server.log.stop();

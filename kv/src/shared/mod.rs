@@ -40,7 +40,7 @@ pub(crate) use self::append_log::{AppendLog, LogFailure, LogRecord, LogWaiter, S
 pub(crate) use self::channels::{Channels, Subscriptions, Topic};
 pub(crate) use self::client::{Client, Status, TrackingStatus, Wait};
 pub(crate) use self::clients::{Clients, Refusal, Registration};
-pub(crate) use self::cluster::{Clock, Node, Settled};
+pub(crate) use self::cluster::{Clock, Node, Settled, wipe};
 pub(crate) use self::command_log::{CommandLog, LoggedCommand};
 use self::courier::Courier;
 pub(crate) use self::courier::{Commands, Parcel, Parcels, Receipt};

@@ -146,8 +146,8 @@ impl Cluster {
             tracing::warn!("the manual failover has timed out");
             self.manual = Manual::Idle;
         } else if let Manual::CatchingUp { deadline, target: Some(target) } = self.manual
-            // Until it is in sync, its offset may be one of another history.
-            && self.local.primary_link != PrimaryLink::NeverSynced
+            // Unless it follows the stream, its offset may be one of another history.
+            && matches!(self.local.primary_link, PrimaryLink::Up { .. })
             && !self.local.is_loading
             && self.local.repl_offset >= target
         {

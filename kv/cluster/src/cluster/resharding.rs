@@ -131,6 +131,11 @@ impl Cluster {
     fn give_slot(&mut self, slot: Slot, owner: Key, has_keys: bool) {
         let lead = self.topology.lead(ME);
         let was_ours = self.topology.owner(slot) == Some(lead);
+        // The primary may never take this step. The source's claim would then win the slot back, and
+        // a replica that had stopped importing would drop its keys. So it waits for the primary's claim.
+        if lead != ME && owner == lead && !was_ours && self.topology.is_importing(slot) {
+            return;
+        }
         self.topology.set_role(owner, Role::Primary);
         self.topology.assign(&SlotSet::from_iter([slot]), Some(owner));
         match self.topology.transfer(slot) {

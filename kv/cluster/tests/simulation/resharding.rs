@@ -72,6 +72,20 @@ fn a_move_survives_a_failover_on_each_side_and_a_restart() {
 }
 
 #[test]
+fn a_last_step_that_only_the_targets_replica_has_taken_costs_it_no_key() {
+    let mut world = cluster(6, 3);
+    open(&mut world);
+    assert!(world.command(0, |node, now| node.bump_epoch(now)).0);
+    let last = SetSlot::Node(world.id(1));
+    world.command(4, |node, now| node.set_slot(SLOT, last, true, Origin::Primary, now)).unwrap();
+    world.converge();
+    world.kill(1);
+    world.converge();
+    assert!(!world.hosts[4].dropped.contains(SLOT));
+    assert_eq!(transfer(&world, 4), Some(Transfer::ImportingFrom("10.0.0.1")));
+}
+
+#[test]
 fn a_new_replica_learns_the_moving_slots_from_its_snapshot() {
     let mut world = cluster(6, 3);
     assert_eq!(world.node(0).open_slots(), None);

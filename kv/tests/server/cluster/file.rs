@@ -73,6 +73,29 @@ fn a_node_is_down_while_it_cannot_save_unless_it_is_told_to_carry_on() {
 }
 
 #[test]
+fn a_reset_that_has_to_wait_for_the_disk_still_removes_the_keys() {
+    let outer = tempfile::tempdir().unwrap();
+    let (folder, away) = (outer.path().join("folder"), outer.path().join("away"));
+    fs::create_dir(&folder).unwrap();
+    let fleet = Fleet::form(&[Make::Ours], &[], "");
+    fleet[0].ok("SET b 1");
+    let replica = Node::start(Make::Ours, &format!("--cluster-config-file {}/n", folder.display()));
+    replica.meet(&fleet[0]);
+    eventually("it follows", || {
+        replica.call(&format!("CLUSTER REPLICATE {}", fleet[0].id)) == "+OK"
+    });
+    replica.await_sync(&fleet[0]);
+    // So that no save of its own fails first.
+    eventually("it is up", || replica.cluster_info("cluster_state") == "ok");
+
+    fs::rename(&folder, &away).unwrap();
+    assert_has(&replica.call("CLUSTER RESET"), "-ERR cannot write ");
+    assert_eq!(replica.call("DBSIZE"), ":1");
+    fs::rename(&away, &folder).unwrap();
+    eventually("its keys have gone", || replica.call("DBSIZE") == ":0");
+}
+
+#[test]
 fn a_replicas_role_is_kept_in_the_clusters_file_and_not_in_its_configuration() {
     let fleet = Fleet::form(&[Make::Ours], &[], "");
     let (folder, bus_port) = (tempfile::tempdir().unwrap(), free_port());

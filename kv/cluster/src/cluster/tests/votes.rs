@@ -30,6 +30,19 @@ fn a_vote_is_saved_first_and_is_the_only_one_of_its_epoch_even_after_a_restart()
 }
 
 #[test]
+fn a_manual_failover_goes_by_an_offset_only_while_the_link_is_up() {
+    let mut subject = Subject::new(4);
+    let mut asks = |primary_link| {
+        subject.node.observe(Local { repl_offset: 1000, primary_link, ..Local::default() });
+        subject.node.failover(Failover::Default, None, NOW).unwrap();
+        let paused = Header { paused: true, offset: 950, ..header(1) };
+        kinds(&subject.hear(paused, beat(Kind::PING))).contains(&Kind::VOTE_REQUEST)
+    };
+    assert!(!asks(PrimaryLink::NeverSynced) && !asks(PrimaryLink::Down { since: NOW }));
+    assert!(asks(PrimaryLink::Up { last_interaction: NOW }));
+}
+
+#[test]
 fn no_vote_goes_to_an_unfit_request() {
     let answer = |voter, request| kinds(&Subject::new(voter).hear(request, Body::VoteRequest));
     assert_eq!(answer(5, request(4, 4)), [], "a replica has no vote");

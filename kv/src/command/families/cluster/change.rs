@@ -10,7 +10,7 @@ use crate::buffer::Reply;
 use crate::command::args::{Keyword, integer};
 use crate::command::error::{MAX_QUOTED, excerpt};
 use crate::command::{Args, Error, Result, Unit, routing};
-use crate::shared::Settled;
+use crate::shared::{Settled, wipe};
 
 /// Makes a change, and waits for all that follows from it. The changes of a transaction or a script
 /// take effect together, when that ends.
@@ -40,10 +40,7 @@ pub(in crate::command) async fn settle(unit: &mut Unit<'_>) -> Result<Settled> {
     unit.node_turn = None;
     let settled = node(unit.session)?.settle(true).await.map_err(failure)?;
     if settled.is_flush_due {
-        unit.with(&StripeSet::ALL, |db| {
-            db.flush(&Vec::from_iter(DbIndex::all()));
-            db.record(&[b"FLUSHALL"]);
-        })?;
+        unit.with(&StripeSet::ALL, wipe)?;
         unit.has_wiped = true;
     }
     Ok(settled)

@@ -2,7 +2,6 @@
 //! whichever of them takes over knows of it.
 
 use std::future::poll_fn;
-use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
 
@@ -64,38 +63,39 @@ pub(super) async fn set_slot(unit: &mut Unit<'_>, args: Args<'_>, reply: &mut Re
     if !unit.is_resumed {
         let session = &mut *unit.session;
         node(session)?.with(|it, _| it.check_set_slot(slot, change, has_keys, Origin::Client))?;
-        let mut replicas = session.server.replicas.all();
         // One that is away or still syncing gets it too, but is not waited for.
-        session.store().journal.announce(&Vec::from_iter(args.iter()));
-        replicas.retain(must_agree);
-        if !replicas.is_empty() && !unit.is_transaction && !session.flow.is_scripted {
-            await_replicas(session, replicas, patience, Job::resumed(args));
+        announce(session, args);
+        let count = session.server.replicas.all().iter().filter(|it| must_agree(it)).count();
+        if count > 0 && !unit.is_transaction && !session.flow.is_scripted {
+            await_replicas(session, count, patience, Job::resumed(args));
             return Ok(());
         }
     }
     apply(unit, |machine, now| machine.set_slot(slot, change, has_keys, Origin::Client, now))
         .await?;
+    if unit.is_resumed {
+        // Again, for a replica whose snapshot was taken during the wait.
+        announce(unit.session, args);
+    }
     reply.ok();
     Ok(())
 }
 
-fn must_agree(replica: &Arc<Replica>) -> bool {
+fn announce(session: &Session, args: Args<'_>) {
+    session.store().journal.announce(&Vec::from_iter(args.iter()));
+}
+
+fn must_agree(replica: &Replica) -> bool {
     replica.handshake.sets_slots && replica.progress.lock().phase == Phase::Online
 }
 
-/// Has `rest` run once they have the stream as far as it has come.
-fn await_replicas(
-    session: &mut Session,
-    replicas: Vec<Arc<Replica>>,
-    patience: Option<Duration>,
-    rest: Job,
-) {
-    let journal = &session.server.store.journal;
-    let (offset, listed) =
-        (journal.offset(), session.server.replicas.list_waiting(session.client().clone()));
+/// Has `rest` run once so many have the stream as far as it has come.
+fn await_replicas(session: &mut Session, count: usize, patience: Option<Duration>, rest: Job) {
+    let (journal, replicas) = (&session.server.store.journal, session.server.replicas.clone());
+    let (offset, listed) = (journal.offset(), replicas.list_waiting(session.client().clone()));
     journal.announce(&[b"REPLCONF", b"GETACK", b"*"]);
     let outcome = async move {
-        let have_it = || replicas.iter().all(|it| it.progress.lock().offset >= offset);
+        let have_it = || replicas.acknowledged(offset) >= count;
         let level = poll_fn(|_| if have_it() { Poll::Ready(()) } else { Poll::Pending });
         let outcome = timeout(patience.unwrap_or(Duration::MAX), level).await;
         drop(listed);
