@@ -64,7 +64,7 @@ fn the_reader_stops_at_the_trailer() {
 #[test]
 fn auxiliary_fields_are_kept_within_bounds() {
     let names = Vec::from_iter((0..100).map(|it| it.to_string()));
-    let mut aux = vec![("id", "old".into()), ("long", "x".repeat(2000))];
+    let mut aux = vec![("id", "old".into()), ("long", "x".repeat((1 << 20) + 1))];
     aux.extend(names.iter().map(|name| (&name[..], name.clone())));
     aux.push(("id", "new".into()));
     let file =

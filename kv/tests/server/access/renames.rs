@@ -23,7 +23,9 @@ fn a_command_answers_only_to_its_new_name() {
     let mut client = server.client();
     let replies = client.pipeline(["GET a 1", "GET b 2", "SET a", "SET b", "C GET timeout"]);
     assert_eq!(replies, ["+OK", "+OK", "$1 1", "$1 2", "*2 $7 timeout $1 0"]);
-    for old in ["FLUSHALL", "CONFIG GET timeout", "CONFIG", "CONFIG nonsense", "tmp a", "''", "x"] {
+    for old in
+        ["FLUSHALL", "CONFIG GET timeout", "CONFIG", "CONFIG nonsense", "tmp a", "''", "CLUSTER"]
+    {
         assert_has(&client.call(old), "-ERR unknown command ");
     }
     assert_has(&client.call("C HELP"), "+CONFIG <subcommand>");

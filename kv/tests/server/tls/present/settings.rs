@@ -119,7 +119,7 @@ fn while_tls_is_off_its_settings_are_not_looked_at() {
     let mut client = server.client();
     assert_eq!(client.setting("tls-protocols"), "TLSv1");
     assert!(client.call("CONFIG SET tls-replication yes").starts_with("-ERR"));
-    assert_has(&Server::failure("--tls-cluster yes"), "cluster mode is not supported");
+    assert_has(&Server::failure("--tls-cluster yes"), "TLS needs tls-cert-file");
 }
 
 #[test]
