@@ -121,7 +121,9 @@ fn write_info(command: &Row, reply: &mut Reply) {
     });
     range.into_iter().for_each(|number| reply.integer(number));
     write_set(command.demand.categories().map(|category| format!("@{category}")), reply);
-    write_set(tips::of(command.name), reply);
+    let tips = tips::of(command.name);
+    reply.set(tips.clone().count());
+    tips.for_each(|tip| reply.text(tip));
     reply.set(specs.len() + optional.len());
     specs.iter().for_each(|keys| write_key_spec(keys, reply));
     optional.iter().for_each(|spec| spec.write(reply));

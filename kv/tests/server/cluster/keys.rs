@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::fleet::Fleet;
 use super::node::Make;
-use crate::process::assert_has;
+use crate::process::{Server, assert_has};
 
 fn scan(fleet: &Fleet, options: &str) -> BTreeSet<String> {
     let (mut router, mut cursor, mut found) = (fleet.router(), "0".to_owned(), BTreeSet::new());
@@ -43,6 +43,12 @@ fn a_scan_of_the_cluster_finds_every_key() {
 fn host_a_scan_goes_on_from_one_make_to_the_other() {
     a_scan_finds_every_key([Make::Ours, Make::Valkey]);
     a_scan_finds_every_key([Make::Valkey, Make::Ours]);
+}
+
+#[test]
+fn a_clusters_clients_are_told_in_bulk_strings_where_to_send_a_command() {
+    let info = Server::start("").client().call("COMMAND INFO dbsize");
+    assert_has(&info, "*2 $25 request_policy:all_shards $23 response_policy:agg_sum");
 }
 
 #[test]
